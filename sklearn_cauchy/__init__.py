@@ -1,0 +1,1 @@
+"""Sparse recovery for heavy-tailed noise, measurements and coefficients."""

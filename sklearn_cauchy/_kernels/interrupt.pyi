@@ -1,0 +1,5 @@
+import threading
+
+worker: threading.local
+
+class Interrupt: ...

@@ -1,0 +1,138 @@
+/* Products on vectors and matrices too small to repay a BLAS call.
+ * A matrix is a run of k rows of n numbers that start `stride` apart. */
+#ifndef SIMD_VARIANT
+#include "vector.h"
+#define SIMD_SOURCE "linear.h"
+#include "variants.h"
+#else
+
+/* x @ y */
+KERNEL double NAME(dot)(const double *x, const double *y, ptrdiff_t n) {
+    vec even = vsplat(0), odd = even;
+    ptrdiff_t i = 0;
+    for (; i + 2 * LANES <= n; i += 2 * LANES) {
+        even += vload(x + i) * vload(y + i);
+        odd += vload(x + i + LANES) * vload(y + i + LANES);
+    }
+    for (; i + LANES <= n; i += LANES) even += vload(x + i) * vload(y + i);
+    if (i < n) odd += load_tail(x + i, n - i, 0) * load_tail(y + i, n - i, 0);
+    return lane_sum(even + odd);
+}
+
+/* y += a * x */
+KERNEL void NAME(axpy)(double a, const double *x, double *y, ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) vstore(y + i, vload(y + i) + a * vload(x + i));
+    for (; i < n; i++) y[i] += a * x[i];
+}
+
+/* out = x * y */
+KERNEL void NAME(multiply)(const double *x, const double *y, double *out, ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) vstore(out + i, vload(x + i) * vload(y + i));
+    for (; i < n; i++) out[i] = x[i] * y[i];
+}
+
+/* out = a * x */
+KERNEL void NAME(rescale)(double a, const double *x, double *out, ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) vstore(out + i, a * vload(x + i));
+    for (; i < n; i++) out[i] = a * x[i];
+}
+
+/* abs(x).max(initial=0) */
+KERNEL double NAME(largest_magnitude)(const double *x, ptrdiff_t n) {
+    vec most = vsplat(0);
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) most = vmax(most, vabs(vload(x + i)));
+    if (i < n) most = vmax(most, vabs(load_tail(x + i, n - i, 0)));
+    return lane_max(most);
+}
+
+/* sums = [w @ x, w @ x**2, v @ x] */
+KERNEL void NAME(moments)(const double *x, const double *w, const double *v, ptrdiff_t n,
+                          double *sums) {
+    vec first = vsplat(0), second = first, cross = first;
+    for (ptrdiff_t i = 0; i < n; i += LANES) {
+        int whole = i + LANES <= n;
+        vec xi = whole ? vload(x + i) : load_tail(x + i, n - i, 0);
+        vec weighted = xi * (whole ? vload(w + i) : load_tail(w + i, n - i, 0));
+        first += weighted;
+        second += weighted * xi;
+        cross += xi * (whole ? vload(v + i) : load_tail(v + i, n - i, 0));
+    }
+    sums[0] = lane_sum(first);
+    sums[1] = lane_sum(second);
+    sums[2] = lane_sum(cross);
+}
+
+/* out = A @ v */
+KERNEL void NAME(row_dots)(const double *A, ptrdiff_t k, ptrdiff_t n, ptrdiff_t stride,
+                           const double *v, double *out) {
+    ptrdiff_t j = 0;
+    for (; j + 4 <= k; j += 4) {
+        const double *rows = A + j * stride;
+        vec sums[4] = {vsplat(0), vsplat(0), vsplat(0), vsplat(0)};
+        ptrdiff_t i = 0;
+        for (; i + LANES <= n; i += LANES)
+            for (int l = 0; l < 4; l++) sums[l] += vload(rows + l * stride + i) * vload(v + i);
+        if (i < n)
+            for (int l = 0; l < 4; l++)
+                sums[l] += load_tail(rows + l * stride + i, n - i, 0) * load_tail(v + i, n - i, 0);
+        for (int l = 0; l < 4; l++) out[j + l] = lane_sum(sums[l]);
+    }
+    for (; j < k; j++) out[j] = NAME(dot)(A + j * stride, v, n);
+}
+
+/* out = base + sign * (coef @ A). `base` may be `out`, or NULL for zeros. */
+KERNEL void NAME(combine_rows)(const double *A, ptrdiff_t k, ptrdiff_t n, ptrdiff_t stride,
+                               const double *coef, double sign, const double *base,
+                               double *out) {
+    ptrdiff_t i = 0;
+    for (; i + 4 * LANES <= n; i += 4 * LANES) {
+        vec sums[4] = {vsplat(0), vsplat(0), vsplat(0), vsplat(0)};
+        for (ptrdiff_t j = 0; j < k; j++)
+            for (int l = 0; l < 4; l++) sums[l] += coef[j] * vload(A + j * stride + i + l * LANES);
+        for (int l = 0; l < 4; l++)
+            vstore(out + i + l * LANES,
+                   (base ? vload(base + i + l * LANES) : vsplat(0)) + sign * sums[l]);
+    }
+    for (; i + LANES <= n; i += LANES) {
+        vec sum = vsplat(0);
+        for (ptrdiff_t j = 0; j < k; j++) sum += coef[j] * vload(A + j * stride + i);
+        vstore(out + i, (base ? vload(base + i) : vsplat(0)) + sign * sum);
+    }
+    if (i < n) {
+        vec sum = vsplat(0);
+        for (ptrdiff_t j = 0; j < k; j++) sum += coef[j] * load_tail(A + j * stride + i, n - i, 0);
+        store_tail(out + i, n - i, (base ? load_tail(base + i, n - i, 0) : vsplat(0)) + sign * sum);
+    }
+}
+
+/* out = A @ B for contiguous A (m, k) and B (k, n) */
+KERNEL void NAME(matmul)(const double *A, const double *B, double *out, ptrdiff_t m,
+                         ptrdiff_t k, ptrdiff_t n) {
+    ptrdiff_t row = 0;
+    for (; n >= LANES && row + 4 <= m; row += 4)
+        for (ptrdiff_t next = 0; next < n; next += LANES) {
+            /* The last vector overlaps the one before it, which saves a scalar tail. */
+            ptrdiff_t i = next + LANES <= n ? next : n - LANES;
+            vec sums[4] = {vsplat(0), vsplat(0), vsplat(0), vsplat(0)};
+            for (ptrdiff_t j = 0; j < k; j++)
+                for (int l = 0; l < 4; l++) sums[l] += A[(row + l) * k + j] * vload(B + j * n + i);
+            for (int l = 0; l < 4; l++) vstore(out + (row + l) * n + i, sums[l]);
+        }
+    for (; row < m; row++) NAME(combine_rows)(B, k, n, n, A + row * k, 1, NULL, out + row * n);
+}
+
+/* log1p((a * x)**2).sum(), to an absolute error of n rounding units */
+KERNEL double NAME(sum_log1p_squares)(double a, const double *x, ptrdiff_t n) {
+    log_product product = log_product_start();
+    for (ptrdiff_t i = 0; i < n; i += LANES) {
+        vec u = a * (i + LANES <= n ? vload(x + i) : load_tail(x + i, n - i, 0));
+        log_product_times(&product, vmin(1 + u * u, vsplat(1e300)));
+    }
+    return log_product_value(&product);
+}
+
+#endif

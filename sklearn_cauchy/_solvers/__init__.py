@@ -1,0 +1,1 @@
+"""One algorithm a file: arrays in, a result out, no scikit-learn."""
