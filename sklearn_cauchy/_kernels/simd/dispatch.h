@@ -21,6 +21,12 @@
 #define SIMD_X86 0
 #endif
 
+#if defined(__GNUC__)
+#define SIMD_PREFETCH(address) __builtin_prefetch(address)
+#else
+#define SIMD_PREFETCH(address)
+#endif
+
 #define SIMD_PASTE(name, variant) name##_##variant
 #define SIMD_JOIN(name, variant) SIMD_PASTE(name, variant)
 #define NAME(name) SIMD_JOIN(simd_##name, SIMD_VARIANT)

@@ -14,6 +14,8 @@
 #define vmin NAME(vmin)
 #define vmax NAME(vmax)
 #define vsqrt NAME(vsqrt)
+#define rough_reciprocal NAME(rough_reciprocal)
+#define lane_numbers NAME(lane_numbers)
 #define any_less NAME(any_less)
 #define lane_sum NAME(lane_sum)
 #define lane_max NAME(lane_max)
@@ -59,6 +61,21 @@ KERNEL void store_tail(double *to, ptrdiff_t count, vec v) {
     _mm512_mask_storeu_pd(to, (__mmask8)((1u << count) - 1), v);
 #else
     memcpy(to, &v, count * sizeof(double));
+#endif
+}
+
+KERNEL vec lane_numbers(void) {
+    static const double numbers[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return vload(numbers);
+}
+
+/* 1 / v to a relative error of 4e-9 or better. */
+KERNEL vec rough_reciprocal(vec v) {
+#if SIMD_X86 && LANES == 8
+    vec guess = _mm512_rcp14_pd(v);
+    return guess + guess * (1 - v * guess);
+#else
+    return 1 / v;
 #endif
 }
 

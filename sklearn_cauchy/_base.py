@@ -1,0 +1,229 @@
+"""The one way into and out of every regressor."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from . import _validation as check
+from ._batch import Plan, Start, solve_in_chunks
+from ._solvers.result import N_NUMBERS, Result
+from ._solvers.sample import Sample, is_operator, make_sample
+from ._typing import Floats, Mask, Matrix
+from ._version import __version__
+
+Self = TypeVar("Self", bound="BaseRegressor")
+Attributes = dict[str, Any]
+
+
+class Data(NamedTuple):
+    """Checked input, with one target in each row of ``targets``."""
+
+    X: Matrix
+    targets: Floats
+    weights: Floats | None
+    centred: bool
+
+    def sample(self) -> Sample:
+        return make_sample(
+            self.X,
+            self.targets,
+            self.weights,
+            centred=self.centred,
+            precision=check.precision_of(self.X, self.targets),
+        )
+
+
+class BaseRegressor(RegressorMixin, BaseEstimator):
+    """A subclass checks its parameters in ``_settings`` and picks a solver in ``_plan``."""
+
+    fit_intercept: bool
+    max_iter: int
+    tol: float
+    n_jobs: int | None
+    verbose: int
+    coef_: Floats
+    intercept_: Any
+
+    _accepts_sparse = True
+    _accepts_operator = False
+    _history_name = "scale_history_"
+
+    def fit(
+        self: Self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The measurement matrix or the table of features. The class says whether it
+            may also be sparse or a linear operator.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The measurements. Each column is fitted on its own.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts. Zero drops it.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        return self._fit(X, y, sample_weight)
+
+    def predict(self, X: Matrix) -> Floats:
+        """Predict with the linear model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Of any kind that ``fit`` takes.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            ``X @ coef_.T + intercept_``.
+        """
+        check_is_fitted(self, "coef_")
+        checked = check.check_matrix(X, self, sparse=True, operator=True)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        if not is_operator(checked):
+            return checked @ self.coef_.T + self.intercept_
+        products = [np.ravel(checked.matvec(row)) for row in np.atleast_2d(self.coef_)]
+        fitted = products[0] if self.coef_.ndim == 1 else np.column_stack(products)
+        return fitted + self.intercept_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = self._accepts_sparse
+        tags.target_tags.multi_output = True
+        return tags
+
+    def _settings(self) -> dict[str, Any]:
+        """Check the parameters, and return those that the solver takes as they are."""
+        check.check_flag("fit_intercept", self.fit_intercept)
+        check.check_flag("warm_start", getattr(self, "warm_start", False))
+        check.check_integer("max_iter", self.max_iter, 1)
+        check.check_real("tol", self.tol)
+        check.check_workers(self.n_jobs, self.verbose)
+        return {"max_iter": self.max_iter, "tol": self.tol}
+
+    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        raise NotImplementedError
+
+    def _extra_attributes(self, extras: Floats) -> Attributes:
+        """Name the solver's extra results; see ``Result.extras``."""
+        return {}
+
+    def _fit(self: Self, X: Matrix, y: Any, sample_weight: Any, **more: Any) -> Self:
+        settings = self._settings()
+        checked = check.check_matrix(
+            X, self, sparse=self._accepts_sparse, operator=self._accepts_operator
+        )
+        y = check.check_targets(y, checked.shape[0], self)
+        weights = check.check_weights(sample_weight, checked.shape[0])
+        data = Data(checked, y.T if y.ndim == 2 else y[None], weights, self.fit_intercept)
+
+        attributes = self._solve(data, settings, **more)
+        self._warn_unless_converged(attributes["converged_"])
+        if y.ndim == 1:
+            attributes = {name: values[0] for name, values in attributes.items()}
+            for name in ("n_iter_", "converged_"):
+                attributes[name] = attributes[name].item()
+        else:
+            attributes.pop(self._history_name, None)
+        replace_fit(self, X, attributes)
+        return self
+
+    def _solve(self, data: Data, settings: dict[str, Any]) -> Attributes:
+        """The fitted attributes, each with one entry a target."""
+        sample = data.sample()
+        n_targets, (n_samples, n_features) = len(data.targets), data.X.shape
+        dtype = check.float_type(data.X)
+        coef = np.zeros((n_targets, n_features), dtype)
+        numbers = np.empty((n_targets, N_NUMBERS))
+        found: Attributes = {"coef_": coef}
+        for part, result in solve_in_chunks(
+            self._plan(sample, n_targets, settings),
+            data.targets,
+            self._warm_start(coef.shape),
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            wants_rows=True,
+            wants_history=n_targets == 1,
+        ):
+            check_representable(result, dtype)
+            result.scatter(coef[part])
+            numbers[part] = result.numbers
+            if result.weights is None or result.outliers is None:
+                continue
+            if part.start == 0:
+                # A batch gets float32 weights, so as not to outweigh y itself.
+                kind = dtype if n_targets == 1 else np.float32
+                found["weights_"] = np.empty((n_targets, n_samples), kind)
+                found["outliers_"] = np.empty((n_targets, n_samples), bool)
+            found["weights_"][part] = _on_all_rows(result.weights, sample)
+            found["outliers_"][part] = _on_all_rows(result.outliers, sample)
+
+        whole = result._replace(numbers=numbers)
+        found["intercept_"] = whole.intercept.astype(dtype)
+        found["n_iter_"], found["converged_"] = whole.n_iter, whole.converged
+        found[self._history_name] = [result.history]
+        if "weights_" in found:
+            found["scale_"] = whole.scale.copy()
+        return found | self._extra_attributes(whole.extras)
+
+    def _warm_start(self, shape: tuple[int, ...]) -> Start | None:
+        if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
+            return None
+        coef = np.atleast_2d(self.coef_)
+        if coef.shape != shape:
+            raise ValueError(
+                f"warm_start=True needs the {coef.shape[0]} target(s) and {coef.shape[1]} "
+                f"features of the last fit, got {shape[0]} and {shape[1]}."
+            )
+        return coef, np.atleast_1d(self.intercept_)
+
+    def _warn_unless_converged(self, converged: Mask) -> None:
+        if not converged.all():
+            which = f" for {(~converged).sum()} of {len(converged)} targets"
+            warnings.warn(
+                f"{type(self).__name__} did not converge in max_iter={self.max_iter} "
+                f"iterations{which if len(converged) > 1 else ''}. Raise max_iter or tol.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+
+def replace_fit(estimator: BaseEstimator, X: Matrix, attributes: Attributes) -> None:
+    """Store a fit. This comes last, so that a fit that fails leaves the earlier one."""
+    validate_data(estimator, X, skip_check_array=True)
+    for name in list(vars(estimator)):
+        if name.endswith("_") and not name.endswith("_in_") and name[0] != "_":
+            delattr(estimator, name)
+    vars(estimator).update(attributes, sklearn_cauchy_version_=__version__)
+
+
+def check_representable(result: Result, dtype: type[np.floating[Any]]) -> None:
+    limit = np.finfo(dtype).max
+    if not (
+        np.abs(result.coefs).max(initial=0) <= limit
+        and np.abs(result.intercept).max() <= limit
+    ):
+        raise ValueError(
+            f"The coefficients are too large for {np.dtype(dtype)}. Rescale X or y."
+        )
+
+
+def _on_all_rows(values: Any, sample: Sample) -> Any:
+    """Spread values over the rows of X; a dropped row gets 0."""
+    if sample.position is None:
+        return values
+    return values[:, sample.position] * (sample.position >= 0)

@@ -1,0 +1,74 @@
+"""Docstring entries that several estimators share, each written once."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from textwrap import indent
+from typing import TypeVar
+
+Documented = TypeVar("Documented")
+
+ENTRIES = {
+    "loss": """\
+tuning : float, default=None
+    Where the loss bends, in units of the scale. ``None`` means 2.385 (Cauchy), 1.345
+    (Huber) or 4.685 (biweight), which lose 5% of efficiency under Gaussian noise.
+scale : {"mad", "centered_mad"} or float, default="mad"
+    The scale of the residuals: their median absolute deviation about zero or about
+    their median, estimated anew at each iteration, or a fixed number in the units of y.""",
+    "fit_intercept": """\
+fit_intercept : bool, default=True
+    Whether to fit an intercept, under the same loss as the coefficients.""",
+    "warm_start": """\
+warm_start : bool, default=False
+    Whether ``fit`` starts from the coefficients of the last fit.""",
+    "workers": """\
+n_jobs : int, default=None
+    Workers that share the targets of a 2-D y. ``None`` is one unless a joblib context
+    says otherwise, and -1 is all cores. Results do not depend on it.
+verbose : int, default=0
+    If positive, show a progress bar (needs tqdm).""",
+    "attributes": """\
+coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+    The coefficients. For a 2-D y, every attribute has one entry a target.
+intercept_ : float
+    0 if ``fit_intercept=False``.
+n_iter_ : int
+    Iterations run.
+converged_ : bool
+    Whether the stopping rule was met. If not, ``fit`` also warns.
+scale_ : float
+    The final scale of the residuals. Not set under ``loss="squared_error"``, nor are
+    ``weights_`` and ``outliers_``.
+weights_ : ndarray of shape (n_samples,)
+    Each row's final weight under the loss, from 0 to 1; 0 if its ``sample_weight`` is.
+    float32 when there are several targets.
+outliers_ : ndarray of bool of shape (n_samples,)
+    True where the residual exceeds three times ``scale_``.
+n_features_in_ : int
+    Number of columns seen in ``fit``.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if X was a data frame with string names.
+sklearn_cauchy_version_ : str
+    The version of this library that made the fit.""",
+    "scale_history": """\
+scale_history_ : ndarray
+    The scale of the residuals at each iteration. Set for a 1-D y only.""",
+}
+
+
+def with_shared_entries(**own: str) -> Callable[[Documented], Documented]:
+    """Replace each line ``%(name)s`` of a docstring by the entry of that name."""
+
+    def fill(documented: Documented) -> Documented:
+        if documented.__doc__:  # python -OO drops docstrings
+            documented.__doc__ = re.sub(
+                r"^( *)%\((\w+)\)s$",
+                lambda line: indent((ENTRIES | own)[line[2]], line[1]),
+                documented.__doc__,
+                flags=re.MULTILINE,
+            )
+        return documented
+
+    return fill

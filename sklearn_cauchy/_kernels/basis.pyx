@@ -1,0 +1,142 @@
+"""Least squares on a changing support, from the Gram matrix alone.
+
+With L the Cholesky factor of the members' Gram matrix, Q = inv(L) @ gram[members] holds
+every column's coordinates in an orthonormal basis of their span. For each column, `corr`
+is its product with the residual and `room` its energy outside the span. For each member,
+dropping it would add coef**2 / leeway to the residual's energy.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport sqrt
+from libc.string cimport memcpy
+
+from .memory import aligned_empty
+
+cdef extern from "basis.h" nogil:
+    void extend_basis "SIMD(extend_basis)"(
+        const double* gram_row, double* Q, Py_ssize_t k, Py_ssize_t m,
+        const double* overlap, double to_unit, double z, double* corr, double* room)
+    void retract_basis "SIMD(retract_basis)"(
+        const double* q, Py_ssize_t m, double z, double* corr, double* room)
+    Py_ssize_t best_column "SIMD(best_column)"(
+        const double* corr, const double* room, Py_ssize_t m, double least_room,
+        int orthogonal, int positive, double* scores)
+
+
+@cython.final
+cdef class Basis:
+    def __init__(self, double dependence):
+        # Updates of `room` leave more rounding than a fresh factorisation.
+        self.least_room = 100 * dependence
+        self.grow(16, 8)
+
+    cdef int reset(
+        self, const double* gram, Py_ssize_t m, const double* diagonal, const double* corr
+    ) except -1 nogil:
+        """Start empty. Columns have unit or zero norm, and `m` is padded."""
+        self.size = 0
+        self.explained = 0
+        if m > self.corr.shape[0]:
+            with gil:
+                self.grow(self.member.shape[0], m)
+        self.gram, self.m = gram, m
+        memcpy(&self.room[0], diagonal, m * sizeof(double))
+        memcpy(&self.corr[0], corr, m * sizeof(double))
+        return 0
+
+    cdef int grow(self, Py_ssize_t size, Py_ssize_t m) except -1:
+        cdef Py_ssize_t k = self.size
+        Q = aligned_empty(size * m)
+        if k == 0:
+            self.corr, self.room, self.scores = aligned_empty(3, m)
+            self.member, self.pending = np.zeros((2, size), np.intp)
+            self.z, self.coef, self.leeway, self.overlap = np.zeros((4, size))
+            self.inverse = np.zeros(size * (size + 1) // 2)
+        else:
+            Q[:k * self.m] = self.Q[:k * self.m]
+            self.member = np.resize(self.member, size)
+            self.pending = np.resize(self.pending, size)
+            self.z = np.resize(self.z, size)
+            self.coef = np.resize(self.coef, size)
+            self.leeway = np.resize(self.leeway, size)
+            self.overlap = np.empty(size)
+            self.inverse = np.resize(self.inverse, size * (size + 1) // 2)
+        self.Q = Q
+        return 0
+
+    cdef Py_ssize_t best(self, bint orthogonal, bint positive) noexcept nogil:
+        """The column most correlated with the residual, or if `orthogonal` the one that
+        would explain most of it; -1 if there is none."""
+        return best_column(
+            &self.corr[0], &self.room[0], self.m, self.least_room, orthogonal, positive,
+            &self.scores[0],
+        )
+
+    cdef int add(self, Py_ssize_t j) except -1 nogil:
+        """Make j a member, unless it depends on the members."""
+        cdef Py_ssize_t i, slot, k = self.size
+        cdef double to_unit, z, total
+        cdef double* row
+        if not self.room[j] > self.least_room:
+            return 0
+        if k + 1 >= self.member.shape[0]:
+            with gil:
+                self.grow(2 * (k + 1), self.corr.shape[0])
+        to_unit = 1 / sqrt(self.room[j])
+        z = self.corr[j] * to_unit
+        for slot in range(k):
+            self.overlap[slot] = self.Q[slot * self.m + j]
+        extend_basis(
+            self.gram + j * self.m, &self.Q[0], k, self.m, &self.overlap[0], to_unit, z,
+            &self.corr[0], &self.room[0],
+        )
+        # Row k of inv(L), which is stored as a packed triangle
+        row = &self.inverse[k * (k + 1) // 2]
+        for i in range(k):
+            total = 0
+            for slot in range(i, k):
+                total += self.overlap[slot] * self.inverse[slot * (slot + 1) // 2 + i]
+            row[i] = -to_unit * total
+            self.coef[i] += z * row[i]
+            self.leeway[i] += row[i] * row[i]
+        row[k] = to_unit
+        self.coef[k] = z * to_unit
+        self.leeway[k] = to_unit * to_unit
+        self.member[k] = j
+        self.z[k] = z
+        self.explained += z * z
+        self.size += 1
+        return 0
+
+    cdef void pop(self) noexcept nogil:
+        """Drop the newest member."""
+        cdef Py_ssize_t i, k = self.size - 1
+        cdef const double* row = &self.inverse[k * (k + 1) // 2]
+        retract_basis(&self.Q[k * self.m], self.m, self.z[k], &self.corr[0], &self.room[0])
+        for i in range(k):
+            self.coef[i] -= self.z[k] * row[i]
+            self.leeway[i] -= row[i] * row[i]
+        self.explained -= self.z[k] * self.z[k]
+        self.size = k
+
+    cdef int drop(self, Py_ssize_t slot) except -1 nogil:
+        cdef Py_ssize_t later, k = self.size
+        for later in range(slot + 1, k):
+            self.pending[later] = self.member[later]
+        while self.size > slot:
+            self.pop()
+        for later in range(slot + 1, k):
+            self.add(self.pending[later])
+        return 0
+
+    cdef int assign(self, const Py_ssize_t* members, Py_ssize_t k) except -1 nogil:
+        cdef Py_ssize_t slot, shared = 0
+        while shared < min(k, self.size) and self.member[shared] == members[shared]:
+            shared += 1
+        while self.size > shared:
+            self.pop()
+        for slot in range(shared, k):
+            self.add(members[slot])
+        return 0

@@ -1,0 +1,83 @@
+"""The one door to BLAS and LAPACK, which see our row-major matrices transposed."""
+
+from scipy.linalg.cython_blas cimport dgemv, dsyrk
+from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
+
+from .vector cimport combine_rows, row_dots
+
+# Below this many entries a BLAS call costs more than its threads give back.
+cdef Py_ssize_t SMALL = 1 << 18
+
+
+cdef void matvec(
+    const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,
+    const double* v, double* out,
+) noexcept nogil:
+    # out = A @ v
+    if rows * length < SMALL:
+        row_dots(A, rows, length, stride, v, out)
+    else:
+        gemv(b"T", A, rows, length, stride, v, out)
+
+
+cdef void vecmat(
+    const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,
+    const double* v, double* out,
+) noexcept nogil:
+    # out = v @ A
+    if rows * length < SMALL:
+        combine_rows(A, rows, length, stride, v, 1, NULL, out)
+    else:
+        gemv(b"N", A, rows, length, stride, v, out)
+
+
+cdef void add_row_products(
+    const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,
+    double* out, Py_ssize_t out_stride,
+) noexcept nogil:
+    # out += tril(A @ A.T)
+    syrk(b"T", A, rows, length, stride, out, out_stride)
+
+
+cdef void add_column_products(
+    const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,
+    double* out, Py_ssize_t out_stride,
+) noexcept nogil:
+    # out += tril(A.T @ A)
+    syrk(b"N", A, length, rows, stride, out, out_stride)
+
+
+cdef bint cholesky(double* A, Py_ssize_t size, Py_ssize_t stride) noexcept nogil:
+    # A = linalg.cholesky(A), on the lower triangle. False unless positive definite.
+    cdef int n = size, lda = stride, info
+    dpotrf(b"U", &n, A, &lda, &info)
+    return info == 0
+
+
+cdef void invert_lower(double* L, Py_ssize_t size, Py_ssize_t stride) noexcept nogil:
+    # L = linalg.inv(L)
+    cdef int n = size, lda = stride, info
+    dtrtri(b"U", b"N", &n, L, &lda, &info)
+
+
+cdef void gemv(
+    char* transpose, const double* A, int rows, int length, int stride,
+    const double* v, double* out,
+) noexcept nogil:
+    cdef int step = 1
+    cdef double one = 1, zero = 0
+    dgemv(
+        transpose, &length, &rows, &one, <double*>A, &stride,
+        <double*>v, &step, &zero, out, &step,
+    )
+
+
+cdef void syrk(
+    char* transpose, const double* A, int size, int inner, int stride,
+    double* out, int out_stride,
+) noexcept nogil:
+    cdef double one = 1
+    dsyrk(
+        b"U", transpose, &size, &inner, &one, <double*>A, &stride,
+        &one, out, &out_stride,
+    )

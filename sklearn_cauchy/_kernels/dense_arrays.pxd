@@ -1,0 +1,9 @@
+from cython cimport floating
+
+cdef enum:
+    PANEL = 32  # as in simd/panel.h
+
+cdef void gather_columns(
+    const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,
+    const double[::1] factor, const Py_ssize_t* index, Py_ssize_t k, double* out
+) noexcept nogil

@@ -1,0 +1,6 @@
+from .._typing import Floats, Indices
+
+def column_sums(
+    X: Floats, rows: Indices, frequency: Floats, origin: Floats
+) -> tuple[Floats, Floats]: ...
+def pack_panels(X: Floats, rows: Indices, shift: Floats, factor: Floats) -> Floats: ...

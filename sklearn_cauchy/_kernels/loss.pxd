@@ -1,0 +1,15 @@
+ctypedef struct Loss:
+    int kind
+    double tuning
+
+cdef Loss named_loss(str name, object tuning) except *
+cdef bint is_robust(Loss loss) noexcept nogil
+cdef void fill_weights(
+    Loss loss, const double* residual, Py_ssize_t n, double scale,
+    double* weights, double* slopes) noexcept nogil
+cdef double total_rho(
+    Loss loss, const double* residual, const double* frequency, Py_ssize_t n,
+    double scale) noexcept nogil
+cdef double rho_change(
+    Loss loss, const double* before, const double* after, const double* frequency,
+    Py_ssize_t n, double scale) noexcept nogil

@@ -1,0 +1,73 @@
+cimport cython
+
+from .design cimport Design
+from .interrupt cimport Interrupt
+from .loss cimport Loss
+from .scale cimport Scale
+
+
+@cython.final
+cdef class Model:
+    cdef Design design
+    cdef Interrupt interrupt
+    cdef Py_ssize_t n
+    cdef double[::1] y, residual
+
+    # coef[slot] belongs to column index[slot], for slot < size.
+    cdef Py_ssize_t size
+    cdef Py_ssize_t[::1] index
+    cdef double[::1] coef
+    cdef double intercept
+
+    # Dense copies of the support's columns, after `lead` rows of ones for the intercept.
+    cdef Py_ssize_t lead
+    cdef bint has_atoms
+    cdef double[:, ::1] atoms
+    cdef Py_ssize_t[::1] atom_index
+    cdef Py_ssize_t n_unchanged  # leading atoms untouched since a factor was last made
+
+    cdef Loss loss
+    cdef bint robust
+    cdef Scale scale_rule
+    cdef double scale, fixed_scale, floor, held_scale, release_rate
+    cdef double damping, last_drift
+    cdef Py_ssize_t n_reweights
+    cdef double[::1] weight, slope, pull
+
+    cdef int reserve(self, Py_ssize_t size) except -1 nogil
+    cdef int grow(self, Py_ssize_t size) except -1
+    cdef void clear(self) noexcept nogil
+    cdef int append(self, Py_ssize_t column, double coef) except -1 nogil
+    cdef void remove(self, Py_ssize_t slot) noexcept nogil
+    cdef void remove_zeros(self, double limit) noexcept nogil
+    cdef int load_atoms(self) except -1 nogil
+    cdef int grow_atoms(self, Py_ssize_t size) except -1
+    cdef int predict(
+        self, const double* coef, double intercept, double* out) except -1 nogil
+    cdef int correlate(self, const double* v, double* out) except -1 nogil
+    cdef int update_residual(self) except -1 nogil
+    cdef void restart_scale(self) noexcept nogil
+    cdef double estimate_scale(self) noexcept nogil
+    cdef void reweight(self) noexcept nogil
+    cdef void weigh(self) noexcept nogil
+    cdef double weighted_mean(self, const double* values) noexcept nogil
+    cdef double squared_norm(self, const double* values) noexcept nogil
+    cdef double rounding(self) noexcept nogil
+    cdef double negligible_coef(self) noexcept nogil
+    cdef bint is_collapsed(self) noexcept nogil
+    cdef bint thaw(self, double release_rate) noexcept nogil
+    cdef double exact_weight(self) noexcept nogil
+    cdef double loss_value(self) noexcept nogil
+
+
+@cython.final
+cdef class Snapshot:
+    cdef Py_ssize_t size
+    cdef Py_ssize_t[::1] index
+    cdef double[::1] coef, residual
+    cdef double intercept, scale, held_scale
+
+    cdef int take(self, Model model) except -1 nogil
+    cdef int grow(self, Py_ssize_t size) except -1
+    cdef int restore(self, Model model) except -1 nogil
+    cdef double loss_change(self, Model model) noexcept nogil

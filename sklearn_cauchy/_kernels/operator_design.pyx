@@ -1,0 +1,104 @@
+"""A design over a linear operator, which is only ever asked for products."""
+
+import threading
+
+import numpy as np
+
+from libc.string cimport memcpy
+
+from .design cimport Design
+
+# Column norms are exact if this many products suffice, and else estimated from as many.
+cdef Py_ssize_t N_PROBES = 256
+
+
+cdef class OperatorDesign(Design):
+    cdef object lock
+
+    def __init__(self, sample, equalise=True):
+        super().__init__(sample, equalise)
+        # An operator may keep buffers of its own, so threads take turns.
+        self.lock = threading.Lock()
+        self.is_implicit = True
+        self.has_curvature = False
+        self.product_cost = 3e4 + 100.0 * (self.n + self.p)
+        shift = np.zeros(self.p)
+        if self.centred:
+            shift = self._transposed_times(sample.frequency / self.total_weight)
+        self._standardise(shift, self._norms(shift))
+
+    def _norms(self, shift):
+        root = np.sqrt(self.sample.frequency)
+        norms = np.zeros(self.p)
+        if self.p <= min(self.n, N_PROBES):
+            for j in range(self.p):
+                column = self._times(np.eye(1, self.p, j)[0]) - shift[j]
+                norms[j] = np.hypot.reduce(root * column, initial=0)
+        else:
+            exact = self.n <= N_PROBES
+            rng = np.random.default_rng(0)
+            for i in range(min(self.n, N_PROBES)):
+                probe = np.eye(1, self.n, i)[0] if exact else rng.choice([-1, 1], self.n)
+                probe = probe * root
+                image = self._transposed_times(probe) - shift * probe.sum()
+                norms = np.hypot(norms, image)
+            if not exact:
+                norms = _pool_within_noise(norms / N_PROBES ** 0.5)
+        # Inside the operator, a constant column is rounded more than once.
+        return np.where(norms > 1e-14 * np.abs(shift) * self.total_weight, norms, 0)
+
+    def _times(self, coef):
+        product = self._checked(self.sample.X.matvec, coef, self.sample.X.shape[0])
+        return product[self.sample.rows]
+
+    def _transposed_times(self, v):
+        full = np.zeros(self.sample.X.shape[0])
+        full[self.sample.rows] = v
+        return self._checked(self.sample.X.rmatvec, full, self.p)
+
+    def _checked(self, method, argument, length):
+        try:
+            with self.lock:
+                product = np.array(method(argument)).ravel()
+        except NotImplementedError as error:
+            raise TypeError(
+                "The operator X must define both matvec and rmatvec."
+            ) from error
+        if product.dtype.kind == "c":
+            raise ValueError("The operator X returned complex values.")
+        if len(product) != length:
+            raise ValueError(
+                f"The operator X returned {len(product)} values, not {length}."
+            )
+        if not np.isfinite(product).all():
+            raise ValueError("The operator X returned NaN or infinity.")
+        return product.astype(np.float64, copy=False)
+
+    cdef int forward(self, const double* coef, double* out) except -1 nogil:
+        with gil:
+            scaled = np.asarray(<double[:self.p]><double*>coef) * self.inverse_norm.base
+            product = self._times(scaled)
+            if self.centred:
+                product -= (scaled * self.shift.base).sum()
+            copy_out(product, out)
+        return 0
+
+    cdef int adjoint(self, const double* v, double* out) except -1 nogil:
+        with gil:
+            values = np.asarray(<double[:self.n]><double*>v)
+            product = self._transposed_times(values)
+            if self.centred:
+                product -= self.shift.base * values.sum()
+            copy_out(product * self.inverse_norm.base, out)
+        return 0
+
+
+def _pool_within_noise(norms):
+    """Give one norm to the columns whose estimates differ by no more than their error."""
+    typical = np.median(norms)
+    error = typical / (2 * N_PROBES) ** 0.5
+    return np.where(np.abs(norms - typical) < 5 * error, typical, norms)
+
+
+cdef void copy_out(const double[::1] values, double* out) noexcept:
+    memcpy(out, &values[0], values.shape[0] * sizeof(double))

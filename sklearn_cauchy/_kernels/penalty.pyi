@@ -1,0 +1,1 @@
+PENALTIES: dict[str, int]

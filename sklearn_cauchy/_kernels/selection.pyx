@@ -1,0 +1,135 @@
+"""Order statistics by selection, without sorting."""
+
+from libc.math cimport INFINITY, fabs
+
+
+cdef double split_value(
+    double* values, double* frequency, Py_ssize_t n, double below
+) noexcept nogil:
+    """The value with a total frequency `below` under it; reorders both arrays.
+
+    Where that falls between two values the answer is their mean, so `below` = half the
+    total gives the median of the sample with each value repeated. NULL counts each once.
+    """
+    cdef Py_ssize_t low = 0, high = n, less, equal
+    cdef double pivot = values[0], slack = 1e-12 * below, less_weight, equal_weight
+    while low < high:
+        pivot = middle_of(values[low], values[(low + high) // 2], values[high - 1])
+        less = move_forward(values, frequency, low, high, pivot, False)
+        less_weight = weight_between(frequency, low, less)
+        if less > low and below <= less_weight + slack:
+            high = less
+            continue
+        # A pivot joins the upper part, unless that would leave the lower one empty.
+        if less - low > (high - low) // 8:
+            below -= less_weight
+            low = less
+            continue
+        equal = move_forward(values, frequency, less, high, pivot, True)
+        equal_weight = weight_between(frequency, less, equal)
+        below -= less_weight + equal_weight
+        if below < -slack:
+            return pivot
+        if below <= slack and equal < n:
+            return 0.5 * pivot + 0.5 * smallest(values, equal, n)
+        if equal == low:  # only NaN compares so
+            break
+        low = equal
+    return pivot
+
+
+cdef inline double middle_of(double a, double b, double c) noexcept nogil:
+    return max(min(a, b), min(max(a, b), c))
+
+
+cdef inline Py_ssize_t move_forward(
+    double* values, double* frequency, Py_ssize_t low, Py_ssize_t high, double pivot,
+    bint or_equal,
+) noexcept nogil:
+    # Swapping every element is faster than a branch that is a coin toss.
+    cdef Py_ssize_t i, end = low
+    cdef double value
+    for i in range(low, high):
+        value = values[i]
+        values[i] = values[end]
+        values[end] = value
+        if frequency != NULL:
+            frequency[i], frequency[end] = frequency[end], frequency[i]
+        end += value <= pivot if or_equal else value < pivot
+    return end
+
+
+cdef inline double weight_between(
+    const double* frequency, Py_ssize_t low, Py_ssize_t high
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double total = 0
+    if frequency == NULL:
+        return high - low
+    for i in range(low, high):
+        total += frequency[i]
+    return total
+
+
+cdef inline double smallest(
+    const double* values, Py_ssize_t low, Py_ssize_t high
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double least = INFINITY
+    for i in range(low, high):
+        least = min(least, values[i])
+    return least
+
+
+cdef Py_ssize_t top_indices(
+    const double* scores, Py_ssize_t n, Py_ssize_t count, bint signed_scores,
+    Py_ssize_t* out,
+) noexcept nogil:
+    """Up to `count` indices of the largest magnitudes, best first; returns how many.
+
+    Zeros never qualify, nor do negative scores if `signed_scores`.
+    """
+    cdef Py_ssize_t j, place, size = 0
+    cdef double entry = 0
+    if count <= 0:
+        return 0
+    # `out` is a heap with the weakest of the chosen on top.
+    for j in range(n):
+        if not (scores[j] if signed_scores else fabs(scores[j])) > entry:
+            continue
+        if size < count:
+            place = size
+            size += 1
+            while place > 0 and weaker(scores, j, out[(place - 1) // 2]):
+                out[place] = out[(place - 1) // 2]
+                place = (place - 1) // 2
+            out[place] = j
+        else:
+            replace_top(scores, out, size, j)
+        if size == count:
+            entry = fabs(scores[out[0]])
+    for place in range(size - 1, 0, -1):
+        j = out[place]
+        out[place] = out[0]
+        replace_top(scores, out, place, j)
+    return size
+
+
+cdef inline bint weaker(const double* scores, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+    cdef double difference = fabs(scores[a]) - fabs(scores[b])
+    return difference < 0 or (difference == 0 and a > b)
+
+
+cdef inline void replace_top(
+    const double* scores, Py_ssize_t* heap, Py_ssize_t size, Py_ssize_t entering
+) noexcept nogil:
+    cdef Py_ssize_t place = 0, child = 1
+    while child < size:
+        if child + 1 < size and weaker(scores, heap[child + 1], heap[child]):
+            child += 1
+        if not weaker(scores, heap[child], entering):
+            break
+        heap[place] = heap[child]
+        place = child
+        child = 2 * place + 1
+    heap[place] = entering

@@ -1,0 +1,67 @@
+/* The two passes over all columns that adding an atom to a Basis takes. */
+#ifndef SIMD_VARIANT
+#include "vector.h"
+#define SIMD_SOURCE "basis.h"
+#include "variants.h"
+#else
+
+/* Rows are `m` long, a multiple of 8, and Q holds k of them. With j the new atom:
+ * q = (gram_row - Q[:, j] @ Q) * to_unit; Q[k] = q; corr -= z * q; room -= q**2 */
+KERNEL void NAME(extend_basis)(const double *gram_row, double *Q, ptrdiff_t k, ptrdiff_t m,
+                               const double *overlap, double to_unit, double z,
+                               double *corr, double *room) {
+    ptrdiff_t i = 0;
+#define EXTEND(count)                                                              \
+    for (; i + count * LANES <= m; i += count * LANES) {                           \
+        vec q[count];                                                              \
+        for (int l = 0; l < count; l++) q[l] = vload(gram_row + i + l * LANES);    \
+        for (ptrdiff_t row = 0; row < k; row++)                                    \
+            for (int l = 0; l < count; l++)                                        \
+                q[l] -= overlap[row] * vload(Q + row * m + i + l * LANES);         \
+        for (int l = 0; l < count; l++) {                                          \
+            ptrdiff_t at = i + l * LANES;                                          \
+            q[l] *= to_unit;                                                       \
+            vstore(Q + k * m + at, q[l]);                                          \
+            vstore(corr + at, vload(corr + at) - z * q[l]);                        \
+            vstore(room + at, vload(room + at) - q[l] * q[l]);                     \
+        }                                                                          \
+    }
+    EXTEND(6) /* enough independent sums to keep the multipliers busy */
+    EXTEND(1)
+#undef EXTEND
+}
+
+/* Undo that: corr += z * q; room += q**2 */
+KERNEL void NAME(retract_basis)(const double *q, ptrdiff_t m, double z, double *corr,
+                                double *room) {
+    for (ptrdiff_t i = 0; i < m; i += LANES) {
+        vec qi = vload(q + i);
+        vstore(corr + i, vload(corr + i) + z * qi);
+        vstore(room + i, vload(room + i) + qi * qi);
+    }
+}
+
+/* The first j with the largest corr**2, over room if `orthogonal`, among those with
+ * room > least_room, and corr > 0 if `positive`; -1 if none is above 0. */
+KERNEL ptrdiff_t NAME(best_column)(const double *corr, const double *room, ptrdiff_t m,
+                                   double least_room, int orthogonal, int positive,
+                                   double *scores) {
+    vec zero = vsplat(0), most = zero;
+    for (ptrdiff_t i = 0; i < m; i += LANES) {
+        vec c = vload(corr + i), r = vload(room + i);
+        vec score = c * (positive ? vabs(c) : c);
+        if (orthogonal) score *= rough_reciprocal(r);
+        score = vchoose(r > least_room, score, zero);
+        vstore(scores + i, score);
+        most = vmax(most, score);
+    }
+    /* Scores that differ by rounding alone are ties. */
+    double bar = lane_max(most) * (orthogonal ? 1 - 1e-7 : 1 - 1e-12);
+    if (!(bar > 0)) return -1;
+    vec first = vsplat(-(double)m), place = -lane_numbers();
+    for (ptrdiff_t i = 0; i < m; i += LANES, place -= LANES)
+        first = vmax(first, vchoose(vload(scores + i) > bar, place, vsplat(-(double)m)));
+    return (ptrdiff_t)-lane_max(first);
+}
+
+#endif

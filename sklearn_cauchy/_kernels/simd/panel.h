@@ -1,0 +1,53 @@
+/* Design.scan on a float32 copy of X that is cut into panels of PANEL columns, each
+ * stored row after row, so that one stream through memory scores them all. */
+#ifndef SIMD_VARIANT
+#include "vector.h"
+#define PANEL 32
+#define SIMD_SOURCE "panel.h"
+#include "variants.h"
+#else
+
+#if LANES > 1
+typedef float NAME(floats) __attribute__((vector_size(8 * LANES)));
+#define FLOAT_LANES (2 * LANES)
+#else
+typedef float NAME(floats);
+#define FLOAT_LANES 1
+#endif
+
+/* `weight` may be NULL. `centring` is [1 / weight.sum(), pull.sum()], or zeros. */
+KERNEL void NAME(scan_panel)(const float *panel, ptrdiff_t n, const float *weight,
+                             const float *pull, const float *centring, float *score,
+                             float *curvature) {
+    NAME(floats) first[PANEL / FLOAT_LANES] = {0}, second[PANEL / FLOAT_LANES] = {0};
+    NAME(floats) cross[PANEL / FLOAT_LANES] = {0};
+    float firsts[PANEL], seconds[PANEL], crosses[PANEL];
+    for (ptrdiff_t i = 0; i < n; i++) {
+        SIMD_PREFETCH(panel + (i + 24) * PANEL);
+        SIMD_PREFETCH(panel + (i + 24) * PANEL + 16);
+        for (int l = 0; l < PANEL / FLOAT_LANES; l++) {
+            NAME(floats) x;
+            memcpy(&x, panel + i * PANEL + l * FLOAT_LANES, sizeof x);
+            cross[l] += pull[i] * x;
+            if (weight) {
+                first[l] += weight[i] * x;
+                second[l] += weight[i] * x * x;
+            }
+        }
+    }
+    memcpy(firsts, first, sizeof firsts);
+    memcpy(seconds, second, sizeof seconds);
+    memcpy(crosses, cross, sizeof crosses);
+    float to_mean = centring[0], pull_total = centring[1];
+    for (int j = 0; j < PANEL; j++) {
+        float mean = firsts[j] * to_mean;
+        float spread = seconds[j] - mean * firsts[j], least = 1e-5f * seconds[j];
+        float under_root = weight ? (spread > least ? spread : least) + 1e-36f : 1;
+        curvature[j] = under_root;
+        crosses[j] = (crosses[j] - mean * pull_total) / sqrtf(under_root);
+    }
+    memcpy(score, crosses, sizeof crosses);
+}
+
+#undef FLOAT_LANES
+#endif

@@ -1,0 +1,13 @@
+from .solver cimport Solver
+
+
+cdef class FixedSizeSolver(Solver):
+    cdef Py_ssize_t max_size
+    cdef bint weighted
+    cdef double[::1] score, curvature, values
+    cdef Py_ssize_t[::1] chosen
+    cdef unsigned char[::1] is_chosen  # all False between calls
+
+    cdef int keep_largest(self) except -1 nogil
+    cdef int set_support(
+        self, const double* importance, const double* values) except -1 nogil

@@ -1,0 +1,156 @@
+"""Orthogonal matching pursuit with an M-estimate at each step."""
+
+import numpy as np
+
+from libc.math cimport fabs, sqrt
+
+from .._kernels.model cimport Snapshot
+from .._kernels.selection cimport top_indices
+from .._kernels.vector cimport dot, moments
+from .solver cimport Solver
+
+cdef enum:
+    SHORTLIST = 16
+# Standard errors to which a fit is taken when it only serves to choose the next atom.
+cdef double ROUGH_TOL = 0.1
+
+
+cdef class OMP(Solver):
+    """extra[0] says whether residual_tol, if given, was met."""
+
+    cdef Py_ssize_t max_size
+    cdef double residual_tol
+    cdef bint positive, weighted
+    cdef double[::1] score, column, before
+    cdef unsigned char[::1] barred
+    cdef Snapshot exact_fit
+
+    def __init__(
+        self, design, *, max_size, residual_tol, positive, weighted, **settings
+    ):
+        super().__init__(design, **settings)
+        self.max_size = max_size
+        self.residual_tol = -1 if residual_tol is None else residual_tol
+        self.positive, self.weighted = positive, weighted
+        self.score = np.empty(self.p)
+        self.column = np.empty(self.n)
+        self.before = np.empty(max_size + 1)
+        self.barred = np.empty(self.p, np.uint8)
+        self.exact_fit = Snapshot(self.model)
+
+    cdef int solve(self) except -1 nogil:
+        cdef Py_ssize_t atom
+        cdef double exact_weight
+        cdef bint was_exact
+        self.barred[:] = False
+        self.irls.refit(ROUGH_TOL, self.max_iter)
+        # With positive=True atoms can leave again, so the steps are bounded apart.
+        while self.model.size < self.max_size and self.n_iter < 4 * self.max_size + 16:
+            if self.meets_residual_tol():
+                break
+            was_exact = self.model.is_collapsed()
+            if was_exact:
+                self.exact_fit.take(self.model)
+                exact_weight = self.model.exact_weight()
+            self.model.weigh()
+            if not self.model.thaw(0.2):
+                break
+            atom = self.best_atom()
+            if atom >= 0:
+                self.n_iter += 1
+                self.add(atom)
+                self.record(self.model.scale)
+            if was_exact and not self.model.exact_weight() > exact_weight:
+                self.exact_fit.restore(self.model)  # the rest are outliers
+                break
+            if atom < 0:
+                break
+        self.converged = self.refit(self.tol)
+        self.extra[0] = self.residual_tol < 0 or self.meets_residual_tol()
+        return 0
+
+    cdef bint meets_residual_tol(self) noexcept nogil:
+        return self.residual_tol >= 0 and (
+            sqrt(self.weight_unit * self.model.squared_norm(&self.model.residual[0]))
+            <= max(self.residual_tol / self.unit, self.model.negligible_coef())
+        )
+
+    cdef Py_ssize_t best_atom(self) except -2 nogil:
+        """The column with the highest score; -1 if none has a score to speak of."""
+        cdef Py_ssize_t shortlist[SHORTLIST]
+        cdef Py_ssize_t j, place, count, best = -1
+        cdef double score, best_score, leader, error
+        self.scan(self.weighted, &self.score[0], NULL)
+        for j in range(self.model.size):
+            self.score[self.model.index[j]] = 0
+        for j in range(self.p if self.n_iter > self.model.size else 0):
+            if self.barred[j]:
+                self.score[j] = 0
+        count = top_indices(&self.score[0], self.p, 2, self.positive, shortlist)
+        if count == 0:
+            return -1
+
+        # The scan is rounded, or blind to the weights, so a close race is run again.
+        error = 2e-6 * sqrt(dot(&self.model.pull[0], &self.model.residual[0], self.n))
+        leader = fabs(self.score[shortlist[0]])
+        if self.weighted and self.model.robust and not self.design.has_curvature:
+            error += 0.2 * leader
+        if leader > error and (count == 1 or fabs(self.score[shortlist[1]]) < leader - error):
+            return shortlist[0]
+        count = top_indices(&self.score[0], self.p, SHORTLIST, self.positive, shortlist)
+        best_score = 1e-7 * error
+        for place in range(count):
+            if fabs(self.score[shortlist[place]]) < leader - error:
+                break
+            score = self.exact_score(shortlist[place])
+            # Among equals the first column wins, whatever the rounding.
+            if score > best_score * (1 + (-1e-12 if shortlist[place] < best else 1e-12)):
+                best, best_score = shortlist[place], score
+        return best
+
+    cdef double exact_score(self, Py_ssize_t j) except -1e300 nogil:
+        cdef double totals[2]
+        cdef double sums[3]
+        cdef double score, curvature
+        self.design.columns(&j, 1, &self.column[0])
+        moments(&self.column[0], &self.model.weight[0], &self.model.pull[0], self.n, sums)
+        score = sums[2]
+        if self.weighted:
+            self.design.weight_totals(&self.model.weight[0], &self.model.pull[0], totals)
+            score = self.design.score_of(sums, totals, &curvature)
+        return score if self.positive else fabs(score)
+
+    cdef int add(self, Py_ssize_t atom) except -1 nogil:
+        cdef Py_ssize_t slot
+        self.model.append(atom, 0)
+        self.refit(ROUGH_TOL if self.residual_tol < 0 else 1e-3)
+        # An atom that depends on the others has stayed at zero, and is not tried again.
+        self.model.remove_zeros(0)
+        self.barred[atom] = True
+        for slot in range(self.model.size):
+            self.barred[self.model.index[slot]] = False
+        return 0
+
+    cdef bint refit(self, double tol) except -1 nogil:
+        """IRLS, and for positive=True Lawson and Hanson's retreat to the boundary."""
+        cdef Py_ssize_t slot, blocking
+        cdef double share, reach
+        cdef bint converged
+        while True:
+            for slot in range(self.model.size if self.positive else 0):
+                self.before[slot] = self.model.coef[slot]
+            converged = self.irls.refit(tol, self.max_iter)
+            blocking, share = -1, 2
+            for slot in range(self.model.size if self.positive else 0):
+                if self.model.coef[slot] < 0:
+                    reach = self.before[slot] / (self.before[slot] - self.model.coef[slot])
+                    if reach < share:
+                        blocking, share = slot, reach
+            if blocking < 0:
+                return converged
+            for slot in range(self.model.size):
+                self.model.coef[slot] = max(
+                    share * self.model.coef[slot] + (1 - share) * self.before[slot], 0.0
+                )
+            self.model.remove(blocking)
+            self.model.update_residual()

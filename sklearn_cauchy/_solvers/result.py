@@ -1,0 +1,53 @@
+"""What a solver returns for a chunk of targets, in the user's units."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Indices, Mask
+
+N_NUMBERS = 6
+
+
+class Result(NamedTuple):
+    """One row a target, or a step of a path. The coefficients are in CSR form."""
+
+    starts: Indices
+    columns: Indices
+    coefs: Floats
+    numbers: Floats
+    weights: Floats | None
+    outliers: Mask | None
+    history: Floats | None
+
+    @property
+    def intercept(self) -> Floats:
+        return self.numbers[:, 0]
+
+    @property
+    def scale(self) -> Floats:
+        return self.numbers[:, 1]
+
+    @property
+    def n_iter(self) -> Indices:
+        return self.numbers[:, 2].astype(np.intp)
+
+    @property
+    def converged(self) -> Mask:
+        return self.numbers[:, 3] != 0
+
+    @property
+    def extras(self) -> Floats:
+        """Two columns whose meaning each solver states."""
+        return self.numbers[:, 4:]
+
+    def scatter(self, out: Floats) -> Floats:
+        """Write the coefficients into a matrix of zeros."""
+        if len(out) == 1:
+            out[0, self.columns] = self.coefs
+        else:
+            rows = np.repeat(np.arange(len(out)), np.diff(self.starts))
+            out[rows, self.columns] = self.coefs
+        return out

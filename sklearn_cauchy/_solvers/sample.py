@@ -1,0 +1,142 @@
+"""The rows that a fit uses, and the design through which a solver sees them."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._kernels import dense_design
+from .._kernels.design import Design
+from .._kernels.operator_design import OperatorDesign
+from .._kernels.sparse_design import SparseDesign
+from .._typing import Floats, Indices, Matrix
+
+# What a solver needs of a dense X: single columns only (centred by mean or median),
+# scans of all of them, or exact products with all of them.
+Access = Literal["columns", "median_columns", "scans", "products"]
+
+
+class Sample(NamedTuple):
+    """``X[rows]``, in which row i stands ``frequency[i] > 0`` times.
+
+    ``frequency`` is the user's weights over ``weight_unit``, so that its mean is at
+    least 1 and its sum can serve as the sample size. ``position`` says where each row
+    of X went, with -1 for a dropped one; it is None when nothing moved.
+    """
+
+    X: Matrix
+    rows: Indices
+    frequency: Floats
+    centred: bool
+    precision: float
+    weight_unit: float = 1.0
+    position: Indices | None = None
+
+
+def make_sample(
+    X: Matrix,
+    targets: Floats | None,
+    weights: Floats | None,
+    *,
+    centred: bool,
+    precision: float,
+) -> Sample:
+    """Drop the rows of weight zero and, given ``targets``, merge the repeated ones.
+
+    Repeating a row and raising its weight thereby become the same problem, even where
+    a solver has to count distinct rows.
+    """
+    n_rows = X.shape[0]
+    kept = np.arange(n_rows) if weights is None else np.flatnonzero(weights)
+    frequency = np.ones(n_rows) if weights is None else weights[kept]
+    weight_unit = 1.0 if weights is None else _weight_unit(frequency)
+    frequency = frequency / weight_unit
+    rows, group = kept, None
+    first = None if targets is None else _first_twins(X, targets, kept)
+    if first is not None:
+        distinct, group = np.unique(first, return_inverse=True)
+        rows, frequency = kept[distinct], np.bincount(group, frequency)
+    position = None
+    if len(rows) < n_rows:
+        position = np.full(n_rows, -1)
+        position[kept] = np.arange(len(kept)) if group is None else group
+    return Sample(X, rows, frequency, centred, precision, weight_unit, position)
+
+
+def _weight_unit(weights: Floats) -> float:
+    """1 if the weights can be counts of rows, else their mean."""
+    largest = weights.max()
+    mean = float((weights / largest).mean() * largest)
+    return 1.0 if 1 <= mean <= 1e6 else mean
+
+
+def _first_twins(X: Matrix, targets: Floats, rows: Indices) -> Indices | None:
+    """For each of ``rows``, the place of the first equal row; None if all differ."""
+    leading = np.sort(targets[0, rows])
+    if is_operator(X) or not (leading[1:] == leading[:-1]).any():
+        return None
+    _, first, group = np.unique(
+        _fingerprints(X)[rows] + _fingerprints(targets.T)[rows] * np.uint64(3),
+        return_index=True,
+        return_inverse=True,
+    )
+    return first[group] if len(first) < len(rows) else None
+
+
+def _fingerprints(A: Matrix) -> Indices:
+    """A 64-bit hash of each row, the same whether A is dense or sparse."""
+    keys = np.random.default_rng(A.shape[1]).integers(2**63, size=A.shape[1], dtype="u8")
+    keys |= np.uint64(1)
+    prints = np.zeros(A.shape[0], np.uint64)
+    if issparse(A):
+        A = A.tocoo()
+        np.add.at(prints, A.row, _scramble(A.data, keys[A.col]))
+        return prints
+    step = max(1, 2**16 // A.shape[1])
+    for top in range(0, len(A), step):
+        prints[top : top + step] = _scramble(A[top : top + step], keys).sum(axis=1)
+    return prints
+
+
+def _scramble(values: Floats, keys: Indices) -> Indices:
+    """Mix the bits of each value with its key. Zero stays zero."""
+    bits = np.add(values, 0.0, dtype=np.float64).view(np.uint64)
+    for factor in (keys, np.uint64(0x9E3779B97F4A7C15)):
+        bits ^= bits >> np.uint64(32)
+        bits *= factor
+    return bits ^ (bits >> np.uint64(29))
+
+
+def is_operator(X: Matrix) -> bool:
+    """Whether X is a SciPy or PyLops linear operator, or acts like one."""
+    return hasattr(type(X), "matvec") and hasattr(X, "rmatvec")
+
+
+def make_design(
+    sample: Sample, access: Access, *, n_targets: int = 1, equalise: bool = True
+) -> Design:
+    kind: type[Design]
+    n_columns = sample.X.shape[1]
+    if issparse(sample.X):
+        kind = SparseDesign
+    elif is_operator(sample.X):
+        kind = OperatorDesign
+    elif access == "columns":
+        kind = dense_design.DenseDesign
+    elif access == "median_columns":
+        kind = dense_design.MedianCentredDesign
+    elif access == "scans" and n_columns >= 64:  # fewer would be mostly padding
+        kind = dense_design.PanelDesign
+    elif n_targets > 1 and n_columns <= 4096:
+        kind = dense_design.SeparableDesign
+    else:
+        kind = dense_design.CopiedDesign
+    return kind(sample, equalise)
+
+
+def shares_gram(sample: Sample, n_targets: int) -> bool:
+    """Whether least-squares fits of that many targets repay a Gram matrix of X."""
+    n_columns = sample.X.shape[1]
+    return n_columns <= 2048 and n_targets >= max(n_columns // 16, 2)

@@ -1,0 +1,191 @@
+"""Least trimmed squares: a start that outliers in X cannot pull away.
+
+Many starts get two concentration steps each (refit on the half that fits best), and the
+best few are concentrated to the end. Large samples are thinned first.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, fabs, log, log1p
+
+from .._kernels.selection cimport split_value
+from .._kernels.vector cimport axpy, combine_rows, multiply, row_dots
+
+cdef Py_ssize_t N_FINALISTS = 8
+cdef double SEARCH_WORK = 2e8
+
+
+@cython.final
+cdef class TrimmedSquares:
+    """For a model whose `q` atoms, the intercept's included, are loaded."""
+
+    def __init__(self, Model model, Py_ssize_t q):
+        self.model = model
+        self.q = q
+        self.m = m = min(model.n, max(600, 10 * q))
+        self.equations = NormalEquations(m, model.design.dependence, model.interrupt)
+        self.equations.reserve(q)
+        # Enough to draw q clean rows with odds of 10,000 to 1 when half are bad.
+        needed = log(1e-4) / log1p(-0.5 ** min(q, 20))
+        self.n_random_starts = int(min(needed, 500, 10 + SEARCH_WORK / m / q / q))
+        self.elemental = np.empty((q, q))
+        self.finalists = np.empty((N_FINALISTS, q))
+        self.finalist_loss = np.empty(N_FINALISTS)
+        self.weight, self.residual, self.values, self.counts = np.empty((4, m))
+        self.coef, self.step = np.empty((2, q))
+
+    cdef int fit(self) except -1 nogil:
+        cdef Py_ssize_t _, j, finalist, best = 0
+        cdef double loss, last_loss
+        with gil:
+            self.draw_rows()
+        self.random_state = 0
+        self.finalist_loss[:] = INFINITY
+
+        # Starts that need no luck: the central y, all rows, and the central rows of X.
+        self.coef[:] = 0
+        self.enter()
+        self.weight[:] = self.frequency
+        self.fit_weighted()
+        self.enter()
+        self.coef[:] = 0
+        self.trim()
+        self.keep_smallest(&self.remoteness[0])
+        self.fit_weighted()
+        self.enter()
+        for _ in range(self.n_random_starts):
+            self.fit_random_rows()
+            self.enter()
+
+        for finalist in range(N_FINALISTS):
+            if self.finalist_loss[finalist] == INFINITY:
+                continue
+            self.coef[:] = self.finalists[finalist]
+            loss = self.trim()
+            for _ in range(50):
+                self.fit_weighted()
+                last_loss, loss = loss, self.trim()
+                if loss >= last_loss * (1 - 1e-9):
+                    break
+            self.finalists[finalist, :] = self.coef
+            self.finalist_loss[finalist] = loss
+            if loss < self.finalist_loss[best] * (1 - 1e-9):
+                best = finalist
+
+        self.coef[:] = self.finalists[best]
+        self.trim()
+        self.model.intercept = self.model.lead * self.coef[0]
+        for j in range(self.model.size):
+            self.model.coef[j] = self.coef[self.model.lead + j]
+        self.model.update_residual()
+        with gil:
+            self.fit_unseen_columns()
+        return 0
+
+    cdef int draw_rows(self) except -1:
+        # Spread evenly over the order of y, so the order of the rows does not matter.
+        atoms, y = np.asarray(self.model.atoms)[:self.q], self.model.y.base
+        order = np.lexsort((np.sqrt(np.arange(2.0, self.q + 2)) @ atoms, y))
+        rows = order[np.arange(self.m) * len(y) // self.m]
+        self.atoms = drawn = np.ascontiguousarray(atoms[:, rows])
+        self.y = y[rows]
+        self.frequency = frequency = self.model.design.sample.frequency[rows]
+        self.kept_weight = frequency.mean() * ((self.m + self.q + 1) // 2)
+        spread = np.median(np.abs(drawn), axis=1)
+        measured = spread > 0
+        self.remoteness = np.hypot.reduce(
+            drawn[measured] / spread[measured, None], axis=0, initial=0
+        )
+        return 0
+
+    cdef int fit_random_rows(self) except -1 nogil:
+        """Pass the fit through q rows."""
+        cdef Py_ssize_t i, j, row
+        self.counts[:] = 1
+        for i in range(self.q):
+            while True:
+                self.random_state = self.random_state * 6364136223846793005ULL + 1
+                row = (self.random_state >> 33) % self.m
+                if self.counts[row] > 0:
+                    break
+            self.counts[row] = 0
+            self.values[i] = self.y[row]
+            self.weight[i] = 1
+            for j in range(self.q):
+                self.elemental[j, i] = self.atoms[j, row]
+        self.equations.accumulate(&self.elemental[0, 0], self.q, self.q, &self.weight[0], 0)
+        self.equations.factorise(self.q, 0)
+        row_dots(
+            &self.elemental[0, 0], self.q, self.q, self.q, &self.values[0], &self.coef[0]
+        )
+        self.equations.solve(&self.coef[0])
+        return 0
+
+    cdef int fit_weighted(self) except -1 nogil:
+        self.equations.accumulate(&self.atoms[0, 0], self.q, self.m, &self.weight[0], 0)
+        self.equations.factorise(self.q, 0)
+        multiply(&self.weight[0], &self.residual[0], &self.values[0], self.m)
+        row_dots(&self.atoms[0, 0], self.q, self.m, self.m, &self.values[0], &self.step[0])
+        self.equations.solve(&self.step[0])
+        axpy(1, &self.step[0], &self.coef[0], self.q)
+        return 0
+
+    cdef double keep_smallest(self, const double* distances) noexcept nogil:
+        """Give weight to the nearest rows; returns their sum of squared distances."""
+        cdef Py_ssize_t i
+        cdef double limit, total = 0, kept = 0
+        for i in range(self.m):
+            self.values[i] = fabs(distances[i])
+            self.counts[i] = self.frequency[i]
+        limit = split_value(
+            &self.values[0], &self.counts[0], self.m, self.kept_weight * (1 - 1e-9)
+        )
+        for i in range(self.m):
+            self.weight[i] = self.frequency[i] * (
+                fabs(distances[i]) <= limit + self.model.floor
+            )
+            kept += self.weight[i]
+            total += self.weight[i] * distances[i] * distances[i]
+        # Among exact fits, the one through most rows wins.
+        return (
+            max(total - (kept - self.kept_weight) * limit * limit, 0.0)
+            + self.model.rounding() ** 2 * self.kept_weight ** 2 / (kept + 1e-300)
+        )
+
+    cdef double trim(self) noexcept nogil:
+        combine_rows(
+            &self.atoms[0, 0], self.q, self.m, self.m, &self.coef[0], -1, &self.y[0],
+            &self.residual[0],
+        )
+        return self.keep_smallest(&self.residual[0])
+
+    cdef int enter(self) except -1 nogil:
+        """Concentrate twice, and displace the worst finalist if the result is better."""
+        cdef Py_ssize_t _, finalist, worst = 0
+        cdef double loss = self.trim()
+        for _ in range(2):
+            self.fit_weighted()
+            loss = self.trim()
+        for finalist in range(N_FINALISTS):
+            if fabs(loss - self.finalist_loss[finalist]) <= 1e-9 * loss:
+                return 0
+            if self.finalist_loss[finalist] > self.finalist_loss[worst]:
+                worst = finalist
+        if loss < self.finalist_loss[worst]:
+            self.finalist_loss[worst] = loss
+            self.finalists[worst, :] = self.coef
+        return 0
+
+    cdef int fit_unseen_columns(self) except -1:
+        # Trimming can drop every row of a rare dummy, and they would stay outliers.
+        residual = self.model.residual.base
+        seen = (np.asarray(self.atoms) != 0) @ np.asarray(self.weight) > 0
+        for j in np.flatnonzero(~seen[self.model.lead:]):
+            atom = np.asarray(self.model.atoms)[self.model.lead + j]
+            ratios = np.sort(residual[atom != 0] / atom[atom != 0])
+            middle = ratios[(len(ratios) - 1) // 2:len(ratios) // 2 + 1]
+            change = middle[np.abs(middle).argmin()]
+            self.model.coef[j] += change
+            residual -= change * atom
+        return 0

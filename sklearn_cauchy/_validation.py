@@ -1,0 +1,197 @@
+"""Checks on data and parameters, with errors that name the cause."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+from sklearn.utils import check_array
+
+from ._kernels.loss import LOSSES
+from ._solvers.sample import Sample, is_operator
+from ._typing import Floats, Matrix
+
+
+def check_matrix(
+    X: Matrix, owner: Any, *, sparse: bool = False, operator: bool = False
+) -> Matrix:
+    """A finite float32 or float64 matrix; the user's own whenever it is one."""
+    if not is_operator(X):
+        return _check_floats(X, owner, "X", ["csc", "csr"] if sparse else False, True)
+    if not operator:
+        raise TypeError(
+            f"{type(owner).__name__} needs the entries of X and cannot work on a linear "
+            "operator. The greedy and thresholding estimators can."
+        )
+    if len(X.shape) != 2 or min(X.shape) < 1:
+        raise ValueError(f"The operator X is empty or not 2-D: its shape is {X.shape}.")
+    if np.dtype(getattr(X, "dtype", float)).kind == "c":
+        raise ValueError("Complex data not supported: the operator X is complex.")
+    return X
+
+
+def check_targets(y: ArrayLike, n_samples: int, owner: Any) -> Floats:
+    if y is None:
+        raise ValueError(
+            f"{type(owner).__name__} requires y to be passed, but the target y is None."
+        )
+    y = _check_floats(y, owner, "y", False, False)
+    if len(y) != n_samples:
+        raise ValueError(
+            "Found input variables with inconsistent numbers of samples: "
+            f"X has {n_samples} and y has {len(y)}."
+        )
+    return y
+
+
+def _check_floats(A: Any, owner: Any, name: str, sparse: Any, is_2d: bool) -> Any:
+    if type(A) is np.ndarray and A.dtype.kind == "f" and not A.dtype.isnative:
+        A = A.astype(A.dtype.newbyteorder("="))
+    if not _is_plain_and_finite(A, (2,) if is_2d else (1, 2)):
+        if np.ma.is_masked(A):
+            raise ValueError(f"Input {name} has masked entries: fill or drop them.")
+        if not is_2d and np.isscalar(A):
+            raise ValueError(f"{name} must be an array, got the scalar {A!r}.")
+        with np.errstate(over="ignore", invalid="ignore"):
+            A = check_array(
+                A,
+                accept_sparse=sparse,
+                dtype=[np.float64, np.float32],
+                ensure_2d=is_2d,
+                estimator=owner,
+                input_name=name,
+            )
+    return A if issparse(A) or A.flags.aligned else A.copy()
+
+
+def _is_plain_and_finite(A: Any, ndims: tuple[int, ...]) -> bool:
+    """The common case, for which check_array would cost more than a small fit."""
+    if type(A) is not np.ndarray or A.dtype.char not in "fd":
+        return False
+    if A.ndim not in ndims or A.size == 0:
+        return False
+    return math.isfinite(np.einsum("ij->" if A.ndim == 2 else "i->", A))
+
+
+def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> Floats | None:
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_samples, sample_weight)
+    weights = check_array(
+        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+    )
+    if weights.shape != (n_samples,):
+        raise ValueError(
+            f"sample_weight has the shape {weights.shape}, expected ({n_samples},)."
+        )
+    if weights.min() < 0:
+        raise ValueError("sample_weight must not be negative.")
+    if not weights.any():
+        raise ValueError("sample_weight must contain at least one non-zero weight.")
+    return weights
+
+
+def float_type(X: Matrix) -> type[np.floating[Any]]:
+    """The type of the results that go with X."""
+    return np.float32 if getattr(X, "dtype", None) == np.float32 else np.float64
+
+
+def precision_of(*arrays: Matrix) -> float:
+    """The relative rounding error of the coarsest of the arrays."""
+    single = any(float_type(A) is np.float32 for A in arrays)
+    return 2.0**-23 if single else 2.0**-52
+
+
+def check_integer(name: str, value: Any, low: int, *, also: Collection[Any] = ()) -> None:
+    """``value`` is an integer of at least ``low``, or one of ``also``."""
+    _check_number(name, value, Integral, "an integer", low, 2**62, True, also)
+
+
+def check_real(
+    name: str,
+    value: Any,
+    low: float = 0,
+    high: float = math.inf,
+    *,
+    allow_low: bool = True,
+    also: Collection[Any] = (),
+) -> None:
+    """``value`` is a finite number from ``low`` to ``high``, or one of ``also``."""
+    _check_number(name, value, Real, "a finite number", low, high, allow_low, also)
+
+
+def _check_number(
+    name: str,
+    value: Any,
+    kind: type,
+    noun: str,
+    low: float,
+    high: float,
+    allow_low: bool,
+    also: Collection[Any],
+) -> None:
+    is_word = value is None or isinstance(value, str)
+    number: Any = value
+    if isinstance(value, kind) and not isinstance(value, bool):
+        above = number >= low if allow_low else number > low
+        if number in also or (above and number <= high and math.isfinite(number)):
+            return
+        error: type[Exception] = ValueError
+    elif is_word and value in also:
+        return
+    else:
+        error = ValueError if isinstance(value, str) and also else TypeError
+    wanted = f"{noun} {'>=' if allow_low else '>'} {low}"
+    if high < 2**62:
+        wanted += f" and <= {high}"
+    wanted += "".join(f" or {option!r}" for option in also)
+    raise error(f"{name} must be {wanted}, got {value!r}.")
+
+
+def check_option(name: str, value: Any, options: Collection[str]) -> None:
+    if not (isinstance(value, str) and value in options):
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, got {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+
+
+def check_workers(n_jobs: Any, verbose: Any) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a non-zero integer, got {n_jobs!r}.")
+    if not isinstance(verbose, bool):
+        check_integer("verbose", verbose, 0)
+
+
+def loss_settings(estimator: Any) -> dict[str, Any]:
+    """The estimator's loss, tuning and scale, checked, as a solver takes them."""
+    check_option("loss", estimator.loss, LOSSES)
+    check_real("tuning", estimator.tuning, 1e-6, 1e6, also=[None])
+    check_real("scale", estimator.scale, allow_low=False, also=["mad", "centered_mad"])
+    return {"loss": estimator.loss, "tuning": estimator.tuning, "scale": estimator.scale}
+
+
+def largest_support(sample: Sample) -> int:
+    """How many coefficients the data can determine."""
+    return min(sample.X.shape[1], len(sample.rows) - sample.centred)
+
+
+def clip_support_size(n_nonzero_coefs: int, sample: Sample) -> int:
+    limit = largest_support(sample)
+    if n_nonzero_coefs > limit:
+        warnings.warn(
+            f"n_nonzero_coefs={n_nonzero_coefs} is more than {len(sample.rows)} distinct "
+            f"samples and {sample.X.shape[1]} features allow; using {limit}.",
+            stacklevel=2,
+        )
+    return min(int(n_nonzero_coefs), limit)

@@ -1,0 +1,332 @@
+"""Greedy sparse recovery under a robust loss (Razavi, Ollila and Koivunen)."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
+
+from . import _validation as check
+from ._base import Attributes, BaseRegressor
+from ._batch import Plan, scan_seconds
+from ._docs import with_shared_entries
+from ._solvers.cosamp import CoSaMP
+from ._solvers.gram_omp import GramOMP
+from ._solvers.iht import IHT
+from ._solvers.omp import OMP
+from ._solvers.sample import Sample, make_design, shares_gram
+from ._typing import Floats
+
+__all__ = ["RobustCoSaMP", "RobustIHT", "RobustOMP"]
+
+# selection="orthogonal" needs the Gram matrix, which takes 800 MB at this size.
+MAX_ORTHOGONAL_FEATURES = 10_000
+
+_documented = with_shared_entries(
+    size_and_loss="""\
+n_nonzero_coefs : int, default=None
+    The most non-zero coefficients, K. ``None`` means a tenth of the features, but no
+    more than a quarter of the samples under a robust loss. A value that the data
+    cannot determine is clipped, with a warning.
+loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
+    The loss on the residuals. ``"squared_error"`` gives the classical algorithm.""",
+    selection="""\
+selection : {"weighted", "correlation"}, default="weighted"
+    How columns are compared. ``"correlation"`` is the paper's ``x @ psi`` on unit-norm
+    columns. ``"weighted"`` takes the norms under the current row weights, which
+    matters when X is sparse or heavy-tailed.""",
+)
+
+
+class _Greedy(BaseRegressor):
+    n_nonzero_coefs: int | None
+    loss: str
+    selection: str
+
+    _accepts_operator = True
+    _selections: tuple[str, ...] = ("weighted", "correlation")
+
+    def _settings(self) -> dict[str, Any]:
+        check.check_integer("n_nonzero_coefs", self.n_nonzero_coefs, 1, also=[None])
+        check.check_option("selection", self.selection, self._selections)
+        weighted = {"weighted": self.selection == "weighted"}
+        return super()._settings() | check.loss_settings(self) | weighted
+
+    def _max_size(self, sample: Sample) -> int:
+        if self.n_nonzero_coefs is not None:
+            return check.clip_support_size(self.n_nonzero_coefs, sample)
+        size = sample.X.shape[1] // 10
+        if self.loss != "squared_error":
+            size = min(size, len(sample.rows) // 4)
+        return min(max(size, 1), check.largest_support(sample))
+
+
+@_documented
+class RobustOMP(_Greedy):
+    """Orthogonal matching pursuit that withstands impulsive noise.
+
+    Adds the column that agrees best with the downweighted residuals, refits all chosen
+    columns by an M-estimate, and repeats. It stops early at an exact fit. X may be
+    dense, sparse or a linear operator.
+
+    Parameters
+    ----------
+    %(size_and_loss)s
+    %(loss)s
+    residual_tol : float, default=None
+        Stop once the Euclidean norm of the residual, outliers included, is at most
+        this. Given alone, it lifts the default limit on ``n_nonzero_coefs``.
+    selection : {"weighted", "correlation", "orthogonal"}, default="weighted"
+        How columns are compared. ``"correlation"`` is the paper's ``x @ psi`` on
+        unit-norm columns. ``"weighted"`` takes the norms under the current row weights,
+        which matters when X is sparse or heavy-tailed; under ``"squared_error"`` the
+        two are the same. ``"orthogonal"``, for that loss only, picks the column that
+        leaves the smallest residual after the refit (order-recursive pursuit).
+    positive : bool, default=False
+        Whether to keep the coefficients non-negative.
+    %(fit_intercept)s
+    max_iter : int, default=500
+        Most reweightings in each M-estimate. ``n_iter_`` counts the columns tried.
+    tol : float, default=1e-6
+        The last M-estimate stops within this many standard errors of its solution.
+    %(workers)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    %(scale_history)s
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import RobustOMP
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> X, y, coef = make_sparse_recovery(noise="cauchy", random_state=0)
+    >>> model = RobustOMP(n_nonzero_coefs=4).fit(X, y)
+    >>> bool(((model.coef_ != 0) == (coef != 0)).all())
+    True
+    """
+
+    _selections = (*_Greedy._selections, "orthogonal")
+
+    def __init__(
+        self,
+        n_nonzero_coefs: int | None = None,
+        *,
+        loss: str = "cauchy",
+        tuning: float | None = None,
+        scale: str | float = "mad",
+        residual_tol: float | None = None,
+        selection: str = "weighted",
+        positive: bool = False,
+        fit_intercept: bool = True,
+        max_iter: int = 500,
+        tol: float = 1e-6,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.loss = loss
+        self.tuning = tuning
+        self.scale = scale
+        self.residual_tol = residual_tol
+        self.selection = selection
+        self.positive = positive
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _settings(self) -> dict[str, Any]:
+        settings = super()._settings()
+        check.check_real("residual_tol", self.residual_tol, also=[None])
+        check.check_flag("positive", self.positive)
+        if self.selection == "orthogonal" and not self._is_linear():
+            raise ValueError(
+                'selection="orthogonal" needs loss="squared_error" and positive=False.'
+            )
+        return settings | {"residual_tol": self.residual_tol, "positive": self.positive}
+
+    def _is_linear(self) -> bool:
+        return self.loss == "squared_error" and not self.positive
+
+    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        if self.n_nonzero_coefs is None and self.residual_tol is not None:
+            size = check.largest_support(sample)
+        else:
+            size = self._max_size(sample)
+        settings = settings | {"max_size": size}
+        orthogonal = self.selection == "orthogonal"
+        if orthogonal and sample.X.shape[1] > MAX_ORTHOGONAL_FEATURES:
+            raise ValueError(
+                f'selection="orthogonal" takes at most {MAX_ORTHOGONAL_FEATURES} '
+                f"features, got {sample.X.shape[1]}."
+            )
+        if orthogonal or (self._is_linear() and shares_gram(sample, n_targets)):
+            design = make_design(sample, "products", n_targets=n_targets)
+            design.gram()
+            seconds = 1e-6 + 2e-10 * design.p * (design.n / 4 + min(size, 20) ** 2)
+            del settings["positive"], settings["weighted"]
+            return Plan(GramOMP, design, settings | {"orthogonal": orthogonal}, seconds)
+        design = make_design(sample, "scans")
+        return Plan(OMP, design, settings, scan_seconds(design, size + 2))
+
+    def _extra_attributes(self, extras: Floats) -> Attributes:
+        if self.n_nonzero_coefs is None and not extras[:, 0].all():
+            warnings.warn(
+                f"RobustOMP ran out of columns before the residual met residual_tol="
+                f"{self.residual_tol}, for {(extras[:, 0] == 0).sum()} target(s).",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return {}
+
+
+@_documented
+class RobustCoSaMP(_Greedy):
+    """Compressive sampling matching pursuit that withstands impulsive noise.
+
+    Each iteration joins the 2K columns that agree best with the downweighted residuals
+    to the K in use, fits them by an M-estimate, keeps the K largest and refits those.
+    Unlike OMP it can take back a wrong choice. It stops when the fit no longer improves
+    and returns the best one. X may be dense, sparse or a linear operator.
+
+    Parameters
+    ----------
+    %(size_and_loss)s
+    %(loss)s
+    init : {"ridge", "zeros"}, default="ridge"
+        Start from the K largest coefficients of a robust ridge regression, or from none.
+    %(selection)s
+    %(fit_intercept)s
+    max_iter : int, default=100
+        Most iterations.
+    tol : float, default=1e-6
+        The last M-estimate stops within this many standard errors of its solution.
+    %(warm_start)s
+    %(workers)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    %(scale_history)s
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import RobustCoSaMP
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> X, y, coef = make_sparse_recovery(noise="cauchy", random_state=0)
+    >>> model = RobustCoSaMP(n_nonzero_coefs=4).fit(X, y)
+    >>> bool(((model.coef_ != 0) == (coef != 0)).all())
+    True
+    """
+
+    def __init__(
+        self,
+        n_nonzero_coefs: int | None = None,
+        *,
+        loss: str = "cauchy",
+        tuning: float | None = None,
+        scale: str | float = "mad",
+        init: str = "ridge",
+        selection: str = "weighted",
+        fit_intercept: bool = True,
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.loss = loss
+        self.tuning = tuning
+        self.scale = scale
+        self.init = init
+        self.selection = selection
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _settings(self) -> dict[str, Any]:
+        check.check_option("init", self.init, ["ridge", "zeros"])
+        return super()._settings() | {"ridge_start": self.init == "ridge"}
+
+    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        design = make_design(sample, "products", n_targets=n_targets)
+        settings = settings | {"max_size": self._max_size(sample)}
+        return Plan(CoSaMP, design, settings, scan_seconds(design, 50))
+
+
+@_documented
+class RobustIHT(_Greedy):
+    """Iterative hard thresholding that withstands impulsive noise.
+
+    Takes a gradient step on the robust loss and keeps the K largest coefficients. The
+    step is the best one for the current support, halved until the loss falls. The
+    support it settles on is finished by an M-estimate. Under the Cauchy loss this is
+    Lorentzian IHT. X may be dense, sparse or a linear operator.
+
+    Parameters
+    ----------
+    %(size_and_loss)s
+    %(loss)s
+    %(selection)s
+    %(fit_intercept)s
+    max_iter : int, default=500
+        Most gradient steps.
+    tol : float, default=1e-6
+        Stop when a step lowers the mean loss by less than ``tol * scale**2``, or when
+        the support has stood for 15 steps.
+    %(warm_start)s
+    %(workers)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    %(scale_history)s
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import RobustIHT
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> X, y, coef = make_sparse_recovery(128, noise="cauchy", random_state=0)
+    >>> model = RobustIHT(n_nonzero_coefs=4).fit(X, y)
+    >>> bool(((model.coef_ != 0) == (coef != 0)).all())
+    True
+    """
+
+    def __init__(
+        self,
+        n_nonzero_coefs: int | None = None,
+        *,
+        loss: str = "cauchy",
+        tuning: float | None = None,
+        scale: str | float = "mad",
+        selection: str = "weighted",
+        fit_intercept: bool = True,
+        max_iter: int = 500,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.loss = loss
+        self.tuning = tuning
+        self.scale = scale
+        self.selection = selection
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        design = make_design(sample, "scans")
+        settings = settings | {"max_size": self._max_size(sample)}
+        return Plan(IHT, design, settings, scan_seconds(design, 20))

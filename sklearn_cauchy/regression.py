@@ -1,0 +1,199 @@
+"""Robust regression on all the columns."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+from . import _validation as check
+from ._base import Attributes, BaseRegressor
+from ._batch import Plan
+from ._docs import with_shared_entries
+from ._kernels.loss import LOSSES
+from ._solvers.m_fit import MFit
+from ._solvers.ridge import RidgeM
+from ._solvers.sample import Sample, make_design
+from ._typing import Floats
+
+__all__ = ["MRegressor", "RobustRidge"]
+
+
+@with_shared_entries()
+class MRegressor(BaseRegressor):
+    """Linear regression that outliers cannot drag along (an M-estimate).
+
+    Solves ``sum(psi(r / scale) * x) = 0`` for the residuals ``r`` by iteratively
+    reweighted least squares. X is dense and should have more rows than columns. A
+    column that depends on those before it gets the coefficient 0.
+
+    Parameters
+    ----------
+    loss : {"huber", "cauchy", "biweight", "squared_error"}, default="huber"
+        Huber's loss bounds the pull of an outlier. Under the other two robust losses
+        that pull falls to zero.
+    %(loss)s
+    init : {"auto", "least_squares", "high_breakdown"}, default="auto"
+        The start. ``"high_breakdown"`` is least trimmed squares, which also resists
+        outliers in X and always gives the same answer. ``"auto"`` uses it for the
+        Cauchy and biweight losses, whose answer depends on the start.
+    %(fit_intercept)s
+    max_iter : int, default=500
+        Most reweightings.
+    tol : float, default=1e-6
+        Stop within this many standard errors of the solution.
+    %(warm_start)s
+    %(workers)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    %(scale_history)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_cauchy import MRegressor
+    >>> X = np.arange(10.0)[:, None]
+    >>> y = 2 * X[:, 0] + 1
+    >>> y[3] = 500
+    >>> model = MRegressor().fit(X, y)
+    >>> model.coef_.round(6), np.flatnonzero(model.outliers_)
+    (array([2.]), array([3]))
+    """
+
+    _accepts_sparse = False
+
+    def __init__(
+        self,
+        *,
+        loss: str = "huber",
+        tuning: float | None = None,
+        scale: str | float = "mad",
+        init: str = "auto",
+        fit_intercept: bool = True,
+        max_iter: int = 500,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.loss = loss
+        self.tuning = tuning
+        self.scale = scale
+        self.init = init
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _settings(self) -> dict[str, Any]:
+        settings = super()._settings() | check.loss_settings(self)
+        check.check_option("init", self.init, ["auto", "least_squares", "high_breakdown"])
+        _, _, redescends = LOSSES[self.loss]
+        settings["high_breakdown"] = (
+            redescends if self.init == "auto" else self.init == "high_breakdown"
+        )
+        return settings
+
+    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        design = make_design(sample, "median_columns")
+        if design.p > design.n:
+            warnings.warn(
+                f"With {design.p} features and {design.n} distinct samples, MRegressor "
+                "fits every sample, outliers too. Use RobustRidge or RobustBestSubset.",
+                stacklevel=2,
+            )
+        seconds = 1e-5 + design.n * (1e-7 + 1e-8 * design.p + 1e-10 * design.p**2)
+        return Plan(MFit, design, settings, seconds + 1e-3 * settings["high_breakdown"])
+
+
+@with_shared_entries()
+class RobustRidge(BaseRegressor):
+    """Ridge regression under a robust loss (the ridge M-estimate, RRM).
+
+    From zero coefficients, repeats ``coef = solve(X.T @ W @ X + lam * scale**2 * I,
+    X.T @ W @ y)`` with the weights and scale of the last residuals, in the smaller of
+    the two dimensions. X is dense, and so are the coefficients.
+
+    Parameters
+    ----------
+    lam : float or "auto", default="auto"
+        The penalty on the squared coefficients. ``lam=5.5, max_iter=5`` is the paper's
+        estimate, and ``loss="squared_error", scale=1.0`` gives ``Ridge(alpha=lam)``.
+        ``"auto"`` penalises the standardised coefficients, by as much as maximises
+        the evidence.
+    loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
+        The loss on the residuals.
+    %(loss)s
+    %(fit_intercept)s
+    max_iter : int, default=500
+        Most reweightings.
+    tol : float, default=1e-6
+        Stop when the fitted values move by less than ``tol`` times the scale, in
+        weighted Euclidean norm.
+    %(warm_start)s
+    %(workers)s
+
+    Attributes
+    ----------
+    lam_ : float
+        The penalty that was used; under ``"auto"``, that on a column of median norm.
+    %(attributes)s
+    %(scale_history)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_cauchy import RobustRidge
+    >>> rng = np.random.RandomState(0)
+    >>> X = rng.randn(60, 3)
+    >>> y = X @ [1.0, 2.0, 3.0] + 0.1 * rng.randn(60)
+    >>> y[:6] += 100
+    >>> RobustRidge().fit(X, y).coef_.round(1)
+    array([1., 2., 3.])
+    """
+
+    _accepts_sparse = False
+
+    def __init__(
+        self,
+        lam: float | str = "auto",
+        *,
+        loss: str = "cauchy",
+        tuning: float | None = None,
+        scale: str | float = "mad",
+        fit_intercept: bool = True,
+        max_iter: int = 500,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.lam = lam
+        self.loss = loss
+        self.tuning = tuning
+        self.scale = scale
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _settings(self) -> dict[str, Any]:
+        check.check_real("lam", self.lam, also=["auto"])
+        lam = None if self.lam == "auto" else self.lam
+        return super()._settings() | check.loss_settings(self) | {"lam": lam}
+
+    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        is_wide = sample.X.shape[1] + sample.centred > len(sample.rows)
+        design = make_design(
+            sample, "products" if is_wide else "columns", equalise=self.lam == "auto"
+        )
+        seconds = 5e-5 + 2e-9 * design.n * min(design.n, design.p) ** 2
+        return Plan(RidgeM, design, settings, seconds)
+
+    def _extra_attributes(self, extras: Floats) -> Attributes:
+        return {"lam_": extras[:, 0].copy()}
