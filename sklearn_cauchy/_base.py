@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from . import _validation as check
 from ._batch import Plan, Start, solve_in_chunks
 from ._solvers.result import N_NUMBERS, Result
-from ._solvers.sample import Sample, is_operator, make_sample
+from ._solvers.sample import Sample, make_sample, times
 from ._typing import Floats, Mask, Matrix
 from ._version import __version__
 
@@ -54,6 +55,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
 
     _accepts_sparse = True
     _accepts_operator = False
+    _has_plan = True  # False if _solve is overridden
     _history_name = "scale_history_"
 
     def fit(
@@ -92,13 +94,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             ``X @ coef_.T + intercept_``.
         """
         check_is_fitted(self, "coef_")
-        checked = check.check_matrix(X, self, sparse=True, operator=True)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        if not is_operator(checked):
-            return checked @ self.coef_.T + self.intercept_
-        products = [np.ravel(checked.matvec(row)) for row in np.atleast_2d(self.coef_)]
-        fitted = products[0] if self.coef_.ndim == 1 else np.column_stack(products)
-        return fitted + self.intercept_
+        checked = check.check_new_matrix(X, self, sparse=True, operator=True)
+        return times(checked, self.coef_) + self.intercept_
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -144,21 +141,31 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
 
     def _solve(self, data: Data, settings: dict[str, Any]) -> Attributes:
         """The fitted attributes, each with one entry a target."""
-        sample = data.sample()
-        n_targets, (n_samples, n_features) = len(data.targets), data.X.shape
-        dtype = check.float_type(data.X)
-        coef = np.zeros((n_targets, n_features), dtype)
-        numbers = np.empty((n_targets, N_NUMBERS))
-        found: Attributes = {"coef_": coef}
-        for part, result in solve_in_chunks(
+        sample, n_targets = data.sample(), len(data.targets)
+        results = solve_in_chunks(
             self._plan(sample, n_targets, settings),
             data.targets,
-            self._warm_start(coef.shape),
+            self._warm_start((n_targets, data.X.shape[1])),
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             wants_rows=True,
             wants_history=n_targets == 1,
-        ):
+        )
+        return self._collect(data, sample, results)
+
+    def _collect(
+        self, data: Data, sample: Sample, results: Iterable[tuple[slice, Result]]
+    ) -> Attributes:
+        n_targets, (n_samples, n_features) = len(data.targets), data.X.shape
+        dtype = check.float_type(data.X)
+        check.check_memory(
+            n_targets * n_features * np.dtype(dtype).itemsize,
+            "Fit fewer targets at a time, or use DictionaryCoder(sparse_output=True).",
+        )
+        coef = np.zeros((n_targets, n_features), dtype)
+        numbers = np.empty((n_targets, N_NUMBERS))
+        found: Attributes = {"coef_": coef}
+        for part, result in results:
             check_representable(result, dtype)
             result.scatter(coef[part])
             numbers[part] = result.numbers
@@ -175,7 +182,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         whole = result._replace(numbers=numbers)
         found["intercept_"] = whole.intercept.astype(dtype)
         found["n_iter_"], found["converged_"] = whole.n_iter, whole.converged
-        found[self._history_name] = [result.history]
+        if result.history is not None:
+            found[self._history_name] = [result.history]
         if "weights_" in found:
             found["scale_"] = whole.scale.copy()
         return found | self._extra_attributes(whole.extras)

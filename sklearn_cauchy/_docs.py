@@ -29,6 +29,11 @@ n_jobs : int, default=None
     says otherwise, and -1 is all cores. Results do not depend on it.
 verbose : int, default=0
     If positive, show a progress bar (needs tqdm).""",
+    "fold_workers": """\
+n_jobs : int, default=None
+    Workers that share the folds. Results do not depend on it.
+verbose : int, default=0
+    If positive, show a progress bar (needs tqdm).""",
     "attributes": """\
 coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     The coefficients. For a 2-D y, every attribute has one entry a target.

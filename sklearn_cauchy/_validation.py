@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
 
 from ._kernels.loss import LOSSES
 from ._solvers.sample import Sample, is_operator
@@ -34,6 +36,17 @@ def check_matrix(
     if np.dtype(getattr(X, "dtype", float)).kind == "c":
         raise ValueError("Complex data not supported: the operator X is complex.")
     return X
+
+
+def check_new_matrix(X: Matrix, fitted: Any, **kinds: bool) -> Matrix:
+    """check_matrix, and that the columns are those of the fit."""
+    # Wrong names are reported first, since they can be the cause of a NaN.
+    if hasattr(X, "columns"):
+        validate_data(fitted, X, reset=False, skip_check_array=True)
+        return check_matrix(X, fitted, **kinds)
+    checked = check_matrix(X, fitted, **kinds)
+    validate_data(fitted, checked, reset=False, skip_check_array=True)
+    return checked
 
 
 def check_targets(y: ArrayLike, n_samples: int, owner: Any) -> Floats:
@@ -79,6 +92,17 @@ def _is_plain_and_finite(A: Any, ndims: tuple[int, ...]) -> bool:
     return math.isfinite(np.einsum("ij->" if A.ndim == 2 else "i->", A))
 
 
+def check_reals(values: ArrayLike, name: str) -> Floats:
+    """A finite float32 or float64 array of any shape."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufO":
+        raise TypeError(f"{name} must hold real numbers, got the dtype {array.dtype}.")
+    array = np.require(array, np.float32 if array.dtype.char == "f" else np.float64, "A")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    return array
+
+
 def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> Floats | None:
     if sample_weight is None:
         return None
@@ -98,6 +122,20 @@ def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> Floats | N
     return weights
 
 
+def check_memory(n_bytes: float, advice: str) -> None:
+    """Refuse now, in place of a process that is killed much later."""
+    try:
+        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        # Windows has no sysconf, but it refuses an allocation that it cannot back.
+        return
+    if 0 < installed < n_bytes:
+        raise MemoryError(
+            f"This needs {n_bytes / 2**30:,.1f} GiB, and the machine has "
+            f"{installed / 2**30:,.1f} GiB of memory. {advice}"
+        )
+
+
 def float_type(X: Matrix) -> type[np.floating[Any]]:
     """The type of the results that go with X."""
     return np.float32 if getattr(X, "dtype", None) == np.float32 else np.float64
@@ -109,9 +147,11 @@ def precision_of(*arrays: Matrix) -> float:
     return 2.0**-23 if single else 2.0**-52
 
 
-def check_integer(name: str, value: Any, low: int, *, also: Collection[Any] = ()) -> None:
-    """``value`` is an integer of at least ``low``, or one of ``also``."""
-    _check_number(name, value, Integral, "an integer", low, 2**62, True, also)
+def check_integer(
+    name: str, value: Any, low: int, high: int = 2**62, *, also: Collection[Any] = ()
+) -> None:
+    """``value`` is an integer from ``low`` to ``high``, or one of ``also``."""
+    _check_number(name, value, Integral, "an integer", low, high, True, also)
 
 
 def check_real(
@@ -155,6 +195,15 @@ def _check_number(
     raise error(f"{name} must be {wanted}, got {value!r}.")
 
 
+def check_grid(name: str, values: Any, *, allow_zero: bool = True) -> Floats:
+    """A non-empty list of numbers that are positive, or zero if allowed."""
+    if np.ndim(values) != 1 or len(values) == 0:
+        raise ValueError(f"{name} must be a non-empty list of numbers, got {values!r}.")
+    for value in values:
+        check_real(f"Each of {name}", value, allow_low=allow_zero)
+    return np.array(values, float)
+
+
 def check_option(name: str, value: Any, options: Collection[str]) -> None:
     if not (isinstance(value, str) and value in options):
         listed = ", ".join(map(repr, options))
@@ -171,6 +220,16 @@ def check_workers(n_jobs: Any, verbose: Any) -> None:
         raise ValueError(f"n_jobs must be None or a non-zero integer, got {n_jobs!r}.")
     if not isinstance(verbose, bool):
         check_integer("verbose", verbose, 0)
+
+
+def unless_auto(value: Any) -> Any:
+    """Solvers take None for "auto"."""
+    return None if isinstance(value, str) else value
+
+
+def as_given(parameter: Any, chosen: Floats) -> Floats:
+    """A parameter's value for each target, spared the round trip through a solver."""
+    return chosen.copy() if isinstance(parameter, str) else np.full(len(chosen), parameter, float)
 
 
 def loss_settings(estimator: Any) -> dict[str, Any]:

@@ -83,6 +83,10 @@ class RobustOMP(_Greedy):
         which matters when X is sparse or heavy-tailed; under ``"squared_error"`` the
         two are the same. ``"orthogonal"``, for that loss only, picks the column that
         leaves the smallest residual after the refit (order-recursive pursuit).
+    max_swaps : int or "auto", default="auto"
+        How often, once K columns are chosen, the weakest may give way to a better one.
+        It is only tried while noise could explain that column. 0 is plain OMP, and
+        ``"auto"`` means K under a robust loss and 0 under ``"squared_error"``.
     positive : bool, default=False
         Whether to keep the coefficients non-negative.
     %(fit_intercept)s
@@ -118,6 +122,7 @@ class RobustOMP(_Greedy):
         scale: str | float = "mad",
         residual_tol: float | None = None,
         selection: str = "weighted",
+        max_swaps: int | str = "auto",
         positive: bool = False,
         fit_intercept: bool = True,
         max_iter: int = 500,
@@ -131,6 +136,7 @@ class RobustOMP(_Greedy):
         self.scale = scale
         self.residual_tol = residual_tol
         self.selection = selection
+        self.max_swaps = max_swaps
         self.positive = positive
         self.fit_intercept = fit_intercept
         self.max_iter = max_iter
@@ -141,15 +147,18 @@ class RobustOMP(_Greedy):
     def _settings(self) -> dict[str, Any]:
         settings = super()._settings()
         check.check_real("residual_tol", self.residual_tol, also=[None])
+        check.check_integer("max_swaps", self.max_swaps, 0, also=["auto"])
         check.check_flag("positive", self.positive)
-        if self.selection == "orthogonal" and not self._is_linear():
+        if self.selection == "orthogonal" and not self._is_classical():
             raise ValueError(
-                'selection="orthogonal" needs loss="squared_error" and positive=False.'
+                'selection="orthogonal" needs loss="squared_error", positive=False and '
+                "no swaps."
             )
-        return settings | {"residual_tol": self.residual_tol, "positive": self.positive}
+        return settings | {"residual_tol": self.residual_tol}
 
-    def _is_linear(self) -> bool:
-        return self.loss == "squared_error" and not self.positive
+    def _is_classical(self) -> bool:
+        swaps = self.max_swaps not in ("auto", 0)
+        return self.loss == "squared_error" and not self.positive and not swaps
 
     def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
         if self.n_nonzero_coefs is None and self.residual_tol is not None:
@@ -163,12 +172,15 @@ class RobustOMP(_Greedy):
                 f'selection="orthogonal" takes at most {MAX_ORTHOGONAL_FEATURES} '
                 f"features, got {sample.X.shape[1]}."
             )
-        if orthogonal or (self._is_linear() and shares_gram(sample, n_targets)):
+        if orthogonal or (self._is_classical() and shares_gram(sample, n_targets)):
             design = make_design(sample, "products", n_targets=n_targets)
             design.gram()
             seconds = 1e-6 + 2e-10 * design.p * (design.n / 4 + min(size, 20) ** 2)
-            del settings["positive"], settings["weighted"]
+            del settings["weighted"]
             return Plan(GramOMP, design, settings | {"orthogonal": orthogonal}, seconds)
+        automatic = 0 if self.loss == "squared_error" else size
+        settings["max_swaps"] = automatic if self.max_swaps == "auto" else self.max_swaps
+        settings["positive"] = self.positive
         design = make_design(sample, "scans")
         return Plan(OMP, design, settings, scan_seconds(design, size + 2))
 
@@ -188,9 +200,9 @@ class RobustCoSaMP(_Greedy):
     """Compressive sampling matching pursuit that withstands impulsive noise.
 
     Each iteration joins the 2K columns that agree best with the downweighted residuals
-    to the K in use, fits them by an M-estimate, keeps the K largest and refits those.
-    Unlike OMP it can take back a wrong choice. It stops when the fit no longer improves
-    and returns the best one. X may be dense, sparse or a linear operator.
+    to the K in use, fits them by an M-estimate, and prunes them to the K largest. When
+    the fit stops improving it tries again without its weakest columns, and in the end
+    returns the best fit. X may be dense, sparse or a linear operator.
 
     Parameters
     ----------
@@ -200,7 +212,7 @@ class RobustCoSaMP(_Greedy):
         Start from the K largest coefficients of a robust ridge regression, or from none.
     %(selection)s
     %(fit_intercept)s
-    max_iter : int, default=100
+    max_iter : int, default=200
         Most iterations.
     tol : float, default=1e-6
         The last M-estimate stops within this many standard errors of its solution.
@@ -232,7 +244,7 @@ class RobustCoSaMP(_Greedy):
         init: str = "ridge",
         selection: str = "weighted",
         fit_intercept: bool = True,
-        max_iter: int = 100,
+        max_iter: int = 200,
         tol: float = 1e-6,
         warm_start: bool = False,
         n_jobs: int | None = None,

@@ -8,8 +8,8 @@ from sklearn.metrics import make_scorer
 from sklearn.utils import check_array
 
 from . import _validation as check
-from ._kernels.loss import robust_loss
 from ._kernels.scale import weighted_median
+from ._solvers.tau_scale import tau_scale
 from ._typing import Floats
 
 __all__ = [
@@ -19,10 +19,6 @@ __all__ = [
     "robust_rmse",
     "robust_scorer",
 ]
-
-# The mean biweight loss of a standard normal variable, and its MAD.
-_GAUSSIAN_BIWEIGHT = 0.873699
-_GAUSSIAN_MAD = 0.6744897501960817
 
 
 def exact_support_recovery(coef_true: ArrayLike, coef_pred: ArrayLike) -> float:
@@ -76,7 +72,7 @@ def robust_rmse(
     0.22
     """
     true, predicted, weights = _targets(y_true, y_pred, sample_weight)
-    return float(np.mean([_tau_scale(error, weights) for error in true - predicted]))
+    return float(np.mean([tau_scale(error, weights) for error in true - predicted]))
 
 
 def robust_r2_score(
@@ -109,8 +105,8 @@ def robust_r2_score(
     true, predicted, weights = _targets(y_true, y_pred, sample_weight)
     scores = []
     for observed, error in zip(true, true - predicted, strict=True):
-        left = _tau_scale(error, weights)
-        spread = _tau_scale(observed - weighted_median(observed, weights), weights)
+        left = tau_scale(error, weights)
+        spread = tau_scale(observed - weighted_median(observed, weights), weights)
         scores.append(1 - min(left / spread, 1e150) ** 2 if spread else float(left == 0))
     return float(np.mean(scores))
 
@@ -152,15 +148,6 @@ def geometric_snr(signal: ArrayLike, noise: ArrayLike, *, db: bool = False) -> f
         raise ValueError("signal and noise are both zero, so they have no ratio.")
     log_ratio = 2 * (powers[0] - powers[1]) - np.log(2) - np.euler_gamma
     return float(10 * log_ratio / np.log(10) if db else np.exp(log_ratio))
-
-
-def _tau_scale(errors: Floats, weights: Floats) -> float:
-    scale = weighted_median(np.abs(errors), weights) / _GAUSSIAN_MAD
-    if scale == 0:
-        return 0.0
-    bounded = np.clip(errors, -10 * scale, 10 * scale) / scale
-    loss = robust_loss(bounded, weights, "biweight", None, 1.0)
-    return scale * float(np.sqrt(loss / weights.sum() / _GAUSSIAN_BIWEIGHT))
 
 
 def _targets(

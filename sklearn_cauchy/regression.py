@@ -184,7 +184,7 @@ class RobustRidge(BaseRegressor):
 
     def _settings(self) -> dict[str, Any]:
         check.check_real("lam", self.lam, also=["auto"])
-        lam = None if self.lam == "auto" else self.lam
+        lam = check.unless_auto(self.lam)
         return super()._settings() | check.loss_settings(self) | {"lam": lam}
 
     def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
@@ -196,4 +196,4 @@ class RobustRidge(BaseRegressor):
         return Plan(RidgeM, design, settings, seconds)
 
     def _extra_attributes(self, extras: Floats) -> Attributes:
-        return {"lam_": extras[:, 0].copy()}
+        return {"lam_": check.as_given(self.lam, extras[:, 0])}

@@ -12,6 +12,9 @@ cdef class Design:
 
     cdef int columns(
         self, const Py_ssize_t* index, Py_ssize_t k, double* out) except -1 nogil
+    cdef Py_ssize_t entries(
+        self, Py_ssize_t j, Py_ssize_t* rows, double* values, double* offset
+    ) except -1 nogil
     cdef int forward(self, const double* coef, double* out) except -1 nogil
     cdef int adjoint(self, const double* v, double* out) except -1 nogil
     cdef int combine(

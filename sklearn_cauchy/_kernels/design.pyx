@@ -119,6 +119,27 @@ cdef class Design:
             self.combine(index + slot, &one, 1, out + slot * self.n)
         return 0
 
+    cdef Py_ssize_t entries(
+        self, Py_ssize_t j, Py_ssize_t* rows, double* values, double* offset
+    ) except -1 nogil:
+        """The non-zeros of column j plus `offset`, and their rows; returns how many.
+
+        The offset undoes the centring of a column that is mostly zeros.
+        """
+        cdef Py_ssize_t i, count = 0
+        self.columns(&j, 1, values)
+        offset[0] = self.shift[j] * self.inverse_norm[j]
+        for i in range(self.n):
+            count += values[i] != -offset[0]
+        if 2 * count > self.n:
+            offset[0] = 0
+        count = 0
+        for i in range(self.n):
+            rows[count] = i
+            values[count] = values[i] + offset[0]
+            count += values[count] != 0
+        return count
+
     cdef int forward(self, const double* coef, double* out) except -1 nogil:
         """out = X @ coef"""
         with gil:

@@ -33,6 +33,7 @@ cdef class Model:
     cdef double damping, last_drift
     cdef Py_ssize_t n_reweights
     cdef double[::1] weight, slope, pull
+    cdef const double* admitted  # 0 for a row that is to have no weight; NULL for none
 
     cdef int reserve(self, Py_ssize_t size) except -1 nogil
     cdef int grow(self, Py_ssize_t size) except -1
@@ -70,4 +71,4 @@ cdef class Snapshot:
     cdef int take(self, Model model) except -1 nogil
     cdef int grow(self, Py_ssize_t size) except -1
     cdef int restore(self, Model model) except -1 nogil
-    cdef double loss_change(self, Model model) noexcept nogil
+    cdef double loss_change(self, Model model, double scale) noexcept nogil

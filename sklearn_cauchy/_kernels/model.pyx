@@ -56,6 +56,7 @@ cdef class Model:
         self.scale = 1
         self.held_scale = 0
         self.n_unchanged = 0
+        self.admitted = NULL
         self.restart_scale()
         memcpy(&self.residual[0], &self.y[0], self.n * sizeof(double))
 
@@ -191,6 +192,9 @@ cdef class Model:
             if counts != NULL:
                 multiply(counts, &self.weight[0], &self.weight[0], self.n)
                 multiply(counts, &self.slope[0], &self.slope[0], self.n)
+            if self.admitted != NULL:
+                multiply(self.admitted, &self.weight[0], &self.weight[0], self.n)
+                multiply(self.admitted, &self.slope[0], &self.slope[0], self.n)
         multiply(&self.weight[0], &self.residual[0], &self.pull[0], self.n)
 
     cdef double weighted_mean(self, const double* values) noexcept nogil:
@@ -290,9 +294,9 @@ cdef class Snapshot:
         memcpy(&model.residual[0], &self.residual[0], model.n * sizeof(double))
         return 0
 
-    cdef double loss_change(self, Model model) noexcept nogil:
-        """The model's loss less this fit's, both at the smaller of their scales."""
+    cdef double loss_change(self, Model model, double scale) noexcept nogil:
+        """The model's loss less this fit's, both at that scale."""
         return rho_change(
             model.loss, &self.residual[0], &model.residual[0], model.scale_rule.counts,
-            model.n, min(self.scale, model.scale),
+            model.n, scale,
         )

@@ -10,6 +10,8 @@ ctypedef struct Penalty:
     bint positive, prune
 
 cdef double penalty_of(const Penalty* penalty, double w, double factor) noexcept nogil
+cdef double penalty_change(
+    const Penalty* penalty, double before, double after, double factor) noexcept nogil
 cdef double total_penalty(
     const Penalty* penalty, const double* w, const Py_ssize_t* index,
     const double* factors, Py_ssize_t k) noexcept nogil

@@ -1,6 +1,6 @@
 """The penalties, each defined once: phi(u) is log(1 + (u / gamma)**2), u != 0 or |u|."""
 
-from libc.math cimport copysign, fabs, log, sqrt
+from libc.math cimport copysign, fabs, log, log1p, sqrt
 
 from .prox cimport Cubic, cauchy_roots, largest_root_rule, log_penalty, small_root
 
@@ -13,6 +13,24 @@ cdef double penalty_of(const Penalty* penalty, double w, double factor) noexcept
     if penalty.kind == CAUCHY_PENALTY:
         return penalty.lam * log_penalty(w * factor, penalty.gamma)
     return penalty.lam * (1 if penalty.kind == HARD_PENALTY else fabs(w * factor))
+
+
+cdef double penalty_change(
+    const Penalty* penalty, double before, double after, double factor
+) noexcept nogil:
+    """penalty_of(after) - penalty_of(before), accurate for a tiny move too."""
+    cdef double ratio
+    if penalty.kind == SOFT_PENALTY:
+        return penalty.lam * factor * (fabs(after) - fabs(before))
+    if penalty.kind == CAUCHY_PENALTY:
+        ratio = (after - before) * (after + before) / (
+            min((penalty.gamma / factor) ** 2, 1e300) + before * before + 1e-300
+        )
+        if fabs(ratio) < 1e-4:
+            return penalty.lam * ratio * (1 - ratio * (0.5 - ratio / 3))
+        if fabs(ratio) < 0.5:
+            return penalty.lam * log1p(ratio)
+    return penalty_of(penalty, after, factor) - penalty_of(penalty, before, factor)
 
 
 cdef double total_penalty(

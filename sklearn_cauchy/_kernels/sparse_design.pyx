@@ -10,7 +10,7 @@ from .design cimport Design
 cdef class SparseDesign(Design):
     """Column j is its stored entries, less `offset[j]` in every row."""
 
-    cdef double[::1] entries, offset
+    cdef double[::1] stored, offset
     cdef const Py_ssize_t[::1] starts
     cdef const int[::1] entry_rows
 
@@ -19,7 +19,7 @@ cdef class SparseDesign(Design):
         X = sample.X
         X = X.tocsc(copy=True) if self.n == X.shape[0] else X.tocsr()[sample.rows].tocsc()
         X.sum_duplicates()
-        self.entries = X.data.astype(np.float64, copy=False)
+        self.stored = X.data.astype(np.float64, copy=False)
         self.starts = X.indptr.astype(np.intp, copy=False)
         self.entry_rows = X.indices.astype(np.intc, copy=False)
         self.is_implicit = True
@@ -35,28 +35,41 @@ cdef class SparseDesign(Design):
             # Centring a full column here spares its products a cancellation.
             if self.starts[j + 1] - self.starts[j] == self.n:
                 for entry in range(self.starts[j], self.starts[j + 1]):
-                    self.entries[entry] -= shift[j]
+                    self.stored[entry] -= shift[j]
             else:
                 self.offset[j] = shift[j] * self.inverse_norm[j]
             for entry in range(self.starts[j], self.starts[j + 1]):
-                self.entries[entry] *= self.inverse_norm[j]
+                self.stored[entry] *= self.inverse_norm[j]
 
     cdef void measure(self, Py_ssize_t j, double* shift, double* norm) noexcept:
         cdef Py_ssize_t entry, start = self.starts[j], stop = self.starts[j + 1]
-        cdef double unit = 1e-300, mean = 0, stored = 0, squares = 0, origin = 0, count
+        cdef double unit = 1e-300, mean = 0, covered = 0, squares = 0, origin = 0, count
         if self.centred and stop - start == self.n:
-            origin = self.entries[start]
+            origin = self.stored[start]
         for entry in range(start, stop):
-            unit = max(unit, fabs(self.entries[entry] - origin))
+            unit = max(unit, fabs(self.stored[entry] - origin))
         for entry in range(start, stop if self.centred else start):
             count = self.frequency[self.entry_rows[entry]]
-            mean += count * ((self.entries[entry] - origin) / unit) / self.total_weight
-            stored += count
+            mean += count * ((self.stored[entry] - origin) / unit) / self.total_weight
+            covered += count
         for entry in range(start, stop):
             count = self.frequency[self.entry_rows[entry]]
-            squares += count * ((self.entries[entry] - origin) / unit - mean) ** 2
+            squares += count * ((self.stored[entry] - origin) / unit - mean) ** 2
         shift[0] = origin + mean * unit
-        norm[0] = unit * sqrt(squares + max(self.total_weight - stored, 0.0) * mean ** 2)
+        norm[0] = unit * sqrt(squares + max(self.total_weight - covered, 0.0) * mean ** 2)
+
+    cdef Py_ssize_t entries(
+        self, Py_ssize_t j, Py_ssize_t* rows, double* values, double* offset
+    ) except -1 nogil:
+        cdef Py_ssize_t entry, count = 0
+        if 2 * (self.starts[j + 1] - self.starts[j]) > self.n:
+            return Design.entries(self, j, rows, values, offset)
+        offset[0] = self.offset[j]
+        for entry in range(self.starts[j], self.starts[j + 1]):
+            rows[count] = self.entry_rows[entry]
+            values[count] = self.stored[entry]
+            count += values[count] != 0
+        return count
 
     cdef int combine(
         self, const Py_ssize_t* index, const double* coef, Py_ssize_t k, double* out
@@ -71,7 +84,7 @@ cdef class SparseDesign(Design):
             j = slot if index == NULL else index[slot]
             if coef[slot] != 0:
                 for entry in range(self.starts[j], self.starts[j + 1]):
-                    out[self.entry_rows[entry]] += coef[slot] * self.entries[entry]
+                    out[self.entry_rows[entry]] += coef[slot] * self.stored[entry]
         return 0
 
     cdef int correlate(
@@ -85,7 +98,7 @@ cdef class SparseDesign(Design):
             j = slot if index == NULL else index[slot]
             product = -self.offset[j] * total
             for entry in range(self.starts[j], self.starts[j + 1]):
-                product += self.entries[entry] * v[self.entry_rows[entry]]
+                product += self.stored[entry] * v[self.entry_rows[entry]]
             out[slot] = product
         return 0
 
@@ -104,7 +117,7 @@ cdef class SparseDesign(Design):
         cdef double x, first = 0, second = 0, cross = 0
         for entry in range(self.starts[j], self.starts[j + 1]):
             i = self.entry_rows[entry]
-            x = self.entries[entry]
+            x = self.stored[entry]
             first += weight[i] * x
             second += weight[i] * x * x
             cross += pull[i] * x

@@ -9,8 +9,9 @@ from .fixed_size cimport FixedSizeSolver
 
 cdef double ROUGH_TOL = 0.1
 cdef Py_ssize_t MAX_REFIT_STEPS = 500
-# Iterations without a better fit after which the search is over.
-cdef Py_ssize_t PATIENCE = 4
+# After an iteration that finds no better fit, the next one starts without the weakest
+# quarter of the atoms, the one after without half, and so on until none is left.
+cdef Py_ssize_t N_SHAKES = 4
 # The paper's ridge start, with the penalty in units of a typical eigenvalue of X'X.
 cdef double START_RIDGE = 5.5
 cdef Py_ssize_t START_REWEIGHTS = 5, START_GRADIENT_STEPS = 2
@@ -33,12 +34,13 @@ cdef class CoSaMP(FixedSizeSolver):
 
     cdef int solve(self) except -1 nogil:
         cdef Py_ssize_t idle = 0
-        cdef double gain, least_gain
+        cdef double gain, least_gain, judging_scale
         self.curvature[:] = 1
         if self.ridge_start and not self.is_warm:
             self.start_from_ridge()
-        self.prune()
+        self.prune(self.max_size)
         self.best.take(self.model)
+        judging_scale = self.model.scale
         self.converged = False
         while self.n_iter < self.max_iter and not self.converged:
             self.n_iter += 1
@@ -47,20 +49,25 @@ cdef class CoSaMP(FixedSizeSolver):
                 self.best.take(self.model)
                 self.converged = True
                 break
+            if idle > 0:
+                self.prune(self.max_size * (N_SHAKES - idle) // N_SHAKES)
+                self.model.thaw(0.2)
             self.merge()
             self.irls.refit(ROUGH_TOL, 30)
-            self.prune()
+            if self.model.size > 2 * self.max_size:
+                self.prune(2 * self.max_size)
+            self.prune(self.max_size)
             self.record(self.model.scale)
-            gain = -self.best.loss_change(self.model)
+            # A scale that never rises rules out a circle of "better" fits.
+            judging_scale = min(judging_scale, self.model.scale)
+            gain = -self.best.loss_change(self.model, judging_scale)
             least_gain = (ROUGH_TOL * self.model.scale) ** 2
             idle += 1
-            if self.is_best_support():
-                idle = PATIENCE
-            elif gain > least_gain * self.model.size:
+            if gain > least_gain * self.model.size and not self.is_best_support():
                 idle = 0
             if gain > 0:
                 self.best.take(self.model)
-            self.converged = idle >= PATIENCE
+            self.converged = idle > N_SHAKES
         self.best.restore(self.model)
         self.converged &= self.irls.refit(self.tol, MAX_REFIT_STEPS)
         return self.prefer_majority_tie()
@@ -77,8 +84,8 @@ cdef class CoSaMP(FixedSizeSolver):
             self.model.append(self.chosen[place], 0)
         return 0
 
-    cdef int prune(self) except -1 nogil:
-        self.keep_largest()
+    cdef int prune(self, Py_ssize_t size) except -1 nogil:
+        self.keep_largest(size)
         self.model.update_residual()
         self.irls.refit(ROUGH_TOL, 100)
         return 0
@@ -120,7 +127,7 @@ cdef class CoSaMP(FixedSizeSolver):
             length /= ridge * length + dot(&self.model.pull[0], &self.move[0], self.n) + 1e-300
             axpy(length, gradient, coef, self.p)
             axpy(-length, &self.move[0], residual, self.n)
-        self.set_support(coef, coef)
+        self.set_support(coef, coef, self.max_size)
         # Only the support is wanted: zeros let the refit find dependent atoms.
         self.model.coef[:] = 0
         self.model.update_residual()

@@ -8,6 +8,7 @@ cdef class FixedSizeSolver(Solver):
     cdef Py_ssize_t[::1] chosen
     cdef unsigned char[::1] is_chosen  # all False between calls
 
-    cdef int keep_largest(self) except -1 nogil
+    cdef int keep_largest(self, Py_ssize_t size) except -1 nogil
     cdef int set_support(
-        self, const double* importance, const double* values) except -1 nogil
+        self, const double* importance, const double* values, Py_ssize_t size
+    ) except -1 nogil

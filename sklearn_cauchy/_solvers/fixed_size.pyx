@@ -18,25 +18,23 @@ cdef class FixedSizeSolver(Solver):
         self.chosen = np.empty(min(2 * max_size, self.p) + 1, np.intp)
         self.is_chosen = np.zeros(self.p, np.uint8)
 
-    cdef int keep_largest(self) except -1 nogil:
-        """Cut the model down to max_size atoms. The residual is left out of date."""
+    cdef int keep_largest(self, Py_ssize_t size) except -1 nogil:
+        """Cut the model down to `size` atoms. The residual is left out of date."""
         cdef Py_ssize_t slot, j
         self.score[:] = 0
         for slot in range(self.model.size):
             j = self.model.index[slot]
             self.values[j] = self.model.coef[slot]
             self.score[j] = self.model.coef[slot] * sqrt(self.curvature[j])
-        self.set_support(&self.score[0], &self.values[0])
+        self.set_support(&self.score[0], &self.values[0], size)
         return 0
 
     cdef int set_support(
-        self, const double* importance, const double* values
+        self, const double* importance, const double* values, Py_ssize_t size
     ) except -1 nogil:
-        """Take the max_size most important columns; returns how many of them are new."""
+        """Take the `size` most important columns; returns how many of them are new."""
         cdef Py_ssize_t j, slot, place, n_new = 0
-        cdef Py_ssize_t count = top_indices(
-            importance, self.p, self.max_size, False, &self.chosen[0]
-        )
+        cdef Py_ssize_t count = top_indices(importance, self.p, size, False, &self.chosen[0])
         for place in range(count):
             self.is_chosen[self.chosen[place]] = True
         # Atoms that stay keep their slots, so that their columns need not be fetched again.

@@ -28,7 +28,7 @@ cdef class IHT(FixedSizeSolver):
         cdef Py_ssize_t j, n_new, unchanged = 0
         cdef double gain
         self.curvature[:] = 1
-        self.keep_largest()
+        self.keep_largest(self.max_size)
         self.model.update_residual()
         self.model.reweight()
         self.converged = not self.model.thaw(0.8)
@@ -68,7 +68,7 @@ cdef class IHT(FixedSizeSolver):
             for j in range(self.p):
                 self.score[j] = self.direction[j] * sqrt(self.curvature[j])
             self.values[:] = 0
-            self.set_support(&self.score[0], &self.values[0])
+            self.set_support(&self.score[0], &self.values[0], self.max_size)
         self.model.load_atoms()
         for slot in range(self.model.size):
             j = self.model.index[slot]
@@ -94,10 +94,10 @@ cdef class IHT(FixedSizeSolver):
                 self.values[self.model.index[slot]] += self.model.coef[slot]
             for j in range(self.p):
                 self.score[j] = self.values[j] * sqrt(self.curvature[j])
-            n_new = self.set_support(&self.score[0], &self.values[0])
+            n_new = self.set_support(&self.score[0], &self.values[0], self.max_size)
             self.model.update_residual()
             self.centre_residual()
-            gain[0] = -self.last.loss_change(self.model)
+            gain[0] = -self.last.loss_change(self.model, self.model.scale)
             if gain[0] > 0:
                 return n_new
             self.last.restore(self.model)

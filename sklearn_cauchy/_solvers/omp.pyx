@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, log, sqrt
 
 from .._kernels.model cimport Snapshot
 from .._kernels.selection cimport top_indices
@@ -18,28 +18,28 @@ cdef double ROUGH_TOL = 0.1
 cdef class OMP(Solver):
     """extra[0] says whether residual_tol, if given, was met."""
 
-    cdef Py_ssize_t max_size
+    cdef Py_ssize_t max_size, max_swaps
     cdef double residual_tol
     cdef bint positive, weighted
     cdef double[::1] score, column, before
     cdef unsigned char[::1] barred
-    cdef Snapshot exact_fit
+    cdef Snapshot saved
 
     def __init__(
-        self, design, *, max_size, residual_tol, positive, weighted, **settings
+        self, design, *, max_size, max_swaps, residual_tol, positive, weighted, **settings
     ):
         super().__init__(design, **settings)
-        self.max_size = max_size
+        self.max_size, self.max_swaps = max_size, max_swaps
         self.residual_tol = -1 if residual_tol is None else residual_tol
         self.positive, self.weighted = positive, weighted
         self.score = np.empty(self.p)
         self.column = np.empty(self.n)
         self.before = np.empty(max_size + 1)
         self.barred = np.empty(self.p, np.uint8)
-        self.exact_fit = Snapshot(self.model)
+        self.saved = Snapshot(self.model)
 
     cdef int solve(self) except -1 nogil:
-        cdef Py_ssize_t atom
+        cdef Py_ssize_t _, atom
         cdef double exact_weight
         cdef bint was_exact
         self.barred[:] = False
@@ -50,7 +50,7 @@ cdef class OMP(Solver):
                 break
             was_exact = self.model.is_collapsed()
             if was_exact:
-                self.exact_fit.take(self.model)
+                self.saved.take(self.model)
                 exact_weight = self.model.exact_weight()
             self.model.weigh()
             if not self.model.thaw(0.2):
@@ -61,13 +61,40 @@ cdef class OMP(Solver):
                 self.add(atom)
                 self.record(self.model.scale)
             if was_exact and not self.model.exact_weight() > exact_weight:
-                self.exact_fit.restore(self.model)  # the rest are outliers
+                self.saved.restore(self.model)  # the rest are outliers
                 break
             if atom < 0:
+                break
+        for _ in range(self.max_swaps if self.model.size == self.max_size > 1 else 0):
+            if self.meets_residual_tol() or not self.swap_weakest():
                 break
         self.converged = self.refit(self.tol)
         self.extra[0] = self.residual_tol < 0 or self.meets_residual_tol()
         return 0
+
+    cdef bint swap_weakest(self) except -1 nogil:
+        """Replace an atom that noise could explain, if that lowers the loss."""
+        cdef Py_ssize_t slot, atom, leaving, weakest = 0
+        for slot in range(self.model.size):
+            if fabs(self.model.coef[slot]) < fabs(self.model.coef[weakest]):
+                weakest = slot
+        if fabs(self.model.coef[weakest]) > (1 + sqrt(2 * log(self.p))) * self.model.scale:
+            return False
+        self.saved.take(self.model)
+        leaving = self.model.index[weakest]
+        self.model.remove(weakest)
+        self.model.update_residual()
+        self.refit(ROUGH_TOL)
+        self.model.weigh()
+        atom = self.best_atom()
+        if atom >= 0 and atom != leaving:
+            self.add(atom)
+            if self.saved.loss_change(self.model, min(self.saved.scale, self.model.scale)) < 0:
+                self.n_iter += 1
+                self.record(self.model.scale)
+                return True
+        self.saved.restore(self.model)
+        return False
 
     cdef bint meets_residual_tol(self) noexcept nogil:
         return self.residual_tol >= 0 and (

@@ -43,6 +43,21 @@ class Result(NamedTuple):
         """Two columns whose meaning each solver states."""
         return self.numbers[:, 4:]
 
+    def row(self, index: int) -> Result:
+        entries, one = slice(*self.starts[index : index + 2]), slice(index, index + 1)
+        return Result(
+            self.starts[index : index + 2] - entries.start,
+            self.columns[entries],
+            self.coefs[entries],
+            self.numbers[one],
+            None if self.weights is None else self.weights[one],
+            None if self.outliers is None else self.outliers[one],
+            None,
+        )
+
+    def dense(self, n_features: int) -> Floats:
+        return self.scatter(np.zeros((len(self.numbers), n_features)))
+
     def scatter(self, out: Floats) -> Floats:
         """Write the coefficients into a matrix of zeros."""
         if len(out) == 1:

@@ -114,6 +114,14 @@ def is_operator(X: Matrix) -> bool:
     return hasattr(type(X), "matvec") and hasattr(X, "rmatvec")
 
 
+def times(X: Matrix, coef: Floats) -> Floats:
+    """``X @ coef.T`` for any kind of X."""
+    if not is_operator(X):
+        return X @ coef.T
+    products = [np.ravel(X.matvec(row)) for row in np.atleast_2d(coef)]
+    return products[0] if coef.ndim == 1 else np.column_stack(products)
+
+
 def make_design(
     sample: Sample, access: Access, *, n_targets: int = 1, equalise: bool = True
 ) -> Design:

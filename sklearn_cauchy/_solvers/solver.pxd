@@ -2,6 +2,7 @@ from .._kernels.design cimport Design
 from .._kernels.interrupt cimport Interrupt
 from .._kernels.irls cimport IRLS
 from .._kernels.model cimport Model
+from .._kernels.scale cimport Scale
 
 
 cdef class Solver:
@@ -26,6 +27,7 @@ cdef class Solver:
     cdef bint records_each_refit
     cdef Py_ssize_t n_answers  # above 1, solve() calls emit() for each step of a path
     cdef bint snaps_zeros
+    cdef Scale mad  # flags outliers if the model's scale is not a standard deviation
 
     cdef Py_ssize_t n_emitted
     cdef Py_ssize_t[::1] out_starts

@@ -7,7 +7,6 @@ from libc.math cimport fabs
 
 from .._kernels.irls cimport append_float
 from .._kernels.loss cimport fill_weights, named_loss
-from .._kernels.scale cimport Scale
 from .._kernels.vector cimport largest_magnitude, rescale
 
 from .result import N_NUMBERS, Result
@@ -30,6 +29,8 @@ cdef class Solver:
         self.max_iter, self.tol = max_iter, tol
         self.weight_unit = design.sample.weight_unit
         self.model = Model(design)
+        if isinstance(scale, Scale):
+            self.mad = Scale(design.sample.frequency)
         self.model.use_loss(
             named_loss(loss, tuning),
             scale if isinstance(scale, Scale) else Scale(design.sample.frequency, scale),
@@ -42,7 +43,7 @@ cdef class Solver:
 
     def run(self, targets, start=None, *, wants_rows=False, wants_history=False):
         """Fit each row of `targets`, from the (coef, intercept) in `start` if given."""
-        n_out = len(targets) * self.n_answers
+        cdef Py_ssize_t n_out = len(targets) * self.n_answers
         self.n_emitted = 0
         self.out_starts = np.zeros(n_out + 1, np.intp)
         self.out_columns = np.empty(8 * n_out, np.intc)
@@ -209,16 +210,21 @@ cdef class Solver:
         cdef Py_ssize_t i, row = self.n_emitted
         cdef double* residual = &self.model.pull[0]
         cdef double rounding = self.model.rounding() if self.model.is_collapsed() else 0
+        cdef double scale = self.model.scale
+        if self.mad is not None:
+            scale = max(scale, self.mad.estimate(&self.model.residual[0], 0, 0))
         # The residuals of an exact fit are rounding, and some exceed three times theirs.
         for i in range(self.n):
             residual[i] = self.model.residual[i]
             if fabs(residual[i]) <= rounding * (4 + 0.1 * fabs(self.model.y[i])):
                 residual[i] = 0
-            self.out_outliers[row, i] = fabs(residual[i]) > OUTLIER_SCALES * self.model.scale
+            self.out_outliers[row, i] = fabs(residual[i]) > OUTLIER_SCALES * scale
         fill_weights(
             self.model.loss, residual, self.n, self.model.scale,
             &self.out_weights[row, 0], &self.model.slope[0],
         )
+        for i in range(0 if self.model.admitted == NULL else self.n):
+            self.out_weights[row, i] *= self.model.admitted[i]
 
 
 cdef int solve_each(Solver solver, const floating[:, :] targets, start) except -1:

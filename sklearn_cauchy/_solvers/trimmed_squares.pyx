@@ -179,6 +179,7 @@ cdef class TrimmedSquares:
 
     cdef int fit_unseen_columns(self) except -1:
         # Trimming can drop every row of a rare dummy, and they would stay outliers.
+        cdef Py_ssize_t j
         residual = self.model.residual.base
         seen = (np.asarray(self.atoms) != 0) @ np.asarray(self.weight) > 0
         for j in np.flatnonzero(~seen[self.model.lead:]):
