@@ -1,0 +1,206 @@
+"""Descent on the Gram matrix of a few columns, or of all where targets can share it."""
+
+import numpy as np
+
+from libc.math cimport fabs, sqrt
+
+from .._kernels.normal_equations cimport NormalEquations
+from .._kernels.penalty cimport SOFT_PENALTY, dead_zone
+from .._kernels.selection cimport top_indices
+from .._kernels.vector cimport dot, largest_magnitude, multiply
+from .descent cimport Descent
+from .penalised_gram cimport PenalisedGram
+
+from .._kernels.memory import aligned_empty
+
+cdef Py_ssize_t MIN_CANDIDATES = 32
+
+
+cdef class WorkingSet(Descent):
+    """Each iteration reweights the rows, joins the most promising columns to the support,
+    and solves the weighted least-squares problem on those, which majorises the loss."""
+
+    cdef PenalisedGram problem
+    cdef NormalEquations products
+    cdef double[::1] gram, mean, norm, last_residual
+    cdef Py_ssize_t[::1] candidates
+
+    def __init__(self, model):
+        super().__init__(model)
+        self.problem = PenalisedGram(self.design.dependence, self.model.interrupt)
+        self.products = NormalEquations(0, 0, self.model.interrupt)
+        self.gram = np.empty(0)
+        self.mean, self.norm = np.empty((2, self.design.p + 1))
+        self.last_residual = np.empty(self.design.n)
+        self.candidates = np.empty(self.design.p, np.intp)
+
+    cdef bint iterate(self, double tol) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double change = 0, goal
+        cdef bint polished
+        self.model.reweight()
+        goal = tol * self.model.scale + 0.1 * self.model.negligible_coef()
+        self.add_candidates()
+        self.pose()
+        if self.problem.can_search():
+            self.problem.search()
+        polished = self.problem.polish(0.1 * goal)
+        self.last_residual[:] = self.model.residual
+        self.adopt()
+        for i in range(self.design.n):
+            change += self.model.weight[i] * (self.model.residual[i] - self.last_residual[i]) ** 2
+        return polished and sqrt(change) <= goal
+
+    cdef int add_candidates(self) except -1 nogil:
+        cdef Py_ssize_t j, place, count = max(MIN_CANDIDATES, self.model.size // 2)
+        cdef bint is_soft = self.penalty.kind == SOFT_PENALTY
+        cdef double quiet = dead_zone(&self.penalty, 1)
+        self.model.interrupt.spend(self.design.product_cost)
+        self.design.scan(
+            &self.model.weight[0] if self.model.robust else NULL, &self.model.pull[0],
+            &self.score[0], &self.curvature[0],
+        )
+        for j in range(self.design.p if is_soft else 0):
+            self.score[j] *= sqrt(self.curvature[j]) / self.factors[j]
+            # The problem is convex, so a column far from entering need not be looked at.
+            if fabs(self.score[j]) < 0.8 * quiet:
+                self.score[j] = 0
+        for j in range(self.model.size):
+            self.score[self.model.index[j]] = 0
+        count = top_indices(
+            &self.score[0], self.design.p, count, self.penalty.positive, &self.candidates[0]
+        )
+        for place in range(count):
+            self.model.append(self.candidates[place], 0)
+        return 0
+
+    cdef int pose(self) except -1 nogil:
+        """Centre and normalise the columns under the weights, which removes the intercept."""
+        cdef Py_ssize_t i, j, lead = self.model.lead, k = self.model.size
+        cdef Py_ssize_t m = max((k + 7) // 8 * 8, 8)
+        cdef double total, energy, entry
+        cdef double* gram
+        self.problem.reserve(m + 8)
+        if m * m > self.gram.shape[0]:
+            with gil:
+                self.gram = aligned_empty(2 * m * m)
+        gram = &self.gram[0]
+        self.model.load_atoms()
+        self.products.reserve(lead + k)
+        self.products.accumulate(
+            &self.model.atoms[0, 0], lead + k, self.design.n, &self.model.weight[0], 0
+        )
+        total = self.products.lower[0, 0] + 1e-300 if lead else 0
+        self.gram[:m * m] = 0
+        for j in range(k):
+            self.mean[j] = self.products.lower[lead + j, 0] / total if lead else 0
+            energy = self.products.lower[lead + j, lead + j]
+            entry = energy - total * self.mean[j] ** 2
+            self.norm[j] = sqrt(entry) if entry > 1e-12 * energy + 1e-200 else 0
+            for i in range(j + 1 if self.norm[j] > 0 else 0):
+                if self.norm[i] > 0:
+                    entry = self.products.lower[lead + j, lead + i]
+                    entry -= total * self.mean[i] * self.mean[j]
+                    gram[j * m + i] = gram[i * m + j] = entry / (self.norm[i] * self.norm[j])
+
+        self.problem.pose(gram, m)
+        self.problem.penalty = self.penalty
+        self.problem.least_factor = 1e300
+        self.model.correlate(&self.model.pull[0], &self.problem.step[0])
+        for j in range(m):
+            self.problem.diagonal[j] = gram[j * m + j]
+            self.problem.factors[j] = 1
+            self.problem.corr[j] = 0
+            if j < k and self.norm[j] > 0:
+                self.problem.factors[j] = self.factors[self.model.index[j]] / self.norm[j]
+                self.problem.least_factor = min(
+                    self.problem.least_factor, self.problem.factors[j]
+                )
+                self.problem.corr[j] = (
+                    self.problem.step[lead + j] - self.mean[j] * self.problem.step[0]
+                ) / self.norm[j]
+                self.problem.place(j, self.model.coef[j] * self.norm[j])
+        for j in range(m):
+            self.problem.target_corr[j] = self.problem.corr[j] + dot(
+                gram + j * m, &self.problem.w[0], m
+            )
+        self.problem.corr_is_stale = False
+        return 0
+
+    cdef int adopt(self) except -1 nogil:
+        cdef Py_ssize_t i, j
+        cdef double level
+        for j in range(self.model.size):
+            self.model.coef[j] = self.problem.w[j] / self.norm[j] if self.norm[j] > 0 else 0
+        self.model.update_residual()
+        self.model.remove_zeros(0)
+        if self.design.centred:
+            level = self.model.weighted_mean(&self.model.residual[0])
+            self.model.intercept += level
+            for i in range(self.design.n):
+                self.model.residual[i] -= level
+        return 0
+
+
+cdef class SharedGram(Descent):
+    """For the squared loss. The model's residual is not kept up to date."""
+
+    cdef PenalisedGram problem
+    cdef const double[:, ::1] gram
+    cdef double energy
+
+    def __init__(self, model):
+        super().__init__(model)
+        self.gram = gram = self.design.gram()
+        self.problem = PenalisedGram(self.design.dependence, self.model.interrupt)
+        self.problem.reserve(len(gram) + 8)
+        self.problem.diagonal.base[:len(gram)] = gram.diagonal()
+        self.problem.factors[:] = 1
+
+    cdef void use_factors(self, const double[::1] factors) noexcept nogil:
+        Descent.use_factors(self, factors)
+        self.problem.factors[:self.design.p] = factors
+        self.problem.least_factor = self.least_factor
+
+    cdef int begin(self) except -1 nogil:
+        multiply(
+            &self.design.frequency[0], &self.model.y[0], &self.model.pull[0], self.design.n
+        )
+        self.energy = dot(&self.model.pull[0], &self.model.y[0], self.design.n)
+        self.design.adjoint(&self.model.pull[0], &self.problem.target_corr[0])
+        self.problem.pose(&self.gram[0, 0], self.gram.shape[0])
+        self.model.intercept = 0
+        return self.resume()
+
+    cdef int resume(self) except -1 nogil:
+        cdef Py_ssize_t slot
+        self.problem.clear()
+        for slot in range(self.model.size):
+            self.problem.place(self.model.index[slot], self.model.coef[slot])
+        return 0
+
+    cdef double strongest_pull(self) except -1 nogil:
+        cdef double largest = largest_magnitude(&self.problem.target_corr[0], self.design.p)
+        return largest / self.least_factor if self.penalty.kind == SOFT_PENALTY else largest
+
+    cdef bint iterate(self, double tol) except -1 nogil:
+        cdef Py_ssize_t slot, j
+        cdef bint converged = True
+        self.problem.penalty = self.penalty
+        if self.problem.can_search():
+            self.problem.search()
+        # On the way down a path, the search's least-squares fit is close enough.
+        if tol < 0.01 or not self.problem.can_search():
+            converged = self.problem.polish(
+                0.1 * tol * sqrt(self.residual_energy() / self.design.total_weight)
+                + 0.01 * self.model.negligible_coef()
+            )
+        self.model.size = 0
+        for slot in range(self.problem.size):
+            j = self.problem.support[slot]
+            self.model.append(j, self.problem.w[j])
+        return converged
+
+    cdef double residual_energy(self) noexcept nogil:
+        # A difference of energies is only good to some 14 digits.
+        return max(self.energy - self.problem.explained(), 1e-14 * self.energy)

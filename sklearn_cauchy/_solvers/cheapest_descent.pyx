@@ -1,0 +1,61 @@
+"""Descent on a working set while that is small, and by products with X beyond."""
+
+from .._kernels.penalty cimport is_dense
+from .descent cimport Descent
+
+from .accelerated import Accelerated
+from .active_set import WorkingSet
+
+cdef Py_ssize_t MAX_SET = 1500
+cdef Py_ssize_t SMALL_SET = 200
+cdef Py_ssize_t MAX_IMPLICIT_ENTRIES = 1 << 21
+
+
+cdef class CheapestDescent(Descent):
+    cdef Descent by_gram, by_products
+    cdef bint uses_products
+    cdef double last_lam
+
+    def __init__(self, model):
+        super().__init__(model)
+        self.by_gram = WorkingSet(model)
+        self.by_products = Accelerated(model)
+
+    cdef int begin(self) except -1 nogil:
+        self.by_products.begin()
+        return self.resume()
+
+    cdef int resume(self) except -1 nogil:
+        self.uses_products = False
+        return 0
+
+    cdef void use_factors(self, const double[::1] factors) noexcept nogil:
+        Descent.use_factors(self, factors)
+        self.by_gram.use_factors(factors)
+        self.by_products.use_factors(factors)
+
+    cdef bint iterate(self, double tol) except -1 nogil:
+        self.by_gram.penalty = self.by_products.penalty = self.penalty
+        # Under one penalty the switch goes one way only, or it could go on for ever.
+        if self.penalty.lam != self.last_lam:
+            self.last_lam = self.penalty.lam
+            self.uses_products = False
+        if not self.uses_products and not self.fits_gram():
+            self.uses_products = True
+            self.by_products.resume()
+        if self.uses_products:
+            return self.by_products.iterate(tol)
+        return self.by_gram.iterate(tol)
+
+    cdef bint fits_gram(self) noexcept nogil:
+        cdef bint dense = is_dense(&self.penalty, self.least_factor)
+        cdef Py_ssize_t size = self.design.p, limit = MAX_SET
+        if not dense:
+            size = min(self.model.size * 3 // 2 + 32, size)
+        if self.design.is_implicit and size * self.design.n > MAX_IMPLICIT_ENTRIES:
+            return False
+        if not self.design.has_curvature:
+            limit = SMALL_SET  # an operator pays a product for each column
+        elif dense:
+            limit = min(max(SMALL_SET, self.design.n), MAX_SET)
+        return size <= limit

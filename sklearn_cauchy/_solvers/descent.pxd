@@ -1,0 +1,20 @@
+from .._kernels.design cimport Design
+from .._kernels.model cimport Model
+from .._kernels.penalty cimport Penalty
+
+
+cdef class Descent:
+    cdef Design design
+    cdef Model model
+    cdef Penalty penalty
+    cdef const double[::1] factors
+    cdef double least_factor
+    cdef double[::1] score, curvature
+
+    cdef int begin(self) except -1 nogil
+    cdef int resume(self) except -1 nogil
+    cdef double strongest_pull(self) except -1 nogil
+    cdef bint iterate(self, double tol) except -1 nogil
+    cdef double residual_energy(self) noexcept nogil
+    cdef double objective(self) noexcept nogil
+    cdef void use_factors(self, const double[::1] factors) noexcept nogil

@@ -1,0 +1,167 @@
+"""Iterative thresholding with a fixed step: Algorithm 1 of Mayo, Holmes and Achim."""
+
+import numpy as np
+
+from libc.math cimport copysign, fabs
+
+from .._kernels.penalty cimport (
+    CAUCHY_PENALTY,
+    HARD_PENALTY,
+    SOFT_PENALTY,
+    Penalty,
+    total_penalty,
+)
+from .._kernels.prox cimport Cubic, cauchy_roots, global_root_rule, largest_root_rule
+from .._kernels.vector cimport combine_rows, largest_magnitude
+from .solver cimport Solver
+
+from .._kernels.memory import aligned_empty
+from .._kernels.penalty import PENALTIES
+
+cdef Py_ssize_t MAX_RESOLVE_STEPS = 500
+
+
+cdef class ISTA(Solver):
+    """The design must not be equalised. `lam` and `gamma` hold a value for each target,
+    and they and `step_size` are in the user's units. extra is [lam, gamma]."""
+
+    cdef Penalty penalty
+    cdef Cubic cubic
+    cdef bint largest_root
+    cdef const double[::1] lams, gammas, ones
+    cdef double step, column_unit
+    cdef double[::1] w, x, change, ridge
+
+    def __init__(
+        self, design, *, penalty, lam, gamma, positive, prune, largest_root, step_size,
+        **settings,
+    ):
+        super().__init__(design, **settings)
+        self.penalty = Penalty(PENALTIES[penalty], 0, 1, positive, prune)
+        self.largest_root = largest_root
+        self.lams, self.gammas = lam, gamma
+        self.column_unit = design.typical_inverse_norm
+        # The gradient of the squares is twice X.T @ pull.
+        if step_size is None:
+            self.step = 1 / (design.squared_norm() or 1)
+        else:
+            self.step = 2 * step_size * self.weight_unit / self.column_unit ** 2
+        self.history_power = 2
+        self.snaps_zeros = False
+        self.ones = np.ones(self.p)
+        self.w, self.x, self.change, self.ridge = [aligned_empty(self.p) for _ in range(4)]
+
+    cdef int solve(self) except -1 nogil:
+        cdef Py_ssize_t slot
+        self.set_penalty()
+        self.w[:] = 0
+        for slot in range(self.model.size):
+            self.w[self.model.index[slot]] = self.model.coef[slot]
+        self.model.scale_rule.max_fitted = 0
+        self.model.scale = self.model.estimate_scale()
+        self.converged = False
+        while self.n_iter < self.max_iter and not self.converged:
+            self.n_iter += 1
+            self.converged = self.iterate()
+            if self.history is not None:
+                self.record(self.weight_unit * (self.model.loss_value() + total_penalty(
+                    &self.penalty, &self.w[0], NULL, &self.ones[0], self.p
+                )))
+        self.collect_support()
+        return 0
+
+    cdef void set_penalty(self) noexcept nogil:
+        cdef double lam = self.lams[self.n_emitted], gamma = self.gammas[self.n_emitted]
+        self.extra[0], self.extra[1] = lam, gamma
+        lam /= self.weight_unit * self.unit
+        lam *= self.column_unit if self.penalty.kind == SOFT_PENALTY else 1 / self.unit
+        gamma = min(gamma / self.unit / self.column_unit, 1e100)
+        self.penalty.lam = min(lam, 1e200)
+        self.penalty.gamma = max(gamma, 1e-300)
+        if self.penalty.kind == CAUCHY_PENALTY:
+            lam = self.step * self.penalty.lam
+            self.cubic = (
+                largest_root_rule(lam, gamma) if self.largest_root
+                else global_root_rule(lam, gamma)
+            )
+
+    cdef bint iterate(self) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double* residual = &self.model.residual[0]
+        cdef double one = 1, level = 0, moved
+        self.interrupt.spend(2 * self.design.product_cost + 20.0 * self.p)
+        if self.model.robust:
+            self.model.reweight()
+        else:
+            self.model.weigh()
+        # x = prox(w + step * X.T @ pull)
+        self.design.adjoint(&self.model.pull[0], &self.change[0])
+        combine_rows(&self.change[0], 1, self.p, 0, &self.step, 1, &self.w[0], &self.x[0])
+        self.shrink(&self.x[0])
+        combine_rows(&self.w[0], 1, self.p, 0, &one, -1, &self.x[0], &self.change[0])
+        self.w[:] = self.x
+
+        self.design.forward(&self.w[0], residual)
+        combine_rows(residual, 1, self.n, 0, &one, -1, &self.model.y[0], residual)
+        if self.design.centred:
+            level = self.model.weighted_mean(residual)
+            for i in range(self.n):
+                residual[i] -= level
+        moved = fabs(level - self.model.intercept)
+        self.model.intercept = level
+        moved = max(moved, largest_magnitude(&self.change[0], self.p) / self.step)
+        if not moved < 1e150:
+            with gil:
+                raise ValueError("The iteration diverged: step_size is too large.")
+        return moved <= self.tol * self.model.scale + self.model.floor * (self.tol > 0)
+
+    cdef void shrink(self, double* x) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double lam = self.step * self.penalty.lam
+        for j in range(self.p if self.penalty.positive else 0):
+            x[j] = max(x[j], 0.0)
+        if self.penalty.kind == CAUCHY_PENALTY:
+            cauchy_roots(&self.cubic, x, x, self.p)
+        elif self.penalty.kind == HARD_PENALTY:
+            for j in range(self.p):
+                x[j] = x[j] if x[j] * x[j] > lam else 0.0
+        else:
+            for j in range(self.p):
+                x[j] = copysign(max(fabs(x[j]) - lam / 2, 0.0), x[j])
+
+    cdef int collect_support(self) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef bint prunes = (
+            self.penalty.kind == CAUCHY_PENALTY and self.penalty.prune
+            and self.cubic.large_limit > 0
+        )
+        self.model.size = 0
+        for j in range(self.p):
+            if self.w[j] != 0:
+                self.model.append(j, self.w[j])
+        return self.prune() if prunes else 0
+
+    cdef int prune(self) except -1 nogil:
+        """Zero the small branch, and solve for the rest by majorising the penalty."""
+        cdef Py_ssize_t n_steps, slot, size
+        cdef double limit = self.cubic.small_limit * self.cubic.unit, coef
+        self.irls.column_ridge = &self.ridge[0]
+        for n_steps in range(MAX_RESOLVE_STEPS):
+            size = self.model.size
+            for slot in range(size):
+                coef = self.model.coef[slot]
+                if self.penalty.positive and coef < 0:
+                    self.model.coef[slot] = 0
+                self.ridge[self.model.index[slot]] = self.penalty.lam / (
+                    self.penalty.gamma ** 2 + coef * coef + 1e-300
+                )
+            self.model.remove_zeros(limit)
+            if n_steps > 0 and size == self.model.size and largest_magnitude(
+                &self.irls.step[0], self.model.lead + size
+            ) <= max(self.tol, 1e-9) * self.model.scale:
+                break
+            self.model.update_residual()
+            self.model.reweight()
+            self.model.n_unchanged = 0
+            self.irls.least_squares()
+        return 0

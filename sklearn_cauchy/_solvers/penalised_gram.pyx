@@ -1,0 +1,287 @@
+"""Minimises w @ G @ w - 2 * target_corr @ w + penalty(w), for unit-norm columns.
+
+Nothing here ever raises that objective. search() moves between supports, which
+coordinate descent cannot do well under a non-convex penalty, and polish() ends at a
+point that no single coordinate can improve.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy
+
+from .._kernels.penalty cimport (
+    SOFT_PENALTY,
+    best_value,
+    dead_zone,
+    half_derivatives,
+    is_dense,
+    penalty_change,
+    penalty_of,
+    total_penalty,
+)
+from .._kernels.vector cimport axpy
+
+from .._kernels.memory import aligned_empty
+
+cdef Py_ssize_t MAX_SWEEPS = 1000
+cdef Py_ssize_t MAX_NEWTON_STEPS = 12
+# Atoms that the search adds at a loss, in the hope that they make others superfluous.
+cdef Py_ssize_t LOOK_AHEAD = 1
+
+
+@cython.final
+cdef class PenalisedGram:
+    """The caller reserves room, fills diagonal, target_corr and factors, and calls pose()."""
+
+    def __init__(self, double dependence, Interrupt interrupt):
+        self.interrupt = interrupt
+        self.basis = Basis(dependence)
+        self.equations = NormalEquations(1 << 40, dependence, interrupt)
+        self.grow(64)
+
+    cdef int reserve(self, Py_ssize_t m) except -1 nogil:
+        if m > self.w.shape[0]:
+            with gil:
+                self.grow(2 * m)
+        return 0
+
+    cdef int grow(self, Py_ssize_t m) except -1:
+        vectors = aligned_empty(7, m)
+        vectors[:] = 0
+        self.diagonal, self.target_corr, self.factors = vectors[:3]
+        self.w, self.corr, self.step, self.trial = vectors[3:]
+        self.support, self.kept = np.zeros((2, m), np.intp)
+        self.size = 0
+        return 0
+
+    cdef void pose(self, const double* gram, Py_ssize_t m) noexcept nogil:
+        """Start a new problem at w = 0. `m` is padded to whole vectors."""
+        self.gram, self.m = gram, m
+        self.basis_is_reset = False
+        self.clear()
+
+    cdef void clear(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        for slot in range(self.size):
+            self.w[self.support[slot]] = 0
+        self.size = 0
+        self.corr_is_stale = True
+
+    cdef void place(self, Py_ssize_t j, double value) noexcept nogil:
+        """Give a value to a coefficient that is zero."""
+        if value != 0:
+            self.w[j] = value
+            self.support[self.size] = j
+            self.size += 1
+            self.corr_is_stale = True
+
+    cdef void update_corr(self) noexcept nogil:
+        """corr = target_corr - G @ w"""
+        cdef Py_ssize_t slot, j
+        if self.corr_is_stale:
+            memcpy(&self.corr[0], &self.target_corr[0], self.m * sizeof(double))
+            for slot in range(self.size):
+                j = self.support[slot]
+                axpy(-self.w[j], self.gram + j * self.m, &self.corr[0], self.m)
+            self.corr_is_stale = False
+
+    cdef double explained(self) noexcept nogil:
+        """By how much w lowers the sum of squares."""
+        cdef Py_ssize_t slot, j
+        cdef double total = 0
+        self.update_corr()
+        for slot in range(self.size):
+            j = self.support[slot]
+            total += self.w[j] * (self.target_corr[j] + self.corr[j])
+        return total
+
+    cdef double objective(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        for slot in range(self.size):
+            self.trial[slot] = self.w[self.support[slot]]
+        return total_penalty(
+            &self.penalty, &self.trial[0], &self.support[0], &self.factors[0], self.size
+        ) - self.explained()
+
+    cdef bint can_search(self) noexcept nogil:
+        """Whether least squares on a support comes close to the penalised optimum."""
+        return self.penalty.kind != SOFT_PENALTY and not is_dense(
+            &self.penalty, self.least_factor
+        )
+
+    cdef int search(self) except -1 nogil:
+        """Add, drop and swap atoms, judging each support by its least-squares fit."""
+        cdef Py_ssize_t j, slot, n_kept, n_tries = 0
+        cdef double start = self.objective() if self.size else 0, best, objective
+        cdef double slack = 1e-9 * self.penalty.lam
+        if not self.basis_is_reset:
+            self.basis.reset(self.gram, self.m, &self.diagonal[0], &self.target_corr[0])
+            self.basis_is_reset = True
+        self.basis.assign(&self.support[0], self.size)
+        objective = self.basis_objective()
+        self.drop_unprofitable(&objective)
+        best = INFINITY
+        while True:
+            if objective < best - slack - 1e-14 * self.basis.explained or best == INFINITY:
+                best, n_kept, n_tries = min(objective, 1e300), self.basis.size, 0
+                memcpy(&self.kept[0], &self.basis.member[0], n_kept * sizeof(Py_ssize_t))
+            elif n_tries >= LOOK_AHEAD:
+                break
+            j = self.basis.best(True, self.penalty.positive)
+            if j < 0:
+                break
+            self.interrupt.spend((self.basis.size + 4.0) * self.m)
+            self.basis.add(j)
+            n_tries += 1
+            objective = self.basis_objective()
+            self.drop_unprofitable(&objective)
+        self.basis.assign(&self.kept[0], n_kept)
+        if best < start - slack:
+            self.clear()
+            for slot in range(self.basis.size):
+                self.place(self.basis.member[slot], self.basis.coef[slot])
+            memcpy(&self.corr[0], &self.basis.corr[0], self.m * sizeof(double))
+            self.corr_is_stale = False
+        return 0
+
+    cdef double basis_objective(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        for slot in range(self.basis.size if self.penalty.positive else 0):
+            if self.basis.coef[slot] < 0:
+                return INFINITY
+        return total_penalty(
+            &self.penalty, &self.basis.coef[0], &self.basis.member[0], &self.factors[0],
+            self.basis.size,
+        ) - self.basis.explained
+
+    cdef int drop_unprofitable(self, double* objective) except -1 nogil:
+        """Drop atoms, other than the newest, that explain less than they cost."""
+        cdef Py_ssize_t slot, weakest
+        cdef double worth, least, coef
+        while self.basis.size > 1:
+            weakest, least = 0, INFINITY
+            for slot in range(self.basis.size - 1):
+                coef = self.basis.coef[slot]
+                worth = coef * (fabs(coef) if self.penalty.positive else coef)
+                if worth < least * self.basis.leeway[slot]:
+                    weakest, least = slot, worth / self.basis.leeway[slot]
+            if least >= penalty_of(
+                &self.penalty, self.basis.coef[weakest],
+                self.factors[self.basis.member[weakest]],
+            ):
+                break
+            self.interrupt.spend(<double>self.basis.size * self.basis.size * self.m)
+            self.basis.drop(weakest)
+            objective[0] = self.basis_objective()
+        return 0
+
+    cdef bint polish(self, double tol) except -1 nogil:
+        """True once a sweep over all coordinates moves none by more than `tol`."""
+        cdef Py_ssize_t _, n_steps, size
+        cdef double credit = 0, price
+        cdef bint support_changed = False
+        self.update_corr()
+        for _ in range(MAX_SWEEPS):
+            # Newton's steps get as much time as the sweeps, counted in sweeps.
+            credit += 1
+            price = <double>self.size * self.size / (8 * self.m)
+            for n_steps in range(MAX_NEWTON_STEPS if credit >= price - 2 else 0):
+                size = self.size
+                credit -= price
+                if self.newton_step() <= tol or self.size < size and credit < -8 * price:
+                    break
+            if self.sweep(&support_changed) <= tol and not support_changed:
+                return True
+        return False
+
+    cdef double sweep(self, bint* support_changed) except -1 nogil:
+        """Coordinate descent; returns the largest move."""
+        cdef Py_ssize_t j
+        cdef double quiet = dead_zone(&self.penalty, self.least_factor)
+        cdef double value, change, largest = 0
+        support_changed[0] = False
+        self.interrupt.spend((self.size + 8.0) * self.m)
+        for j in range(self.m):
+            if self.w[j] == 0 and (fabs(self.corr[j]) <= quiet or self.diagonal[j] == 0):
+                continue
+            value = best_value(
+                &self.penalty, self.w[j] + self.corr[j], self.factors[j], self.w[j]
+            )
+            change = value - self.w[j]
+            if fabs(change) > 1e-14 * (1 + fabs(value)) or value == 0 != change:
+                support_changed[0] |= (value == 0) != (self.w[j] == 0)
+                axpy(-change, self.gram + j * self.m, &self.corr[0], self.m)
+                self.w[j] = value
+                largest = max(largest, fabs(change))
+        if support_changed[0]:
+            self.size = 0
+            for j in range(self.m):
+                self.support[self.size] = j
+                self.size += self.w[j] != 0
+        return largest
+
+    cdef double newton_step(self) except -1 nogil:
+        """A safeguarded Newton step on the support; returns the largest move."""
+        cdef Py_ssize_t _, slot, other, j, blocking = -1
+        cdef double length = 1, descent = 0, curvature = 0, largest = 0, value, change
+        cdef bint has_corner = self.penalty.kind == SOFT_PENALTY or self.penalty.positive
+        if self.size == 0 or not self.newton_direction():
+            return 0
+        for slot in range(self.size):
+            j = self.support[slot]
+            descent += self.corr[j] * self.step[slot]
+            value = 0
+            for other in range(self.size):
+                value += self.gram[j * self.m + self.support[other]] * self.step[other]
+            curvature += value * self.step[slot]
+            largest = max(largest, fabs(self.step[slot]))
+            if has_corner and -self.step[slot] / self.w[j] * length > 1:
+                blocking, length = slot, -self.w[j] / self.step[slot]
+
+        for _ in range(6):
+            change = length * (length * curvature - 2 * descent)
+            for slot in range(self.size):
+                j = self.support[slot]
+                self.trial[slot] = 0 if slot == blocking else self.w[j] + length * self.step[slot]
+                change += penalty_change(
+                    &self.penalty, self.w[j], self.trial[slot], self.factors[j]
+                )
+            if change <= 0:
+                break
+            blocking, length = -1, length / 3
+        else:
+            return 0
+        other = 0
+        for slot in range(self.size):
+            j = self.support[slot]
+            axpy(self.w[j] - self.trial[slot], self.gram + j * self.m, &self.corr[0], self.m)
+            self.w[j] = self.trial[slot]
+            self.support[other] = j
+            other += self.w[j] != 0
+        self.size = other
+        return largest if blocking >= 0 else length * largest
+
+    cdef bint newton_direction(self) except -1 nogil:
+        """Where the penalty bends down too much, its concave part is left out."""
+        cdef Py_ssize_t attempt, slot, other, j
+        cdef double first, second
+        self.equations.reserve(self.size)
+        for attempt in range(2):
+            for slot in range(self.size):
+                j = self.support[slot]
+                half_derivatives(&self.penalty, self.w[j], self.factors[j], &first, &second)
+                self.step[slot] = self.corr[j] - first
+                for other in range(slot + 1):
+                    self.equations.lower[slot, other] = self.gram[j * self.m + self.support[other]]
+                if attempt == 0:
+                    self.equations.lower[slot, slot] += second
+                else:
+                    # The small term lets dependent atoms trade weight until one is zero.
+                    self.equations.lower[slot, slot] += max(second, 1e-9)
+            self.equations.factorise(self.size, 0)
+            if self.equations.rank == self.size:
+                break
+        self.equations.solve(&self.step[0])
+        return self.equations.rank > 0

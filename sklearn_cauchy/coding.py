@@ -1,0 +1,383 @@
+"""Sparse codes of signals and image patches in a fixed dictionary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+    clone,
+)
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from . import _validation as check
+from ._base import BaseRegressor, check_representable, replace_fit
+from ._batch import MAX_CHUNK_TARGETS, solve_in_chunks
+from ._docs import with_shared_entries
+from ._nested import SearchableDefault
+from ._pool import map_chunks, split_range
+from ._solvers.sample import make_sample
+from ._typing import Floats, Indices, Matrix
+from .thresholding import IterativeCauchyThresholding
+
+__all__ = ["DCTSparseCoder", "DictionaryCoder", "dct_dictionary"]
+
+Self = TypeVar("Self", bound="_Coder")
+# The values, column indices and row starts of a CSR matrix
+Codes = tuple[Floats, Indices, Indices]
+
+FOREIGN_CHUNK = 256
+
+_documented = with_shared_entries(
+    estimator="""\
+estimator : regressor, default=None
+    What finds the codes: any of this library's regressors, or another one with
+    ``coef_``. A clone of it is fitted, without intercept. ``None`` means
+    ``IterativeCauchyThresholding()``, and ``estimator__lam`` can be set all the same.""",
+    output="""\
+sparse_output : bool, default=False
+    Whether ``transform`` returns a SciPy CSR array.
+n_jobs : int, default=None
+    Workers that share the signals; ``None`` leaves it to the estimator's ``n_jobs``.
+    Results do not depend on it.
+verbose : int, default=0
+    If positive, show a progress bar (needs tqdm).""",
+    fitted="""\
+components_ : ndarray of shape (n_atoms, n_features)
+    The dictionary, one atom a row.
+n_features_in_ : int
+    Length of the signals.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    The column names, if X was a data frame with string names.
+sklearn_cauchy_version_ : str
+    The version of this library that made the fit.""",
+)
+
+
+def dct_dictionary(patch_size: int = 8, n_atoms: int = 144) -> Floats:
+    """The overcomplete discrete cosine dictionary for square patches.
+
+    Its atoms are the products of two 1-D atoms ``cos(pi * i * k / sqrt(n_atoms))``, which
+    have unit norm and, but for the constant one, zero mean.
+
+    Parameters
+    ----------
+    patch_size : int, default=8
+        Side of a patch.
+    n_atoms : int, default=144
+        Number of atoms, a perfect square.
+
+    Returns
+    -------
+    dictionary : ndarray of shape (n_atoms, patch_size**2)
+        One atom a row, each of unit norm.
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import dct_dictionary
+    >>> dct_dictionary().shape
+    (144, 64)
+    """
+    check.check_integer("patch_size", patch_size, 1)
+    check.check_integer("n_atoms", n_atoms, 1)
+    if math.isqrt(n_atoms) ** 2 != n_atoms:
+        raise ValueError(f"n_atoms must be a perfect square for patches, got {n_atoms}.")
+    check.check_memory(8 * n_atoms * patch_size**2, "Use a smaller dictionary.")
+    atoms = _cosine_atoms(patch_size, math.isqrt(n_atoms))
+    return np.kron(atoms, atoms)
+
+
+def _cosine_atoms(length: int, n_atoms: int) -> Floats:
+    if length == 1 and n_atoms > 1:
+        raise ValueError("Signals of length 1 have a single cosine atom: use n_atoms=1.")
+    check.check_memory(8 * n_atoms * length, "Use a smaller dictionary.")
+    atoms = np.cos(np.outer(np.arange(n_atoms), np.arange(length)) * (np.pi / n_atoms))
+    atoms[1:] -= atoms[1:].mean(axis=1, keepdims=True)
+    return atoms / np.linalg.norm(atoms, axis=1, keepdims=True)
+
+
+class _Coder(
+    SearchableDefault, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
+):
+    estimator: Any
+    sparse_output: bool
+    n_jobs: int | None
+    verbose: int
+    components_: Floats
+
+    _nested_name = "estimator"
+    _nested_default = IterativeCauchyThresholding
+
+    def fit(self: Self, X: ArrayLike, y: None = None) -> Self:
+        """Check the input and set up the dictionary. Nothing is learnt.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Signals or flattened patches.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted coder.
+        """
+        self._regressor()
+        dictionary = self._dictionary(check.check_matrix(X, self).shape[1])
+        replace_fit(self, X, {"components_": dictionary})
+        return self
+
+    def transform(self, X: ArrayLike) -> Matrix:
+        """Find each signal's code.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Signals or flattened patches.
+
+        Returns
+        -------
+        codes : ndarray or CSR array of shape (n_samples, n_atoms)
+            float32 if X is.
+        """
+        check_is_fitted(self)
+        signals = check.check_new_matrix(X, self)
+        shape = len(signals), len(self.components_)
+        if not self.sparse_output:
+            n_bytes = signals.itemsize * math.prod(shape)
+            check.check_memory(n_bytes, "Use sparse_output=True.")
+        regressor = self._regressor()
+        is_ours = isinstance(regressor, BaseRegressor) and regressor._has_plan
+        chunks = (self._code_batch if is_ours else self._code_foreign)(regressor, signals)
+        return _stack(chunks, shape, signals.dtype, self.sparse_output)
+
+    def inverse_transform(self, X: Matrix) -> Floats:
+        """Rebuild signals from their codes.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_atoms)
+            The codes.
+
+        Returns
+        -------
+        signals : ndarray of shape (n_samples, n_features)
+            ``X @ components_``.
+        """
+        check_is_fitted(self)
+        codes = check.check_matrix(X, self, sparse=True)
+        if codes.shape[1] != len(self.components_):
+            raise ValueError(
+                f"The codes have {codes.shape[1]} columns, but the dictionary has "
+                f"{len(self.components_)} atoms."
+            )
+        return codes @ self.components_.astype(codes.dtype, copy=False)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
+
+    def _dictionary(self, n_features: int) -> Floats:
+        raise NotImplementedError
+
+    def _regressor(self) -> Any:
+        check.check_flag("sparse_output", self.sparse_output)
+        check.check_workers(self.n_jobs, self.verbose)
+        regressor = self._nested()
+        if not (hasattr(regressor, "fit") and hasattr(regressor, "get_params")):
+            raise TypeError(f"estimator must be a regressor, got {regressor!r}.")
+        regressor = clone(regressor)
+        if "fit_intercept" in regressor.get_params(deep=False):
+            regressor.set_params(fit_intercept=False)
+        if isinstance(regressor, BaseRegressor):
+            regressor._settings()
+        return regressor
+
+    def _code_batch(self, regressor: BaseRegressor, signals: Floats) -> Iterator[Codes]:
+        precision = check.precision_of(signals, self.components_)
+        sample = make_sample(
+            self.components_.T, None, None, centred=False, precision=precision
+        )
+        # Planned as a large batch, so that a code does not depend on its company.
+        plan = regressor._plan(sample, MAX_CHUNK_TARGETS, regressor._settings())
+        converged = np.empty(len(signals), bool)
+        for part, result in solve_in_chunks(
+            plan,
+            signals,
+            n_jobs=regressor.n_jobs if self.n_jobs is None else self.n_jobs,
+            verbose=self.verbose or regressor.verbose,
+        ):
+            check_representable(result, check.float_type(signals))
+            converged[part] = result.converged
+            yield result.coefs, result.columns, result.starts
+        regressor._warn_unless_converged(converged)
+
+    def _code_foreign(self, regressor: Any, signals: Floats) -> Iterator[Codes]:
+        parts = split_range(len(signals), FOREIGN_CHUNK)
+        return map_chunks(
+            partial(_fit_foreign, regressor, self.components_.T.astype(signals.dtype)),
+            (signals[part] for part in parts),
+            len(parts),
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            label="Coding",
+        )
+
+
+def _fit_foreign(regressor: Any, atoms: Floats, signals: Floats) -> Codes:
+    together = len(signals) > 1 and get_tags(regressor).target_tags.multi_output
+    coefs = []
+    for y in [signals.T] if together else signals:
+        fitted = clone(regressor).fit(atoms, y)
+        if not hasattr(fitted, "coef_"):
+            raise TypeError(f"estimator must be linear, but {fitted!r} has no coef_.")
+        coefs.append(np.reshape(fitted.coef_, (-1, atoms.shape[1])))
+    codes = sparse.csr_array(np.vstack(coefs))
+    return codes.data, codes.indices, codes.indptr
+
+
+def _stack(
+    chunks: Iterator[Codes], shape: tuple[int, int], dtype: Any, as_sparse: bool
+) -> Matrix:
+    dense = np.zeros((0 if as_sparse else shape[0], shape[1]), dtype)
+    values, columns, counts = [], [], []
+    top = 0
+    for coefs, indices, starts in chunks:
+        if as_sparse:
+            values.append(coefs)
+            columns.append(indices)
+            counts.append(np.diff(starts))
+        else:
+            rows = np.repeat(np.arange(top, top + len(starts) - 1), np.diff(starts))
+            dense[rows, indices] = coefs
+            top += len(starts) - 1
+    if not as_sparse:
+        return dense
+    data = np.concatenate(values, dtype=dtype)
+    index_type = np.int32 if len(data) < 2**31 else np.int64
+    row_starts = np.cumsum(np.concatenate([[0], *counts]), dtype=index_type)
+    return sparse.csr_array((data, np.concatenate(columns), row_starts), shape=shape)
+
+
+@_documented
+class DictionaryCoder(_Coder):
+    """Codes signals in a given dictionary, with any linear regressor.
+
+    Parameters
+    ----------
+    dictionary : array-like of shape (n_atoms, n_features)
+        One atom a row.
+    %(estimator)s
+    %(output)s
+
+    Attributes
+    ----------
+    %(fitted)s
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import DictionaryCoder, RobustOMP
+    >>> dictionary = [[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0]]
+    >>> coder = DictionaryCoder(dictionary, RobustOMP(1, loss="squared_error"))
+    >>> coder.fit_transform([[2, 2, 0], [0, 0, 3]])
+    array([[0., 0., 0., 2.],
+           [0., 0., 3., 0.]])
+    """
+
+    def __init__(
+        self,
+        dictionary: ArrayLike,
+        estimator: Any = None,
+        *,
+        sparse_output: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.dictionary = dictionary
+        self.estimator = estimator
+        self.sparse_output = sparse_output
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _dictionary(self, n_features: int) -> Floats:
+        dictionary = check.check_reals(self.dictionary, "dictionary")
+        if dictionary.ndim != 2 or dictionary.shape[1] != n_features or not dictionary.size:
+            raise ValueError(
+                f"X has {n_features} features, so the dictionary must have the shape "
+                f"(n_atoms, {n_features}), got {dictionary.shape}."
+            )
+        return dictionary.copy()
+
+
+@_documented
+class DCTSparseCoder(_Coder):
+    """Codes image patches or 1-D signals in an overcomplete cosine dictionary.
+
+    Parameters
+    ----------
+    %(estimator)s
+    patch_size : int, default=None
+        Side of the patches. With ``None``, a square number of columns means square
+        patches, and any other number means 1-D signals.
+    n_atoms : int, default=None
+        Size of the dictionary; for patches, a perfect square. ``None`` means half as
+        many again as samples along each axis: 144 atoms for 8 x 8 patches.
+    %(output)s
+
+    Attributes
+    ----------
+    %(fitted)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_cauchy import DCTSparseCoder, dct_dictionary
+    >>> patch = 3 * dct_dictionary()[0] - dct_dictionary()[14]
+    >>> codes = DCTSparseCoder().fit_transform([patch])
+    >>> np.flatnonzero(codes), codes[codes != 0].round(6)
+    (array([ 0, 14]), array([ 3., -1.]))
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        patch_size: int | None = None,
+        n_atoms: int | None = None,
+        sparse_output: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.patch_size = patch_size
+        self.n_atoms = n_atoms
+        self.sparse_output = sparse_output
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _dictionary(self, n_features: int) -> Floats:
+        check.check_integer("patch_size", self.patch_size, 1, also=[None])
+        check.check_integer("n_atoms", self.n_atoms, 1, also=[None])
+        side = self.patch_size or math.isqrt(n_features)
+        if side**2 == n_features:
+            return dct_dictionary(side, self.n_atoms or (3 * side // 2) ** 2)
+        if self.patch_size is not None:
+            raise ValueError(
+                f"patch_size={side} needs {side**2} columns, but X has {n_features}."
+            )
+        return _cosine_atoms(n_features, self.n_atoms or 3 * n_features // 2)

@@ -1,0 +1,492 @@
+"""Penalised regression by thresholding (Mayo, Holmes and Achim)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _validation as check
+from ._base import Attributes, BaseRegressor
+from ._batch import Plan, scan_seconds
+from ._cross_validation import BaseCV, Paths
+from ._docs import with_shared_entries
+from ._kernels.prox import cauchy_prox_into
+from ._solvers.continuation import Continuation
+from ._solvers.sample import Sample, make_design, shares_gram
+from ._solvers.tau_scale import target_spread
+from ._solvers.tuned_ista import TunedISTA
+from ._typing import Floats
+
+__all__ = [
+    "IterativeCauchyThresholding",
+    "IterativeCauchyThresholdingCV",
+    "IterativeHardThresholding",
+    "IterativeSoftThresholding",
+    "cauchy_prox",
+]
+
+_ROOTS = ("global", "largest")
+# The cross-validated gammas, in units of the largest coefficient that a unit-norm column could have: one so narrow
+# that the penalty counts non-zeros, and two whose paths end as heavy-tailed ridges.
+_GAMMAS = (1e-4, 0.03, 0.3)
+_PATH_DEPTH = 1e-4
+
+_documented = with_shared_entries(
+    lam="""\
+lam : float or "auto", default="auto"
+    The weight of the penalty; larger is sparser. ``"auto"`` chooses it for each target
+    so that noise stays out, and then does not depend on the units of the columns.""",
+    loss_and_solver="""\
+loss : {"squared_error", "cauchy", "huber", "biweight"}, default="squared_error"
+    The loss on the residuals. A robust one is scaled to equal their squares near zero,
+    so ``lam`` keeps its meaning.
+solver : {"auto", "ista"}, default="auto"
+    ``"auto"`` lowers ``lam`` gradually and solves on working sets of columns.
+    ``"ista"`` is the paper's iteration: a gradient step of fixed size, then the prox.
+step_size : float or "auto", default="auto"
+    The step of ``"ista"`` along the gradient of the squares. ``"auto"`` is the largest
+    that is sure to converge, ``1 / (2 * norm(X, 2)**2)``.
+positive : bool, default=False
+    Whether to keep the coefficients non-negative.""",
+    stopping="""\
+max_iter : int, default=1000
+    Most iterations at the final ``lam``.
+tol : float, default=1e-6
+    Stop when an iteration moves the fit by less than ``tol`` times the scale of the
+    residuals. With 0, ``"ista"`` runs all ``max_iter`` iterations.""",
+    fitted="""\
+lam_ : float
+    The ``lam`` that was used; if it was chosen, that for a column of median norm.
+objective_history_ : ndarray
+    The objective after each iteration at the final ``lam``. Set for a 1-D y only.""",
+)
+
+
+def cauchy_prox(
+    x: ArrayLike, lam: float, gamma: float, *, root: str = "global"
+) -> Floats:
+    """The proximal operator of the Cauchy penalty, entry by entry.
+
+    Minimises ``(z - x)**2 + lam * log(gamma**2 + z**2)`` over z.
+
+    Parameters
+    ----------
+    x : array-like
+        Real, finite numbers.
+    lam : float
+        The weight of the penalty, at least 0.
+    gamma : float
+        The width of the penalty, at least 0.
+    root : {"global", "largest"}, default="global"
+        ``"global"`` returns the minimiser. ``"largest"`` is the paper's rule: the
+        stationary point of largest magnitude, which jumps away from zero sooner. At
+        ``gamma=0`` the first is always 0, and the second thresholds at ``2 * sqrt(lam)``.
+
+    Returns
+    -------
+    z : ndarray
+        Of the shape of ``x``; float32 if ``x`` is, else float64.
+
+    Notes
+    -----
+    Setting the derivative to zero gives ``z**3 - x z**2 + (gamma**2 + lam) z -
+    gamma**2 x = 0``. If ``lam <= 8 gamma**2`` the problem is convex and there is one
+    real root. Otherwise there may be three, of which the outer two are minima. Both are
+    found by Newton's method from the side on which it cannot overshoot, which keeps the
+    digits of the small root, about ``x gamma**2 / (gamma**2 + lam)``.
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import cauchy_prox
+    >>> cauchy_prox([0.5, 2.5, 5.0], lam=1.0, gamma=0.01).round(3)
+    array([0.   , 0.   , 4.791])
+    >>> cauchy_prox([0.5, 2.5, 5.0], lam=1.0, gamma=0.0, root="largest").round(3)
+    array([0.   , 2.   , 4.791])
+    """
+    check.check_real("lam", lam)
+    check.check_real("gamma", gamma)
+    check.check_option("root", root, _ROOTS)
+    values = check.check_reals(x, "x")
+    flat = values.ravel()
+    out = np.empty_like(flat)
+    cauchy_prox_into(flat, out, lam, gamma, root == "largest")
+    return out.reshape(values.shape)[()]
+
+
+class _Thresholding(BaseRegressor):
+    _accepts_operator = True
+    _history_name = "objective_history_"
+    _penalty: str
+
+    def __init__(
+        self,
+        lam: float | str = "auto",
+        *,
+        loss: str = "squared_error",
+        solver: str = "auto",
+        step_size: float | str = "auto",
+        positive: bool = False,
+        tuning: float | None = None,
+        scale: str | float = "mad",
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.lam = lam
+        self.loss = loss
+        self.solver = solver
+        self.step_size = step_size
+        self.positive = positive
+        self.tuning = tuning
+        self.scale = scale
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _settings(self) -> dict[str, Any]:
+        check.check_real("lam", self.lam, also=["auto"])
+        check.check_option("solver", self.solver, ["auto", "ista"])
+        check.check_real("step_size", self.step_size, allow_low=False, also=["auto"])
+        check.check_flag("positive", self.positive)
+        return {
+            **super()._settings(),
+            **check.loss_settings(self),
+            "penalty": self._penalty,
+            "lam": check.unless_auto(self.lam),
+            "gamma": None,
+            "positive": self.positive,
+            "prune": True,
+        }
+
+    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        if self.solver == "ista":
+            return self._plan_ista(sample, n_targets, settings)
+        design = make_design(sample, "products", n_targets=n_targets)
+        shared = self.loss == "squared_error" and shares_gram(sample, n_targets)
+        if shared:
+            design.gram()
+        seconds = 5e-8 * design.p if shared else scan_seconds(design, 100)
+        return Plan(Continuation, design, settings | {"shares_gram": shared}, seconds)
+
+    def _plan_ista(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        design = make_design(sample, "products", n_targets=n_targets, equalise=False)
+        settings = settings | {
+            "largest_root": getattr(self, "root", None) == "largest",
+            "step_size": check.unless_auto(self.step_size),
+            "tuning_design": make_design(sample, "products") if self.lam == "auto" else None,
+        }
+        seconds = 1e-10 * design.product_cost * min(self.max_iter, 300) + 1e-6
+        return Plan(TunedISTA, design, settings, seconds)
+
+    def _extra_attributes(self, extras: Floats) -> Attributes:
+        return {"lam_": check.as_given(self.lam, extras[:, 0])}
+
+
+@_documented
+class IterativeCauchyThresholding(_Thresholding):
+    """Sparse regression under the Cauchy penalty, which barely shrinks what it keeps.
+
+    Minimises ``||y - X w||**2 + lam * sum(log(1 + (w / gamma)**2))``. The problem is not
+    convex, so the answer is a good local minimum. X may be dense, sparse or a linear
+    operator.
+
+    Parameters
+    ----------
+    %(lam)s
+    gamma : float or "auto", default="auto"
+        The width of the penalty, in the units of the coefficients. A narrow one acts
+        like a count of the non-zeros. From ``gamma**2 >= lam / (8 * ||x||**2)`` on, a
+        column x has no threshold, and its coefficient is never exactly zero.
+        ``"auto"`` is a thousandth of each column's threshold.
+    %(loss_and_solver)s
+    root : {"global", "largest"}, default="global"
+        Which root of the prox ``"ista"`` takes; see :func:`cauchy_prox`. ``"largest"``
+        is the paper's rule, need not descend, and is the only one to allow ``gamma=0``.
+    prune : bool, default=True
+        The penalty leaves coefficients below the threshold tiny but not zero. If True,
+        they are set to zero and the others are solved for again.
+    %(loss)s
+    %(fit_intercept)s
+    %(stopping)s
+    %(warm_start)s
+    %(workers)s
+
+    Attributes
+    ----------
+    %(fitted)s
+    gamma_ : float
+        The ``gamma`` that was used; if it was chosen, that for a column of median norm.
+    %(attributes)s
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import IterativeCauchyThresholding
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> X, y, coef = make_sparse_recovery(random_state=0)
+    >>> model = IterativeCauchyThresholding().fit(X, y)
+    >>> bool(((model.coef_ != 0) == (coef != 0)).all())
+    True
+    """
+
+    _penalty = "cauchy"
+
+    def __init__(
+        self,
+        lam: float | str = "auto",
+        gamma: float | str = "auto",
+        *,
+        loss: str = "squared_error",
+        solver: str = "auto",
+        step_size: float | str = "auto",
+        positive: bool = False,
+        root: str = "global",
+        prune: bool = True,
+        tuning: float | None = None,
+        scale: str | float = "mad",
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            lam,
+            loss=loss,
+            solver=solver,
+            step_size=step_size,
+            positive=positive,
+            tuning=tuning,
+            scale=scale,
+            fit_intercept=fit_intercept,
+            max_iter=max_iter,
+            tol=tol,
+            warm_start=warm_start,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.gamma = gamma
+        self.root = root
+        self.prune = prune
+
+    def _settings(self) -> dict[str, Any]:
+        check.check_option("root", self.root, _ROOTS)
+        check.check_flag("prune", self.prune)
+        is_literal = self.solver == "ista" and self.root == "largest"
+        check.check_real("gamma", self.gamma, allow_low=is_literal, also=["auto"])
+        own = {"gamma": check.unless_auto(self.gamma), "prune": self.prune}
+        return super()._settings() | own
+
+    def _extra_attributes(self, extras: Floats) -> Attributes:
+        gamma = check.as_given(self.gamma, extras[:, 1])
+        return super()._extra_attributes(extras) | {"gamma_": gamma}
+
+
+@_documented
+class IterativeHardThresholding(_Thresholding):
+    """Sparse regression with a price on each non-zero coefficient.
+
+    Seeks a minimum of ``||y - X w||**2 + lam * count_nonzero(w)``. To fix the number of
+    non-zeros instead, use :class:`RobustIHT`. X may be dense, sparse or a linear operator.
+
+    Parameters
+    ----------
+    %(lam)s
+    %(loss_and_solver)s
+    %(loss)s
+    %(fit_intercept)s
+    %(stopping)s
+    %(warm_start)s
+    %(workers)s
+
+    Attributes
+    ----------
+    %(fitted)s
+    %(attributes)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_cauchy import IterativeHardThresholding
+    >>> model = IterativeHardThresholding(lam=1.0, fit_intercept=False)
+    >>> model.fit(np.eye(3), [0.9, -1.1, 3.0]).coef_
+    array([ 0. , -1.1,  3. ])
+    """
+
+    _penalty = "hard"
+
+
+@_documented
+class IterativeSoftThresholding(_Thresholding):
+    """The Lasso, under the squared loss or a robust one.
+
+    Minimises ``||y - X w||**2 + lam * sum(abs(w))``, which is scikit-learn's ``Lasso``
+    with ``alpha = lam / (2 * n_samples)``. X may be dense, sparse or a linear operator.
+
+    Parameters
+    ----------
+    %(lam)s
+    %(loss_and_solver)s
+    %(loss)s
+    %(fit_intercept)s
+    %(stopping)s
+    %(warm_start)s
+    %(workers)s
+
+    Attributes
+    ----------
+    %(fitted)s
+    %(attributes)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_cauchy import IterativeSoftThresholding
+    >>> model = IterativeSoftThresholding(lam=2.0, fit_intercept=False)
+    >>> model.fit(np.eye(3), [0.9, -1.1, 3.0]).coef_
+    array([ 0. , -0.1,  2. ])
+    """
+
+    _penalty = "soft"
+
+
+@_documented
+class IterativeCauchyThresholdingCV(BaseCV):
+    """:class:`IterativeCauchyThresholding` that chooses ``lam`` and ``gamma`` itself.
+
+    For each ``gamma``, each fold follows a warm-started path of falling ``lam``. The
+    errors on the held-out rows are scored robustly, and the sparsest model within half
+    a standard error of the best is taken. With a wide ``gamma`` that model can be
+    dense, which suits many weak, correlated features. X may be dense, sparse or a
+    linear operator.
+
+    Parameters
+    ----------
+    lams : int or array-like, default=20
+        The values of ``lam``, or how many to spread over four decades below the one
+        that keeps every column out.
+    gammas : array-like, default=None
+        The values of ``gamma``. ``None`` takes three from the data. If ``lams`` is a
+        count too, the answer does not depend on the units of the columns.
+    cv : int, splitter or iterable, default=5
+        The folds, as in scikit-learn.
+    loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
+        The loss on the residuals.
+    positive : bool, default=False
+        Whether to keep the coefficients non-negative.
+    %(loss)s
+    %(fit_intercept)s
+    max_iter : int, default=1000
+        Most iterations at each ``lam``.
+    tol : float, default=1e-3
+        Stop when an iteration moves the fit by less than ``tol`` times the scale.
+    %(fold_workers)s
+
+    Attributes
+    ----------
+    lam_, gamma_ : float
+        The choice. An automatic ``gamma`` is stated for a column of median norm.
+    lams_ : ndarray of shape (n_gammas, n_lams)
+        The values of ``lam`` tried with each ``gamma``, falling.
+    gammas_ : ndarray of shape (n_gammas,)
+        The values of ``gamma``.
+    cv_errors_ : ndarray of shape (n_gammas, n_lams)
+        :func:`~sklearn_cauchy.metrics.robust_rmse` of the held-out rows of all folds.
+    coef_path_ : ndarray of shape (n_lams, n_features)
+        The coefficients on all the data along the path of ``gamma_``. A sparse path
+        stands still once it uses half as many columns as there are rows.
+    %(attributes)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_cauchy import IterativeCauchyThresholdingCV
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> X, y, coef = make_sparse_recovery(80, 100, noise="cauchy", random_state=0)
+    >>> model = IterativeCauchyThresholdingCV().fit(X, y)
+    >>> bool(np.abs(model.coef_ - coef).max() < 0.2)
+    True
+    """
+
+    _accepts_operator = True
+
+    def __init__(
+        self,
+        *,
+        lams: int | ArrayLike = 20,
+        gammas: ArrayLike | None = None,
+        cv: Any = 5,
+        loss: str = "cauchy",
+        positive: bool = False,
+        tuning: float | None = None,
+        scale: str | float = "mad",
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-3,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.lams = lams
+        self.gammas = gammas
+        self.cv = cv
+        self.loss = loss
+        self.positive = positive
+        self.tuning = tuning
+        self.scale = scale
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _settings(self) -> dict[str, Any]:
+        check.check_flag("positive", self.positive)
+        if np.ndim(self.lams) == 0:
+            check.check_integer("lams", self.lams, 1)
+        return {
+            **super()._settings(),
+            **check.loss_settings(self),
+            "penalty": "cauchy",
+            "positive": self.positive,
+            "prune": True,
+            "shares_gram": False,
+            "standardise": self.gammas is None and np.ndim(self.lams) == 0,
+        }
+
+    def _paths(self, sample: Sample, y: Floats, settings: dict[str, Any]) -> Paths:
+        column_unit = make_design(sample, "columns").typical_inverse_norm
+        spread = target_spread(sample, y, robust=self.loss != "squared_error")
+        # No unit-norm column can have a larger product with y than y's norm.
+        top = spread * sample.frequency.sum() ** 0.5
+        if not 1e-140 < top < 1e140:
+            raise ValueError("y is too large or too small for lam, its square. Rescale it.")
+        if self.gammas is None:
+            gammas = np.array(_GAMMAS) * top * column_unit
+        else:
+            gammas = check.check_grid("gammas", self.gammas, allow_zero=False)
+        if np.ndim(self.lams) == 0:
+            ratios = np.clip(top * column_unit / gammas, 1e-100, 1e100)
+            highest = sample.weight_unit * top**2 / np.log1p(ratios**2)
+            lams = np.outer(highest, np.geomspace(1, _PATH_DEPTH, self.lams))
+        else:
+            falling = np.unique(check.check_grid("lams", self.lams))[::-1]
+            lams = np.tile(falling, (len(gammas), 1))
+        unit = column_unit if settings["standardise"] else 1
+        return Paths(
+            Continuation,
+            "products",
+            [
+                settings | {"lam": path, "gamma": gamma / unit}
+                for path, gamma in zip(lams, gammas, strict=True)
+            ],
+            {"lams_": lams, "gammas_": gammas},
+            {"lam_": lams, "gamma_": gammas[:, None]},
+        )
