@@ -1,0 +1,16 @@
+from .scale cimport Scale
+
+
+cdef class StudentScale(Scale):
+    cdef double df
+    cdef double[::1] slopes
+
+    cdef double improve(
+        self, const double* residual, double n_fitted, double penalty, double scale
+    ) noexcept nogil
+    cdef double solve(
+        self, const double* residual, double n_fitted, double penalty, double scale,
+        double floor) noexcept nogil
+    cdef double deviance(
+        self, const double* residual, double n_fitted, double penalty, double scale
+    ) noexcept nogil

@@ -1,0 +1,271 @@
+"""Best subset regression under a likelihood whose tails are learnt from the data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _validation as check
+from ._base import Attributes, BaseRegressor
+from ._batch import Plan, scan_seconds
+from ._cross_validation import BaseCV, Paths
+from ._docs import with_shared_entries
+from ._kernels.design import Design
+from ._solvers.best_subset import BestSubset
+from ._solvers.sample import Sample, make_design
+from ._solvers.trimmed_subset import TrimmedSubset
+from ._typing import Floats
+
+__all__ = ["RobustBestSubset", "RobustBestSubsetCV"]
+
+WIDEST_BEAM = 32
+BEAM_WORK = 3e9
+# Ridge penalties on unit-norm columns
+LAMS = (0, 0.01, 0.1, 0.3, 1, 3)
+SHORTEST_PATH = 25
+
+_documented = with_shared_entries(
+    df="""\
+df : float or "auto", default="auto"
+    The degrees of freedom of the noise: 1 is Cauchy, and 1000 as good as Gaussian.
+    ``"auto"`` takes the most likely value in that range.""",
+    stopping="""\
+max_iter : int, default=1000
+    Most reweightings in the last fit, which ``n_iter_`` counts.
+tol : float, default=1e-6
+    The last fit stops within this many standard errors of its solution.""",
+    df_fitted="""\
+df_ : float
+    The degrees of freedom that were used. ``scale_`` is the scale of that t
+    distribution, and ``outliers_`` uses the residuals' MAD where that is larger.""",
+)
+
+
+def _search_settings(estimator: Any) -> dict[str, Any]:
+    check.check_integer("beam_width", estimator.beam_width, 1, 10_000, also=["auto"])
+    check.check_real("df", estimator.df, 0.1, 1e6, also=["auto"])
+    return {"df": check.unless_auto(estimator.df)}
+
+
+def _largest_useful_size(sample: Sample) -> int:
+    """With more columns than rows, a support of over half the rows fits anything."""
+    rows, n_features = len(sample.rows) - sample.centred, sample.X.shape[1]
+    return n_features if n_features < rows - 1 else min(max(rows // 2, 1), rows, n_features)
+
+
+def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int:
+    if not isinstance(given, str):
+        return given
+    work = (size + 1) * (design.product_cost + 200 * design.n * size)
+    return int(np.clip(BEAM_WORK / work, 1, widest))
+
+
+@_documented
+class RobustBestSubset(BaseRegressor):
+    """The best few columns under heavy-tailed noise, with nothing to tune.
+
+    Maximises Student's t likelihood over supports, coefficients, scale and tail weight
+    by a beam search with swaps. X may be dense or sparse.
+
+    Parameters
+    ----------
+    n_nonzero_coefs : int, default=None
+        The most non-zero coefficients. ``None`` chooses by an extended information
+        criterion. A value that the data cannot determine is clipped, with a warning.
+    beam_width : int or "auto", default="auto"
+        How many supports of each size are followed; time grows in proportion.
+        ``"auto"`` is 32, and down to 1 on large problems.
+    %(df)s
+    lam : float, default=0.0
+        A ridge penalty, ``lam * sum(coef**2)``, which steadies correlated columns.
+    init : {"zeros", "high_breakdown"}, default="zeros"
+        ``"high_breakdown"`` also searches from subsets of rows that lie centrally in X,
+        and drops the rows that the best fit rejects. It withstands outliers in X, takes
+        about ten times as long, and always gives the same answer.
+    %(fit_intercept)s
+    %(stopping)s
+    %(workers)s
+
+    Attributes
+    ----------
+    n_nonzero_coefs_ : int
+        The number of non-zero coefficients.
+    %(df_fitted)s
+    %(attributes)s
+    scale_history_ : ndarray
+        The scale of the best fit of each size, from 0 on. Set for a 1-D y only.
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import RobustBestSubset
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> X, y, coef = make_sparse_recovery(noise="cauchy", random_state=0)
+    >>> model = RobustBestSubset().fit(X, y)
+    >>> bool(((model.coef_ != 0) == (coef != 0)).all())
+    True
+    """
+
+    def __init__(
+        self,
+        n_nonzero_coefs: int | None = None,
+        *,
+        beam_width: int | str = "auto",
+        df: float | str = "auto",
+        lam: float = 0.0,
+        init: str = "zeros",
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.beam_width = beam_width
+        self.df = df
+        self.lam = lam
+        self.init = init
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _settings(self) -> dict[str, Any]:
+        check.check_integer("n_nonzero_coefs", self.n_nonzero_coefs, 1, also=[None])
+        check.check_real("lam", self.lam)
+        check.check_option("init", self.init, ["zeros", "high_breakdown"])
+        return super()._settings() | _search_settings(self) | {"lam": self.lam}
+
+    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        trims = self.init == "high_breakdown"
+        design = make_design(sample, "columns" if trims else "scans")
+        if self.n_nonzero_coefs is None:
+            sizes, size = "best", _largest_useful_size(sample)
+            likely_size = min(size, 20)
+        else:
+            sizes, size = "one", check.clip_support_size(self.n_nonzero_coefs, sample)
+            likely_size = size
+        width = _beam_width(self.beam_width, design, likely_size, WIDEST_BEAM)
+        return Plan(
+            TrimmedSubset if trims else BestSubset,
+            design,
+            settings | {"sizes": sizes, "max_size": size, "width": width},
+            scan_seconds(design, 3 * width * (likely_size + 1)),
+        )
+
+    def _solve(self, data: Any, settings: dict[str, Any]) -> Attributes:
+        found = super()._solve(data, settings)
+        return found | {"n_nonzero_coefs_": np.count_nonzero(found["coef_"], axis=1)}
+
+    def _extra_attributes(self, extras: Floats) -> Attributes:
+        return {"df_": extras[:, 0].copy()}
+
+
+@_documented
+class RobustBestSubsetCV(BaseCV):
+    """:class:`RobustBestSubset` with its size and ridge chosen by cross-validation.
+
+    For each ridge, one search in each fold yields the best support of every size. The
+    errors on the held-out rows are scored robustly, and the sparsest model within half
+    a standard error of the best is taken. Prefer this class when the aim is to predict
+    from correlated columns. X may be dense or sparse.
+
+    Parameters
+    ----------
+    max_nonzero_coefs : int, default=None
+        The largest size to try. ``None`` means 25, or half as many again as the
+        information criterion chooses if that is more.
+    lams : array-like, default=None
+        The ridge penalties to try. ``None`` takes six from 0 to three times each
+        column's squared norm, so that the answer does not depend on the columns' units.
+    cv : int, splitter or iterable, default=5
+        The folds, as in scikit-learn.
+    beam_width : int or "auto", default="auto"
+        How many supports of each size are followed. ``"auto"`` is 4, and down to 1 on
+        large problems.
+    %(df)s
+    %(fit_intercept)s
+    %(stopping)s
+    %(fold_workers)s
+
+    Attributes
+    ----------
+    n_nonzero_coefs_ : int
+        The chosen size.
+    lam_ : float
+        The chosen ridge; an automatic one is stated for a column of median norm.
+    lams_ : ndarray of shape (n_lams,)
+        The ridges that were tried.
+    cv_errors_ : ndarray of shape (n_lams, n_sizes)
+        :func:`~sklearn_cauchy.metrics.robust_rmse` of the held-out rows of all folds,
+        for the sizes 0, 1, 2 and so on.
+    coef_path_ : ndarray of shape (n_sizes, n_features)
+        The coefficients of each size on all the data, at ``lam_``.
+    %(df_fitted)s
+    %(attributes)s
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import RobustBestSubsetCV
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> X, y, coef = make_sparse_recovery(80, 100, noise="cauchy", random_state=0)
+    >>> int(RobustBestSubsetCV(max_nonzero_coefs=8).fit(X, y).n_nonzero_coefs_)
+    4
+    """
+
+    def __init__(
+        self,
+        *,
+        max_nonzero_coefs: int | None = None,
+        lams: ArrayLike | None = None,
+        cv: Any = 5,
+        beam_width: int | str = "auto",
+        df: float | str = "auto",
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.max_nonzero_coefs = max_nonzero_coefs
+        self.lams = lams
+        self.cv = cv
+        self.beam_width = beam_width
+        self.df = df
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _settings(self) -> dict[str, Any]:
+        check.check_integer("max_nonzero_coefs", self.max_nonzero_coefs, 1, also=[None])
+        return super()._settings() | _search_settings(self)
+
+    def _paths(self, sample: Sample, y: Floats, settings: dict[str, Any]) -> Paths:
+        design = make_design(sample, "scans")
+        width = _beam_width(self.beam_width, design, SHORTEST_PATH, 4)
+        settings = settings | {"width": width, "standardise": self.lams is None}
+        if self.max_nonzero_coefs is None:
+            limit = _largest_useful_size(sample)
+            pilot = BestSubset(design, sizes="best", max_size=limit, lam=0, **settings)
+            size = min(max(SHORTEST_PATH, 3 * len(pilot.run(y[None]).coefs) // 2), limit)
+        else:
+            size = check.clip_support_size(self.max_nonzero_coefs, sample)
+        if self.lams is None:
+            lams = np.array(LAMS) * sample.weight_unit
+            stated = lams / design.typical_inverse_norm / design.typical_inverse_norm
+        else:
+            lams = stated = check.check_grid("lams", self.lams)
+        return Paths(
+            BestSubset,
+            "scans",
+            [settings | {"sizes": "all", "max_size": size, "lam": lam} for lam in lams],
+            {"lams_": stated},
+            {"lam_": stated[:, None], "n_nonzero_coefs_": np.arange(size + 1)},
+        )
+
+    def _extra_attributes(self, extras: Floats) -> Attributes:
+        return {"df_": extras[:, 0].copy()}
