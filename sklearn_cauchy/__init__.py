@@ -1,17 +1,45 @@
 """Sparse recovery for heavy-tailed noise, measurements and coefficients."""
 
 from . import datasets, metrics
+from ._show_versions import show_versions
 from ._version import __version__
+from .coding import DCTSparseCoder, DictionaryCoder, dct_dictionary
 from .greedy import RobustCoSaMP, RobustIHT, RobustOMP
+from .myriad import FastMyriadICD, MyriadICD, weighted_myriad
+from .random_projection import CauchyRandomProjection, estimate_l1_distances
 from .regression import MRegressor, RobustRidge
+from .subset import RobustBestSubset, RobustBestSubsetCV
+from .thresholding import (
+    IterativeCauchyThresholding,
+    IterativeCauchyThresholdingCV,
+    IterativeHardThresholding,
+    IterativeSoftThresholding,
+    cauchy_prox,
+)
 
 __all__ = [
+    "CauchyRandomProjection",
+    "DCTSparseCoder",
+    "DictionaryCoder",
+    "FastMyriadICD",
+    "IterativeCauchyThresholding",
+    "IterativeCauchyThresholdingCV",
+    "IterativeHardThresholding",
+    "IterativeSoftThresholding",
     "MRegressor",
+    "MyriadICD",
+    "RobustBestSubset",
+    "RobustBestSubsetCV",
     "RobustCoSaMP",
     "RobustIHT",
     "RobustOMP",
     "RobustRidge",
     "__version__",
+    "cauchy_prox",
     "datasets",
+    "dct_dictionary",
+    "estimate_l1_distances",
     "metrics",
+    "show_versions",
+    "weighted_myriad",
 ]

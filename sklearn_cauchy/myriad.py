@@ -1,0 +1,316 @@
+"""The weighted myriad, and sparse recovery by it (Ramirez, Arce and Sadler)."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _validation as check
+from ._base import Attributes, BaseRegressor
+from ._batch import Plan, scan_seconds
+from ._docs import with_shared_entries
+from ._solvers.myriad_descent import MyriadDescent
+from ._solvers.myriad_location import row_myriads
+from ._solvers.sample import Sample, make_design
+from ._typing import Floats
+
+__all__ = ["FastMyriadICD", "MyriadICD", "weighted_myriad"]
+
+N_CANDIDATES = 20
+WIDEST_BEAM = 128
+
+_documented = with_shared_entries(
+    penalty="""\
+penalty : {"l0", "lorentzian"}, default="l0"
+    ``"l0"`` charges ``tau`` for each non-zero coefficient. ``"lorentzian"`` adds a
+    sample at zero to each myriad, with a weight that grows as ``exp(tau)``. Both give
+    exact zeros.
+tau : float or "auto", default="auto"
+    The penalty's strength at the start: how much a coefficient must lower
+    ``sum(log(gamma**2 + r**2))``. ``"auto"`` is a quarter of the number of samples.
+rho : float, default=0.9
+    ``tau`` is multiplied by this after each iteration; 1 keeps it fixed.
+tau_min : float or "auto", default="auto"
+    Where ``tau`` ends, and so how sparse the answer is. ``"auto"`` is the most that an
+    irrelevant column is likely to gain, ``2 * log(n_features) + 2``, or a given ``tau``
+    if that is less. On the way, lower values are tried too, and their fit is kept if an
+    information criterion prefers it.
+gamma : float or "auto", default="auto"
+    The dispersion of the residuals, in the units of y. ``"auto"`` is their
+    bias-corrected geometric mean, estimated anew at each iteration.""",
+    stopping="""\
+residual_tol : float, default=None
+    Stop as soon as the Euclidean norm of the residual is at most this. Otherwise the fit
+    ends when it is exact, or when no coefficient enters or leaves at ``tau_min``.
+beam_width : int or "auto", default="auto"
+    If descent finds no exact fit, a beam search of this width tries again, and the
+    better fit is kept. ``"auto"`` is wide for very few samples and falls to 0, no second
+    try, for many. It is not used if ``gamma``, ``tau_min`` or a low ``tau`` is given.
+fit_intercept : bool, default=True
+    Whether to fit an intercept, under the same loss as the coefficients.
+max_iter : int, default=200
+    Most sweeps over the coordinates.
+tol : float, default=1e-6
+    The last refit stops within this many standard errors of its solution.""",
+    fitted="""\
+tau_ : float
+    The last ``tau``. The last ``gamma`` is ``scale_``, and ``outliers_`` uses the
+    residuals' MAD where that is larger.""",
+)
+
+
+def weighted_myriad(
+    x: ArrayLike, weights: ArrayLike | None = None, *, gamma: float = 1.0, axis: int = -1
+) -> Floats:
+    """The global minimiser over b of ``sum(log(gamma**2 + weights * (x - b)**2))``.
+
+    This is the most likely location of Cauchy samples.
+
+    Parameters
+    ----------
+    x : array-like
+        The samples.
+    weights : array-like, default=None
+        Not negative. One for each place along ``axis``, or any shape that broadcasts
+        to that of ``x``. A sample of weight 0 is left out.
+    gamma : float, default=1.0
+        Small values seek the densest cluster, and 0 gives the limit, which is one of
+        the most repeated samples. Large values average, and ``inf`` gives the weighted
+        mean.
+    axis : int, default=-1
+        The axis along which the samples lie.
+
+    Returns
+    -------
+    myriad : float or ndarray
+        Of the shape of ``x`` without ``axis``; float32 if ``x`` is.
+
+    Notes
+    -----
+    The cost has a local minimum near almost every sample. A branch-and-bound search
+    discards intervals by a parabola that lies under the cost, and evaluates sums of
+    logarithms as logarithms of products.
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import weighted_myriad
+    >>> x = [0.0, 0.1, 0.2, 5.0, 1000.0]
+    >>> [round(float(weighted_myriad(x, gamma=g)), 1) for g in (0, 1, float("inf"))]
+    [0.1, 0.2, 201.1]
+    """
+    check.check_real("gamma", gamma, also=[math.inf])
+    samples = check.check_reals(x, "x")
+    if samples.ndim == 0:
+        raise ValueError("x must have at least one axis, got a scalar.")
+    check.check_integer("axis", axis, -samples.ndim, samples.ndim - 1)
+    n = samples.shape[axis]
+    if n == 0:
+        raise ValueError(f"x is empty along axis {axis}.")
+    masses = np.ones(n) if weights is None else check.check_reals(weights, "weights")
+    try:
+        if masses.ndim > 1:
+            masses = np.moveaxis(np.broadcast_to(masses, samples.shape), axis, -1)
+        samples = np.moveaxis(samples, axis, -1)
+        masses = np.broadcast_to(masses.astype(np.float64, copy=False), samples.shape)
+    except ValueError:
+        raise ValueError(
+            f"weights of the shape {np.shape(weights)} do not fit x, whose shape is "  # type: ignore[arg-type]
+            f"{np.shape(x)}, along axis {axis}."
+        ) from None
+    if (masses < 0).any() or not masses.any(axis=-1).all():
+        raise ValueError("weights must not be negative, nor all zero along the axis.")
+    myriads = row_myriads(samples.reshape(-1, n), masses.reshape(-1, n), gamma)
+    return myriads.astype(samples.dtype).reshape(samples.shape[:-1])[()]
+
+
+class _MyriadDescent(BaseRegressor):
+    def __init__(
+        self,
+        *,
+        penalty: str = "l0",
+        tau: float | str = "auto",
+        rho: float = 0.9,
+        tau_min: float | str = "auto",
+        gamma: float | str = "auto",
+        residual_tol: float | None = None,
+        beam_width: int | str = "auto",
+        fit_intercept: bool = True,
+        max_iter: int = 200,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.penalty = penalty
+        self.tau = tau
+        self.rho = rho
+        self.tau_min = tau_min
+        self.gamma = gamma
+        self.residual_tol = residual_tol
+        self.beam_width = beam_width
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _settings(self) -> dict[str, Any]:
+        check.check_option("penalty", self.penalty, ["l0", "lorentzian"])
+        check.check_real("tau", self.tau, also=["auto"])
+        check.check_real("rho", self.rho, 0, 1, allow_low=False)
+        check.check_real("tau_min", self.tau_min, also=["auto"])
+        check.check_real("gamma", self.gamma, allow_low=False, also=["auto"])
+        check.check_real("residual_tol", self.residual_tol, also=[None])
+        check.check_integer("beam_width", self.beam_width, 0, 10_000, also=["auto"])
+        return {
+            **super()._settings(),
+            "penalty": self.penalty,
+            "tau": check.unless_auto(self.tau),
+            "rho": self.rho,
+            "tau_min": check.unless_auto(self.tau_min),
+            "gamma": check.unless_auto(self.gamma),
+            "residual_tol": self.residual_tol,
+            "beam_width": self.beam_width,
+            "lam": 1.0,
+            "n_candidates": None,
+        }
+
+    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        selects = settings["n_candidates"] is not None
+        design = make_design(sample, "scans" if selects else "products")
+        width = settings["beam_width"]
+        if width == "auto":
+            # Descent is reliable from some ten rows for each factor of e in the columns.
+            scarcity = 4 * math.log(design.p) / design.n
+            width = int(min(WIDEST_BEAM * scarcity**3, WIDEST_BEAM))
+        seconds = scan_seconds(design, (50 if selects else 1000) + 20 * width)
+        return Plan(MyriadDescent, design, settings | {"beam_width": width}, seconds)
+
+    def _extra_attributes(self, extras: Floats) -> Attributes:
+        return {"tau_": extras[:, 0].copy()}
+
+
+@_documented
+class MyriadICD(_MyriadDescent):
+    """Sparse recovery by myriad coordinate descent over all coordinates (Standard-ICD).
+
+    Minimises ``sum(log(gamma**2 + r**2))`` over the residuals r, plus a penalty. Each
+    coordinate in turn is set to its global optimum, a weighted myriad, or to zero.
+    :class:`FastMyriadICD` is as accurate and faster. X may be dense or sparse.
+
+    Parameters
+    ----------
+    %(penalty)s
+    %(stopping)s
+    %(warm_start)s
+    %(workers)s
+
+    Attributes
+    ----------
+    %(fitted)s
+    %(attributes)s
+    %(scale_history)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_cauchy import MyriadICD
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> X, y, coef = make_sparse_recovery(
+    ...     50, 300, 6, matrix="cauchy", noise=None, random_state=0
+    ... )
+    >>> np.allclose(MyriadICD(fit_intercept=False).fit(X, y).coef_, coef)
+    True
+    """
+
+
+@_documented
+class FastMyriadICD(_MyriadDescent):
+    """Sparse recovery by myriad coordinate descent on selected coordinates (Fast-ICD).
+
+    Minimises ``sum(log(gamma**2 + r**2))`` over the residuals r, plus a penalty. Each
+    sweep visits the coordinates in use and the steepest of the others, and sets each to
+    its global optimum, a weighted myriad, or to zero. It needs neither the sparsity nor
+    the noise level, and suits heavy-tailed X above all. X may be dense or sparse.
+
+    Parameters
+    ----------
+    %(penalty)s
+    lam : float, default=1.0
+        Candidates are screened under the smooth penalty ``tau * |b| / (lam + |b|)``,
+        with b a first step in units of ``gamma``. Smaller values let fewer through.
+    n_candidates : int or "auto", default="auto"
+        How many coordinates at zero each sweep may visit, the paper's m. ``"auto"`` is
+        20, or a fiftieth of the samples if that is more.
+    %(stopping)s
+    %(warm_start)s
+    %(workers)s
+
+    Attributes
+    ----------
+    %(fitted)s
+    %(attributes)s
+    %(scale_history)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_cauchy import FastMyriadICD
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> X, y, coef = make_sparse_recovery(
+    ...     50, 300, 6, matrix="cauchy", noise=None, random_state=0
+    ... )
+    >>> np.allclose(FastMyriadICD(fit_intercept=False).fit(X, y).coef_, coef)
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        penalty: str = "l0",
+        tau: float | str = "auto",
+        rho: float = 0.9,
+        tau_min: float | str = "auto",
+        gamma: float | str = "auto",
+        lam: float = 1.0,
+        n_candidates: int | str = "auto",
+        residual_tol: float | None = None,
+        beam_width: int | str = "auto",
+        fit_intercept: bool = True,
+        max_iter: int = 200,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            penalty=penalty,
+            tau=tau,
+            rho=rho,
+            tau_min=tau_min,
+            gamma=gamma,
+            residual_tol=residual_tol,
+            beam_width=beam_width,
+            fit_intercept=fit_intercept,
+            max_iter=max_iter,
+            tol=tol,
+            warm_start=warm_start,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.lam = lam
+        self.n_candidates = n_candidates
+
+    def _settings(self) -> dict[str, Any]:
+        check.check_real("lam", self.lam, allow_low=False)
+        check.check_integer("n_candidates", self.n_candidates, 1, also=["auto"])
+        return super()._settings() | {"lam": self.lam, "n_candidates": self.n_candidates}
+
+    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+        if self.n_candidates == "auto":
+            settings = settings | {"n_candidates": max(N_CANDIDATES, len(sample.rows) // 50)}
+        return super()._plan(sample, n_targets, settings)
