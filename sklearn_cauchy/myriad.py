@@ -35,7 +35,7 @@ rho : float, default=0.9
     ``tau`` is multiplied by this after each iteration; 1 keeps it fixed.
 tau_min : float or "auto", default="auto"
     Where ``tau`` ends, and so how sparse the answer is. ``"auto"`` is the most that an
-    irrelevant column is likely to gain, ``2 * log(n_features) + 2``, or a given ``tau``
+    irrelevant column is likely to gain, ``2 * log(n_features) + 4``, or a given ``tau``
     if that is less. On the way, lower values are tried too, and their fit is kept if an
     information criterion prefers it.
 gamma : float or "auto", default="auto"

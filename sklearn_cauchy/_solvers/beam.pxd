@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport uint64_t
 
 from .._kernels.irls cimport IRLS
-from .._kernels.model cimport Model
+from .._kernels.model cimport Model, Snapshot
 from .._kernels.student cimport StudentScale
 from .supports cimport Supports
 
@@ -19,6 +19,8 @@ cdef class Beam:
     cdef Supports even, odd  # the beam, at even and at odd sizes
     cdef Supports champions  # the best fit of each size, under its own df
     cdef double[::1] criterion
+    cdef Py_ssize_t goal  # the size that is likely to be the answer
+    cdef Snapshot under_student
 
     # Moves from the current beam: to toggle move_column in the fit move_parent.
     cdef Py_ssize_t n_moves

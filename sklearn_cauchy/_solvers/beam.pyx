@@ -10,27 +10,30 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, log, sqrt
 
+from .._kernels.contamination cimport contaminated_deviance
 from .._kernels.criterion cimport extended_bic
+from .._kernels.leverage cimport scan_off_support
 from .._kernels.loss cimport named_loss
 from .._kernels.selection cimport top_indices
 from .._kernels.vector cimport dot, multiply
 from .supports cimport column_key
 
-cdef Py_ssize_t MOVES_PER_FIT = 12
-cdef Py_ssize_t FITS_PER_PLACE = 2
-cdef double ROUGH_TOL = 0.2
+cdef Py_ssize_t MOVES_PER_FIT = 6
+# However narrow the beam, a step prices and fits this many more.
+cdef Py_ssize_t SPARE_MOVES = 12, SPARE_FITS = 2
+cdef double ROUGH_TOL = 0.4
 cdef Py_ssize_t ROUGH_ITERATIONS = 8
 cdef Py_ssize_t MAX_SWAP_ROUNDS = 10
 # The climb ends when the criterion is this many atoms' worth off its best.
 cdef double PATIENCE = 4
 # Until the signal is fitted it hides outliers, so the search assumes tails this heavy.
-cdef double MAX_SEARCH_DF = 6
-# A fit is crowned under its own df, which can make up for this much deviance.
-cdef double CROWN_MARGIN = 4
+cdef double MAX_SEARCH_DF = 3
+# A fit is crowned under the noise law that suits it, which can make up this much deviance.
+cdef double CROWN_MARGIN = 7
+cdef Py_ssize_t N_FINALISTS = 6
+# The contaminated law has one parameter more than Student's.
+cdef double CONTAMINATION_CHARGE = 1
 LEARNT_DFS = (1, 1.5, 2, 3, 4, 6, 10, 30, 1000)
-def tune(a, b, c, d, e):
-    global MOVES_PER_FIT, FITS_PER_PLACE, MAX_SEARCH_DF, CROWN_MARGIN, ROUGH_TOL
-    MOVES_PER_FIT, FITS_PER_PLACE, MAX_SEARCH_DF, CROWN_MARGIN, ROUGH_TOL = a, b, c, d, e
 
 
 @cython.final
@@ -45,8 +48,9 @@ cdef class Beam:
         self.dfs = np.array(LEARNT_DFS if df is None else [df], float)
         self.even, self.odd = Supports(width), Supports(width)
         self.champions = Supports(max_size + 1)
+        self.under_student = Snapshot(self.model)
         self.criterion = np.empty(max_size + 1)
-        capacity = max(width * MOVES_PER_FIT, 4 * width) + 1
+        capacity = width * MOVES_PER_FIT + SPARE_MOVES + 1
         self.move_parent, self.move_column, self.order, self.shortlist = np.empty(
             (4, capacity), np.intp
         )
@@ -63,7 +67,7 @@ cdef class Beam:
         self.use_df(self.dfs[0])
         self.irls.refit(ROUGH_TOL, 100)
         self.null_scale = self.model.scale
-        self.size = self.even.count = 0
+        self.size = self.goal = self.even.count = 0
         self.even.store(0, self.model, self.deviance(), self.student.df)
         return self.crown(self.even)
 
@@ -71,6 +75,7 @@ cdef class Beam:
         """Find the best support of that size, or of the largest that the data allow."""
         cdef Py_ssize_t _
         cdef double before
+        self.goal = size
         self.climb(size)
         size = self.size
         for _ in range(MAX_SWAP_ROUNDS if size > 1 else 0):
@@ -89,17 +94,18 @@ cdef class Beam:
     cdef Py_ssize_t search_all_sizes(self) except -1 nogil:
         """Returns the size with the best criterion."""
         cdef Py_ssize_t _
-        cdef double before = INFINITY, atom_cost = 2 * log(self.model.design.p) + 4
+        cdef double before = self.criterion[0], atom_cost = 2 * log(self.model.design.p) + 4
         for _ in range(MAX_SWAP_ROUNDS):
             while self.size < self.max_size and self.step(1):
                 if self.criterion[self.size] > (
                     self.criterion[self.best_size()] + PATIENCE * atom_cost
                 ) and self.size > self.best_size():
                     break
+            self.goal = self.best_size()
             # On the way down, atoms that later ones made superfluous fall out.
             while self.size >= max(self.best_size(), 1) and self.step(-1):
                 pass
-            if not self.criterion[self.best_size()] < before - 1 or _ == 0 and self.best_size() == 0:
+            if not self.criterion[self.best_size()] < before - 1:
                 break
             before = self.criterion[self.best_size()]
         return self.best_size()
@@ -159,7 +165,7 @@ cdef class Beam:
                 self.tried[n_tried] = key
                 n_tried += 1
                 self.try_move(parents, move, children)
-                if n_tried > FITS_PER_PLACE * self.width and children.count > 0:
+                if n_tried >= self.width + SPARE_FITS and children.count > 0:
                     break
         if children.count == 0:
             return False
@@ -180,23 +186,17 @@ cdef class Beam:
             return 0
         energy = dot(&self.model.pull[0], &self.model.residual[0], self.model.n)
         energy += self.ridge_energy() + 1e-300
-        self.irls.prepare()
-        if self.model.has_atoms:
-            self.irls.update_factor(True)
 
         if direction > 0:
-            self.model.interrupt.spend(self.model.design.product_cost)
-            self.model.design.scan(
-                &self.model.weight[0], &self.model.pull[0], &self.score[0], NULL
-            )
-            for slot in range(self.model.size):
-                self.score[self.model.index[slot]] = 0
+            scan_off_support(self.irls, &self.score[0])
             count = top_indices(
                 &self.score[0], self.model.design.p, quota, False, &self.shortlist[0]
             )
         else:
             self.overlap[:] = 1
             if self.model.has_atoms:
+                self.irls.prepare()
+                self.irls.update_factor(True)
                 self.irls.equations.invert_diagonal(&self.overlap[0])
             for slot in range(self.model.size):
                 # The inverse of what dropping the atom would cost
@@ -267,10 +267,10 @@ cdef class Beam:
         return place >= 0
 
     cdef int crown(self, Supports fits) except -1 nogil:
-        """Finish the leading fits, each under its own df, and keep the best."""
+        """Finish the leading fit, or several at the size that matters; keep the best."""
         cdef Py_ssize_t _, place, size = self.size
         cdef double deviance, criterion, leader = fits.deviance[fits.best()]
-        for _ in range(min(fits.count, 4)):
+        for _ in range(min(fits.count, N_FINALISTS if size == self.goal else 1)):
             place = fits.best()
             if fits.deviance[place] > leader + CROWN_MARGIN:
                 break
@@ -278,8 +278,12 @@ cdef class Beam:
             fits.fetch(place, self.model)
             self.model.update_residual()
             self.choose_df()
-            self.irls.refit(0.05, 100)
+            self.irls.refit(0.1, 100)
             deviance = self.choose_df()
+            if self.dfs.shape[0] > 1 and self.irls.column_ridge == NULL:
+                self.under_student.take(self.model)
+                deviance = min(deviance, contaminated_deviance(self.irls) + CONTAMINATION_CHARGE)
+                self.under_student.restore(self.model)
             criterion = extended_bic(
                 deviance, (self.null_scale / self.model.scale) ** 2, size,
                 self.model.design.total_weight, self.model.design.p,

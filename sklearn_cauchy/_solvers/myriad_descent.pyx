@@ -5,10 +5,11 @@ The objective is sum(log(gamma**2 + r**2)) plus a penalty of strength tau.
 
 import numpy as np
 
-from libc.math cimport M_PI, cos, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, M_PI, cos, exp, fabs, log, sqrt
 
 from .._kernels.criterion cimport extended_bic
 from .._kernels.irls cimport IRLS
+from .._kernels.leverage cimport scan_off_support
 from .._kernels.loss cimport Loss, named_loss, total_rho
 from .._kernels.model cimport Model, Snapshot
 from .._kernels.myriad cimport MyriadSearch
@@ -58,7 +59,7 @@ cdef class MyriadDescent(Solver):
     cdef StudentScale student
     cdef Snapshot best
     cdef Beam beam
-    cdef double[::1] w, score, curvature, values, ridge
+    cdef double[::1] w, score, values, ridge
     cdef Py_ssize_t[::1] rows, visits
 
     def __init__(
@@ -72,7 +73,7 @@ cdef class MyriadDescent(Solver):
         self.rho, self.lam = rho, lam
         self.residual_tol = -1 if residual_tol is None else residual_tol
         # The most that one of p irrelevant columns is likely to gain
-        noise_level = 2 * log(self.p) + 2
+        noise_level = 2 * log(self.p) + 4
         self.first_tau = design.total_weight / 4 if tau is None else tau / self.weight_unit
         self.last_tau = noise_level if tau_min is None else tau_min / self.weight_unit
         if tau is not None:
@@ -91,7 +92,7 @@ cdef class MyriadDescent(Solver):
         self.best = Snapshot(self.model)
         if beam_width and self.explores:
             self.beam = Beam(IRLS(Model(design)), beam_width, min(self.max_size, self.p), 1)
-        self.w, self.score, self.curvature, self.ridge = np.zeros((4, self.p))
+        self.w, self.score, self.ridge = np.zeros((3, self.p))
         self.values = np.empty(self.n)
         self.rows = np.empty(self.n, np.intp)
         self.visits = np.empty(self.p + 1, np.intp)
@@ -157,12 +158,16 @@ cdef class MyriadDescent(Solver):
     cdef double criterion(self) noexcept nogil:
         cdef const double* residual = &self.model.residual[0]
         cdef double n_fitted = self.model.lead + self.model.size
-        cdef double scale = self.student.solve(
-            residual, n_fitted, 0, self.model.scale, self.model.floor
-        )
+        cdef double scale = self.model.scale, deviance = INFINITY
+        cdef int power
+        # Judged as Cauchy noise alone, Gaussian noise would seem to need more atoms.
+        for power in range(3):
+            self.student.df = 1 << 2 * power
+            scale = self.student.solve(residual, n_fitted, 0, scale, self.model.floor)
+            deviance = min(deviance, self.student.deviance(residual, n_fitted, 0, scale))
         return extended_bic(
-            self.student.deviance(residual, n_fitted, 0, scale),
-            (self.null_scale / scale) ** 2, self.model.size, self.design.total_weight, self.p,
+            deviance, (self.null_scale / self.model.scale) ** 2, self.model.size,
+            self.design.total_weight, self.p,
         )
 
     cdef bint meets_residual_tol(self) noexcept nogil:
@@ -207,9 +212,7 @@ cdef class MyriadDescent(Solver):
             for j in range(self.p):
                 self.visits[j] = j
             return self.p
-        self.scan(True, &self.score[0], &self.curvature[0])
-        for slot in range(self.model.size):
-            self.score[self.model.index[slot]] = 0
+        scan_off_support(self.irls, &self.score[0])
         count = top_indices(&self.score[0], self.p, self.n_candidates, False, &self.visits[0])
         # A first step must descend under the penalty smoothed by lam (equation 7). The
         # step is measured by the root mean square of what it adds to the fit, over gamma.
