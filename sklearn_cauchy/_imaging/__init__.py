@@ -1,0 +1,1 @@
+"""The parts of :mod:`sklearn_cauchy.image`."""
