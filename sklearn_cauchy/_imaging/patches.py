@@ -1,0 +1,56 @@
+"""Where patches lie, and how a coder is asked about them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._typing import Indices
+from .._validation import check_integer
+
+DEFAULT_PATCH_SIDE = 8
+# About how many pixel values go to the coder in one call.
+BATCH_VALUES = 2**19
+
+
+def patch_starts(length: int, side: int, stride: int) -> Indices:
+    """Every ``stride``-th position, and the last one if the stride steps over it."""
+    return np.append(np.arange(0, length - side, stride), length - side)
+
+
+def check_coder(coder: Any, *methods: str) -> None:
+    if isinstance(coder, type) or not all(hasattr(coder, name) for name in methods):
+        raise TypeError(
+            f"coder must be an object with {' and '.join(methods)} methods, such as "
+            f"DCTSparseCoder(estimator), got {coder!r}."
+        )
+
+
+def declared_pixels(coder: Any) -> int | None:
+    """The number of pixels in a patch, if the coder's parameters settle it."""
+    if getattr(coder, "dictionary", None) is not None:
+        shape = np.shape(coder.dictionary)
+        if len(shape) != 2:
+            raise ValueError(
+                f"The coder's dictionary must be 2-D, got the shape {shape}."
+            )
+        return shape[1]
+    if getattr(coder, "patch_size", None) is not None:
+        check_integer("patch_size", coder.patch_size, 1)
+        return coder.patch_size**2
+    return None
+
+
+def square_side(n_pixels: int) -> int:
+    side = math.isqrt(n_pixels)
+    if side == 0 or side**2 != n_pixels:
+        raise ValueError(
+            f"The coder's atoms have {n_pixels} entries, which is not a square patch."
+        )
+    return side
+
+
+def patch_dtype(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
+    return np.float32 if dtype.kind == "f" and dtype.itemsize == 4 else np.float64
