@@ -5,6 +5,7 @@ from ._show_versions import show_versions
 from ._version import __version__
 from .coding import DCTSparseCoder, DictionaryCoder, dct_dictionary
 from .greedy import RobustCoSaMP, RobustIHT, RobustOMP
+from .image import PatchFeatures, denoise_image, reconstruct_image
 from .myriad import FastMyriadICD, MyriadICD, weighted_myriad
 from .random_projection import CauchyRandomProjection, estimate_l1_distances
 from .regression import MRegressor, RobustRidge
@@ -28,6 +29,7 @@ __all__ = [
     "IterativeSoftThresholding",
     "MRegressor",
     "MyriadICD",
+    "PatchFeatures",
     "RobustBestSubset",
     "RobustBestSubsetCV",
     "RobustCoSaMP",
@@ -38,8 +40,10 @@ __all__ = [
     "cauchy_prox",
     "datasets",
     "dct_dictionary",
+    "denoise_image",
     "estimate_l1_distances",
     "metrics",
+    "reconstruct_image",
     "show_versions",
     "weighted_myriad",
 ]

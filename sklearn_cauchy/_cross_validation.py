@@ -15,13 +15,17 @@ from ._kernels.design import Design
 from ._pool import map_chunks
 from ._solvers.result import Result
 from ._solvers.sample import Access, Sample, make_design, times
-from ._solvers.tau_scale import mad, tau_scale
+from ._solvers.tau_scale import biweight_losses, tau_scale
 from ._typing import Floats, Indices, Matrix
 
 Self = TypeVar("Self", bound="BaseCV")
 
-# A sparser model is preferred unless its error is this many standard errors worse.
-PARSIMONY = 0.5
+# Errors count as their squares up to a few times this multiple of the best tau-scale.
+WIDENING = 1.5
+# Each halving of a model's size is worth this many standard errors of the score.
+# Sizes are counted from SMALL, since little is gained by shrinking a small model.
+PARSIMONY, SMALL = 0.15, 10
+TIE = 1e-9
 
 
 class Paths(NamedTuple):
@@ -80,7 +84,8 @@ class BaseCV(BaseRegressor):
         n_samples, n_features = data.X.shape
         weights = np.ones(n_samples) if data.weights is None else data.weights
         rows = np.arange(n_samples)
-        splits = check_cv(self.cv).split(rows[:, None], data.targets.T.squeeze(), groups)
+        labels = data.targets[0] if len(data.targets) == 1 else data.targets.T
+        splits = check_cv(self.cv).split(rows[:, None], labels, groups)
         folds = [(rows[train], rows[test][weights[test] > 0]) for train, test in splits]
         folds = [(train, test) for train, test in folds if len(test) and weights[train].any()]
         if not folds:
@@ -132,26 +137,26 @@ def _test_fold(
 
 
 def _choose(errors: Floats, weights: Floats, sizes: Floats) -> tuple[Floats, tuple[int, ...]]:
-    """The robust error of each candidate, and the sparsest one that is near the best."""
-    candidates = errors.reshape(-1, len(weights))
-    scores = np.array([tau_scale(error, weights) for error in candidates])
-    # Ties, such as exact fits, go to the first candidate and not to rounding.
-    rounding = 1e-9 * scores.max()
-    best = int(np.argmax(scores <= scores.min() + rounding))
-    cap = 3 * mad(candidates[best], weights)
-    margins = np.full(len(scores), rounding)
-    if cap > 0:
-        losses = (np.clip(candidates, -cap, cap) / cap) ** 2
-        excess = losses - losses[best]
-        mean = np.average(excess, axis=1, weights=weights)
-        variance = np.average((excess - mean[:, None]) ** 2, axis=1, weights=weights)
-        standard_error = np.sqrt(variance / max(weights.sum(), len(weights)))
-        relative = standard_error / np.average(losses[best], weights=weights) / 2
-        margins += PARSIMONY * np.minimum(relative, 0.1) * scores[best]
-    near = np.flatnonzero(scores <= scores[best] + margins)
-    sparsest = near[sizes.ravel()[near] <= sizes.ravel()[near].min() + 0.5]
-    choice = sparsest[np.argmax(scores[sparsest] <= scores[sparsest].min() + rounding)]
-    return scores.reshape(sizes.shape), tuple(map(int, np.unravel_index(choice, sizes.shape)))
+    """The robust error of each candidate, and the place of the one to take."""
+    candidates, size = errors.reshape(-1, len(weights)), sizes.ravel()
+    own = np.array([tau_scale(error, weights) for error in candidates])
+    # One scale for all, or a candidate could gain by calling more rows outliers. Its
+    # floor lets exact fits tie, whatever their rounding.
+    scale = max(WIDENING * own.min(), 1e-7 * own.max(), 1e-300)
+    losses = np.array([biweight_losses(error, scale) for error in candidates])
+    mean = np.average(losses, axis=1, weights=weights)
+    best = np.argmax(mean <= mean.min() + TIE)
+
+    excess = losses - losses[best] - (mean - mean[best])[:, None]
+    variance = np.average(excess**2, axis=1, weights=weights)
+    standard_error = np.sqrt(variance / max(weights.sum(), len(weights)))
+    halvings = np.log2((size[best] + SMALL) / (size + SMALL)).clip(0, 4)
+    # The standard error of a far worse candidate is large, and must not excuse it.
+    allowance = PARSIMONY * halvings * np.minimum(standard_error, mean[best] / 4)
+    handicapped = mean - allowance
+    choice = np.argmax(handicapped <= handicapped.min() + TIE)
+    place = tuple(map(int, np.unravel_index(choice, sizes.shape)))
+    return scale * np.sqrt(mean).reshape(sizes.shape), place
 
 
 def _stack(values: list[Any]) -> Any:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
+import numpy as np
+
 from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan
@@ -99,7 +101,7 @@ class MRegressor(BaseRegressor):
 
     def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
         design = make_design(sample, "median_columns")
-        if design.p > design.n:
+        if np.count_nonzero(design.inverse_norm) > design.n:
             warnings.warn(
                 f"With {design.p} features and {design.n} distinct samples, MRegressor "
                 "fits every sample, outliers too. Use RobustRidge or RobustBestSubset.",

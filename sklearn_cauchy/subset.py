@@ -168,8 +168,8 @@ class RobustBestSubsetCV(BaseCV):
     """:class:`RobustBestSubset` with its size and ridge chosen by cross-validation.
 
     For each ridge, one search in each fold yields the best support of every size. The
-    errors on the held-out rows are scored robustly, and the sparsest model within half
-    a standard error of the best is taken. Prefer this class when the aim is to predict
+    errors on the held-out rows are scored robustly, and the best model is taken, with
+    a slight preference for sparse ones. Prefer this class when the aim is to predict
     from correlated columns. X may be dense or sparse.
 
     Parameters
@@ -199,7 +199,7 @@ class RobustBestSubsetCV(BaseCV):
     lams_ : ndarray of shape (n_lams,)
         The ridges that were tried.
     cv_errors_ : ndarray of shape (n_lams, n_sizes)
-        :func:`~sklearn_cauchy.metrics.robust_rmse` of the held-out rows of all folds,
+        The root mean of a bounded squared error over the held-out rows of all folds,
         for the sizes 0, 1, 2 and so on.
     coef_path_ : ndarray of shape (n_sizes, n_features)
         The coefficients of each size on all the data, at ``lam_``.

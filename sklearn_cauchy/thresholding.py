@@ -30,8 +30,10 @@ __all__ = [
 _ROOTS = ("global", "largest")
 # The cross-validated gammas, in units of the largest coefficient that a unit-norm column could have: one so narrow
 # that the penalty counts non-zeros, and two whose paths end as heavy-tailed ridges.
-_GAMMAS = (1e-4, 0.03, 0.3)
+_GAMMAS = (1e-9, 0.03, 0.3)
 _PATH_DEPTH = 1e-4
+# The narrow path ends this far down, for data that can be fitted exactly.
+_EXACT_DEPTH = 1e-14
 
 _documented = with_shared_entries(
     lam="""\
@@ -363,8 +365,8 @@ class IterativeCauchyThresholdingCV(BaseCV):
     """:class:`IterativeCauchyThresholding` that chooses ``lam`` and ``gamma`` itself.
 
     For each ``gamma``, each fold follows a warm-started path of falling ``lam``. The
-    errors on the held-out rows are scored robustly, and the sparsest model within half
-    a standard error of the best is taken. With a wide ``gamma`` that model can be
+    errors on the held-out rows are scored robustly, and the best model is taken, with
+    a slight preference for sparse ones. With a wide ``gamma`` that model can be
     dense, which suits many weak, correlated features. X may be dense, sparse or a
     linear operator.
 
@@ -399,7 +401,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
     gammas_ : ndarray of shape (n_gammas,)
         The values of ``gamma``.
     cv_errors_ : ndarray of shape (n_gammas, n_lams)
-        :func:`~sklearn_cauchy.metrics.robust_rmse` of the held-out rows of all folds.
+        The root mean of a bounded squared error over the held-out rows of all folds.
     coef_path_ : ndarray of shape (n_lams, n_features)
         The coefficients on all the data along the path of ``gamma_``. A sparse path
         stands still once it uses half as many columns as there are rows.
@@ -476,6 +478,8 @@ class IterativeCauchyThresholdingCV(BaseCV):
             ratios = np.clip(top * column_unit / gammas, 1e-100, 1e100)
             highest = sample.weight_unit * top**2 / np.log1p(ratios**2)
             lams = np.outer(highest, np.geomspace(1, _PATH_DEPTH, self.lams))
+            if self.gammas is None and lams.shape[1] > 2:
+                lams[0, -1] = highest[0] * _EXACT_DEPTH
         else:
             falling = np.unique(check.check_grid("lams", self.lams))[::-1]
             lams = np.tile(falling, (len(gammas), 1))

@@ -6,6 +6,8 @@ A loss is a function of t = |residual| / (tuning * scale). Its ``rho`` is t**2 n
 ``if`` and not a C switch, because compilers lift only those out of a loop.
 """
 
+import numpy as np
+
 from libc.math cimport fabs, log1p
 
 from .vector cimport sum_log1p_squares
@@ -119,9 +121,11 @@ cdef double rho_change(
     return width * width * total
 
 
-def robust_loss(const double[::1] residual, frequency, str name, tuning, double scale):
-    """Sum of the named loss over the residuals, in units of their squares."""
-    cdef const double[::1] counts = frequency
-    return total_rho(
-        named_loss(name, tuning), &residual[0], &counts[0], residual.shape[0], scale
-    )
+def row_losses(const double[::1] residual, str name):
+    """The named loss of each residual at scale 1, in units of their squares."""
+    cdef Loss loss = named_loss(name, None)
+    cdef double[::1] out = np.empty(residual.shape[0])
+    cdef Py_ssize_t i
+    for i in range(residual.shape[0]):
+        out[i] = loss.tuning ** 2 * rho(loss.kind, fabs(residual[i]) / loss.tuning)
+    return out.base

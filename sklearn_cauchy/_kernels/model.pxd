@@ -53,6 +53,7 @@ cdef class Model:
     cdef void weigh(self) noexcept nogil
     cdef double weighted_mean(self, const double* values) noexcept nogil
     cdef double squared_norm(self, const double* values) noexcept nogil
+    cdef double distance_from(self, const double* residual) noexcept nogil
     cdef double rounding(self) noexcept nogil
     cdef double negligible_coef(self) noexcept nogil
     cdef bint is_collapsed(self) noexcept nogil

@@ -213,6 +213,14 @@ cdef class Model:
             total += self.scale_rule.counts[i] * values[i] * values[i]
         return total
 
+    cdef double distance_from(self, const double* residual) noexcept nogil:
+        """How far the fit has moved since it had that residual, under the weights."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(self.n):
+            total += self.weight[i] * (self.residual[i] - residual[i]) ** 2
+        return sqrt(total)
+
     cdef double rounding(self) noexcept nogil:
         """A residual this small counts as an exact fit."""
         return 16 * self.floor

@@ -35,8 +35,7 @@ cdef class WorkingSet(Descent):
         self.candidates = np.empty(self.design.p, np.intp)
 
     cdef bint iterate(self, double tol) except -1 nogil:
-        cdef Py_ssize_t i
-        cdef double change = 0, goal
+        cdef double goal
         cdef bint polished
         self.model.reweight()
         goal = tol * self.model.scale + 0.1 * self.model.negligible_coef()
@@ -47,9 +46,7 @@ cdef class WorkingSet(Descent):
         polished = self.problem.polish(0.1 * goal)
         self.last_residual[:] = self.model.residual
         self.adopt()
-        for i in range(self.design.n):
-            change += self.model.weight[i] * (self.model.residual[i] - self.last_residual[i]) ** 2
-        return polished and sqrt(change) <= goal
+        return polished and self.model.distance_from(&self.last_residual[0]) <= goal
 
     cdef int add_candidates(self) except -1 nogil:
         cdef Py_ssize_t j, place, count = max(MIN_CANDIDATES, self.model.size // 2)

@@ -1,10 +1,11 @@
-"""Descent on a working set while that is small, and by products with X beyond."""
+"""Picks the method of descent that the size of the support makes cheapest."""
 
-from .._kernels.penalty cimport is_dense
+from .._kernels.penalty cimport CAUCHY_PENALTY, Penalty, is_dense
 from .descent cimport Descent
 
 from .accelerated import Accelerated
 from .active_set import WorkingSet
+from .reweighted_ridge import ReweightedRidge
 
 cdef Py_ssize_t MAX_SET = 1500
 cdef Py_ssize_t SMALL_SET = 200
@@ -12,7 +13,7 @@ cdef Py_ssize_t MAX_IMPLICIT_ENTRIES = 1 << 21
 
 
 cdef class CheapestDescent(Descent):
-    cdef Descent by_gram, by_products
+    cdef Descent by_gram, by_products, by_kernel
     cdef bint uses_products
     cdef double last_lam
 
@@ -36,6 +37,13 @@ cdef class CheapestDescent(Descent):
 
     cdef bint iterate(self, double tol) except -1 nogil:
         self.by_gram.penalty = self.by_products.penalty = self.penalty
+        if self.suits_kernel():
+            if self.by_kernel is None:
+                with gil:
+                    self.by_kernel = ReweightedRidge(self.model)
+            self.by_kernel.penalty = self.penalty
+            self.by_kernel.factors = self.factors
+            return self.by_kernel.iterate(tol)
         # Under one penalty the switch goes one way only, or it could go on for ever.
         if self.penalty.lam != self.last_lam:
             self.last_lam = self.penalty.lam
@@ -46,6 +54,15 @@ cdef class CheapestDescent(Descent):
         if self.uses_products:
             return self.by_products.iterate(tol)
         return self.by_gram.iterate(tol)
+
+    cdef bint suits_kernel(self) noexcept nogil:
+        cdef Penalty pruned = self.penalty
+        pruned.prune = True
+        return (
+            pruned.kind == CAUCHY_PENALTY and not pruned.positive
+            and is_dense(&pruned, self.greatest_factor) and not self.design.is_implicit
+            and self.design.n <= min(self.design.p, MAX_SET)
+        )
 
     cdef bint fits_gram(self) noexcept nogil:
         cdef bint dense = is_dense(&self.penalty, self.least_factor)

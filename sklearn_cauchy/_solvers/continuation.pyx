@@ -31,6 +31,7 @@ cdef double AUTO_GAMMA = 1e-3
 cdef double AUTO_LOG = log1p(AUTO_GAMMA ** -2)
 cdef double STAGE_RATIO = 0.7
 cdef Py_ssize_t MAX_STAGES = 40
+cdef double LENIENCE = 0.2
 cdef double ROUGH_TOL = 0.3
 cdef Py_ssize_t ROUGH_ITERATIONS = 3
 # The walk for lam="auto" ends when the criterion is this many atoms' worth off its best.
@@ -51,7 +52,7 @@ cdef class Continuation(Solver):
     cdef Descent descent
     cdef bint shares_gram, has_user_factors
     cdef const double[::1] lams, ones, user_factors
-    cdef double gamma, column_unit
+    cdef double gamma, column_unit, thawed_scale
     cdef Snapshot best
     cdef Loss biweight
 
@@ -99,6 +100,8 @@ cdef class Continuation(Solver):
                 self.converged = True
                 self.emit()
                 continue
+            elif answer > 0 and threshold * LENIENCE > self.model.scale:
+                self.approach(threshold)
             self.finish()
             if self.n_answers > 1:
                 self.emit()
@@ -113,12 +116,17 @@ cdef class Continuation(Solver):
                 self.model.clear()
                 self.is_warm = False
         self.model.scale_rule.max_fitted = self.n / 2.0
+        self.thawed_scale = 0
         if self.model.robust:
+            if self.is_warm and self.has_majority_tie():
+                self.model.clear()
+                self.is_warm = False
             if self.model.size == 0:
                 self.irls.refit(ROUGH_TOL, 20)
+                self.model.thaw(1)
+                self.thawed_scale = self.model.held_scale
             else:
                 self.model.reweight()
-            self.model.thaw(1)
         return self.descent.begin()
 
     cdef void use_factors(self, bint of_user) noexcept nogil:
@@ -174,12 +182,28 @@ cdef class Continuation(Solver):
                 if not 1 / sqrt(ratio) < above < 1e30:
                     break
                 self.penalty.lam = goal.lam * (above if goal.kind == SOFT_PENALTY else above ** 2)
-                self.descend(ROUGH_TOL, ROUGH_ITERATIONS, False)
+                self.approach(above * threshold)
                 self.model.held_scale *= ratio
                 above *= ratio
-        elif not goal.prune:
-            self.descend(ROUGH_TOL, ROUGH_ITERATIONS, False)
+        self.penalty.lam = goal.lam
+        if not is_dense(&self.penalty, self.descent.least_factor) and (
+            self.model.robust or not goal.prune
+        ):
+            self.approach(threshold)
         self.penalty = goal
+        return 0
+
+    cdef int approach(self, double threshold) except -1 nogil:
+        """A rough solve, with the scale held up in step with the threshold.
+
+        Under the true scale, the few rows of a rare dummy would look like outliers, and
+        could never pull hard enough to bring it in.
+        """
+        cdef double held_scale = self.model.held_scale
+        self.model.release_rate = 1
+        self.model.held_scale = max(held_scale, min(LENIENCE * threshold, 1e3))
+        self.descend(ROUGH_TOL, ROUGH_ITERATIONS, False)
+        self.model.held_scale = held_scale
         return 0
 
     cdef double choose_threshold(self) except -1 nogil:
@@ -201,7 +225,7 @@ cdef class Continuation(Solver):
         while threshold > lowest:
             threshold *= STAGE_RATIO
             self.set_threshold(threshold)
-            self.descend(ROUGH_TOL, ROUGH_ITERATIONS, False)
+            self.approach(threshold)
             self.model.held_scale *= STAGE_RATIO
             if self.is_saturated():
                 break
@@ -265,13 +289,28 @@ cdef class Continuation(Solver):
         return self.model.size > rows * (0.7 if self.penalty.kind == SOFT_PENALTY else 0.5)
 
     cdef int finish(self) except -1 nogil:
+        cdef double held_scale
         self.n_iter = 0
         self.converged = self.descend(self.tol, self.max_iter, True)
+        if self.thawed_scale > 0 and not self.explains_untied_rows():
+            held_scale = self.model.held_scale
+            self.model.clear()
+            self.model.scale, self.model.held_scale = self.model.floor, held_scale
+            self.descent.resume()
+            self.converged = True
         self.extra[0] = self.penalty.lam * self.weight_unit * self.unit * (
             1 / self.column_unit if self.penalty.kind == SOFT_PENALTY else self.unit
         )
         self.extra[1] = self.penalty.gamma * self.unit * self.column_unit
         return 0
+
+    cdef bint explains_untied_rows(self) noexcept nogil:
+        """Most of y is one value. The other rows are outliers, unless the fit reaches
+        most of them, as it does when they are the few that a sparse X ties to a signal."""
+        cdef double limit = self.thawed_scale / 4, total = self.design.total_weight
+        return 2 * (
+            total - self.model.scale_rule.weight_within(&self.model.residual[0], 0, limit)
+        ) < total - self.model.scale_rule.weight_within(&self.model.y[0], 0, limit)
 
     cdef bint descend(self, double tol, Py_ssize_t max_iter, bint counts) except -1 nogil:
         cdef Py_ssize_t _
@@ -284,6 +323,6 @@ cdef class Continuation(Solver):
             self.n_iter += counts
             if counts and self.history is not None:
                 self.record(self.weight_unit * self.descent.objective())
-            if converged:
+            if converged or self.n_answers > 1 and self.is_saturated():
                 return True
         return False

@@ -8,7 +8,7 @@ cdef class Descent:
     cdef Model model
     cdef Penalty penalty
     cdef const double[::1] factors
-    cdef double least_factor
+    cdef double least_factor, greatest_factor
     cdef double[::1] score, curvature
 
     cdef int begin(self) except -1 nogil

@@ -55,6 +55,7 @@ cdef class Descent:
     cdef void use_factors(self, const double[::1] factors) noexcept nogil:
         cdef Py_ssize_t j
         self.factors = factors
-        self.least_factor = INFINITY
+        self.least_factor, self.greatest_factor = INFINITY, 0
         for j in range(self.design.p):
             self.least_factor = min(self.least_factor, factors[j])
+            self.greatest_factor = max(self.greatest_factor, factors[j])

@@ -37,13 +37,17 @@ cdef class Dispersion(Scale):
     cdef double estimate(
         self, const double* residual, double n_fitted, double previous
     ) noexcept nogil:
-        # One exact zero would zero the mean, so each size is padded in quadrature.
+        # One exact zero would zero the mean, and one absurd outlier blow it up. So
+        # each size is held between a hundredth and a thousand times the MAD.
+        cdef Py_ssize_t i
         cdef double pad = 0.01 * Scale.estimate(self, residual, n_fitted, 0)
         cdef double k = max(self.total, 2.0)
         if pad < 1e-40:
             return 0
+        for i in range(self.n):
+            self.values[i] = min(fabs(residual[i]), 1e5 * pad)
         return pad * exp(
-            total_rho(LORENTZIAN, residual, self.counts, self.n, pad) / pad / pad
+            total_rho(LORENTZIAN, &self.values[0], self.counts, self.n, pad) / pad / pad
             / (2 * self.total) + k * log(cos(M_PI / (2 * k)))
         )
 

@@ -118,8 +118,8 @@ cdef class OMP(Solver):
             return -1
 
         # The scan is rounded, or blind to the weights, so a close race is run again.
-        error = 2e-6 * sqrt(dot(&self.model.pull[0], &self.model.residual[0], self.n))
         leader = fabs(self.score[shortlist[0]])
+        error = 2e-6 * (leader + sqrt(dot(&self.model.pull[0], &self.model.pull[0], self.n)))
         if self.weighted and self.model.robust and not self.design.has_curvature:
             error += 0.2 * leader
         if leader > error and (count == 1 or fabs(self.score[shortlist[1]]) < leader - error):

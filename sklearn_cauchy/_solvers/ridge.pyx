@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport fabs, log, sqrt
 
-from .._kernels cimport blas
+from .._kernels.dual_ridge cimport DualRidge
 from .._kernels.normal_equations cimport NormalEquations
 from .._kernels.vector cimport dot, multiply
 from .solver cimport Solver
@@ -24,8 +24,8 @@ cdef class RidgeM(Solver):
     cdef NormalEquations equations
     cdef bint is_dual, is_automatic
     cdef double lam, column_unit, freedom, ridge
-    cdef const double[:, ::1] atoms, kernel
-    cdef double[::1] solution, ones, root, dual, last_residual, inverse_diagonal
+    cdef DualRidge dual
+    cdef double[::1] solution, last_residual, inverse_diagonal
 
     def __init__(self, design, *, lam, **settings):
         super().__init__(design, **settings)
@@ -36,33 +36,19 @@ cdef class RidgeM(Solver):
         self.model.scale_rule.max_fitted = 0
         self.is_dual = self.p + self.model.lead > self.n
         size = self.n if self.is_dual else self.p + self.model.lead
-        self.equations = NormalEquations(size, 1e-13, self.interrupt)
-        self.equations.reserve(size)
-        self.solution, self.ones, self.inverse_diagonal = np.empty((3, size))
-        self.root, self.dual, self.last_residual = np.empty((3, self.n))
+        self.solution, self.inverse_diagonal = np.empty((2, size))
+        self.last_residual = np.empty(self.n)
         if self.is_dual:
-            self.atoms = design.matrix()
-            self.kernel = self.make_kernel()
-
-    cdef make_kernel(self):
-        # With an intercept, adding a constant changes no answer and restores the rank
-        # that centring took.
-        constant = self.model.lead * self.p / self.design.total_weight / self.n
-        cdef double[:, ::1] kernel = np.full((self.n, self.n), constant)
-        cdef Py_ssize_t first = 0, count
-        with nogil:
-            while first < self.p:
-                count = min(256, self.p - first)
-                self.interrupt.spend(0.25 * count * self.n * self.n)
-                blas.add_column_products(
-                    &self.atoms[first, 0], count, self.n, self.n, &kernel[0, 0], self.n
-                )
-                first += count
-        return kernel
+            self.dual = DualRidge(self.model)
+            self.equations = self.dual.equations
+            with nogil:
+                self.dual.make_kernel(NULL)
+        else:
+            self.equations = NormalEquations(size, 1e-13, self.interrupt)
+            self.equations.reserve(size)
 
     cdef int solve(self) except -1 nogil:
-        cdef Py_ssize_t i, j
-        cdef double change
+        cdef Py_ssize_t j
         if not self.is_dual:
             self.model.size = 0
             for j in range(self.p):
@@ -80,18 +66,14 @@ cdef class RidgeM(Solver):
                 self.ridge = min(self.lam * self.penalty_scale() ** 2, 1e100)
             self.last_residual[:] = self.model.residual
             self.fit_weighted()
-            change = 0
-            for i in range(self.n):
-                change += self.model.weight[i] * (
-                    self.model.residual[i] - self.last_residual[i]
-                ) ** 2
-            self.converged = sqrt(change) <= (
+            self.converged = self.model.distance_from(&self.last_residual[0]) <= (
                 self.tol * self.model.scale
                 + 4 * self.model.floor * sqrt(self.design.total_weight)
             ) or not self.model.robust and (
                 self.is_automatic or self.model.fixed_scale > 0
             )
-        self.finish_coefs()
+        if self.is_dual:
+            self.dual.write_coefs(NULL)
         self.extra[0] = self.weight_unit * (
             self.ridge / self.penalty_scale() / self.penalty_scale()
             if self.is_automatic else self.lam
@@ -161,7 +143,6 @@ cdef class RidgeM(Solver):
     cdef double measure_freedom(self) noexcept nogil:
         """Set the effective degrees of freedom; returns the squared norm of coef."""
         cdef Py_ssize_t i, first = 0 if self.is_dual else self.model.lead
-        cdef double signal = 0
         self.equations.invert_diagonal(&self.inverse_diagonal[0])
         self.freedom = -self.model.lead if self.is_dual else 0
         for i in range(first, self.solution.shape[0]):
@@ -170,13 +151,11 @@ cdef class RidgeM(Solver):
         self.freedom = max(self.freedom, 1e-9)
         if not self.is_dual:
             return dot(&self.model.coef[0], &self.model.coef[0], self.p)
-        for i in range(self.n):
-            signal += self.dual[i] * self.model.pull[i]
-        return max(signal, 0.0)
+        return max(dot(&self.dual.dual[0], &self.dual.fitted[0], self.n), 0.0)
 
     cdef int fit_weighted(self) except -1 nogil:
         if self.is_dual:
-            return self.fit_dual()
+            return self.dual.solve(self.ridge)
         cdef Py_ssize_t _, j, lead = self.model.lead, size = self.p + lead
         self.equations.accumulate(
             &self.model.atoms[0, 0], size, self.n, &self.model.weight[0], 0
@@ -200,44 +179,4 @@ cdef class RidgeM(Solver):
             for j in range(self.p):
                 self.model.coef[j] += self.solution[lead + j]
             self.model.update_residual()
-        return 0
-
-    cdef int fit_dual(self) except -1 nogil:
-        """Solve (K + ridge / W) dual + intercept = y with dual.sum() = 0."""
-        cdef Py_ssize_t i, j
-        cdef double* fitted = &self.model.pull[0]
-        for i in range(self.n):
-            self.ones[i] = self.root[i] = sqrt(self.model.weight[i])
-            self.solution[i] = self.root[i] * self.model.y[i]
-            for j in range(i + 1):
-                self.equations.lower[i, j] = self.root[i] * self.kernel[i, j] * self.root[j]
-            self.equations.lower[i, i] += self.ridge
-        self.equations.factorise(self.n, 0)
-        self.equations.solve(&self.solution[0])
-        self.model.intercept = 0
-        if self.design.centred:
-            self.equations.solve(&self.ones[0])
-            self.model.intercept = dot(&self.root[0], &self.solution[0], self.n) / (
-                dot(&self.root[0], &self.ones[0], self.n) + 1e-300
-            )
-        for i in range(self.n):
-            self.dual[i] = self.root[i] * (
-                self.solution[i] - self.model.intercept * self.ones[i]
-            )
-        # fitted = K @ dual, from the lower triangle
-        for i in range(self.n):
-            fitted[i] = dot(&self.kernel[i, 0], &self.dual[0], i + 1)
-            for j in range(i):
-                fitted[j] += self.kernel[i, j] * self.dual[i]
-        for i in range(self.n):
-            self.model.residual[i] = self.model.y[i] - self.model.intercept - fitted[i]
-        return 0
-
-    cdef int finish_coefs(self) except -1 nogil:
-        cdef Py_ssize_t j
-        if self.is_dual:
-            self.model.size = 0
-            for j in range(self.p):
-                self.model.append(j, 0)
-            self.design.adjoint(&self.dual[0], &self.model.coef[0])
         return 0

@@ -42,6 +42,8 @@ cdef class Solver:
     cdef int start_from(self, const double* coef, double intercept) except -1 nogil
     cdef int scan(self, bint weighted, double* score, double* curvature) except -1 nogil
     cdef int record(self, double value) except -1 nogil
+    cdef double tied_weight(self) noexcept nogil
+    cdef bint has_majority_tie(self) noexcept nogil
     cdef int prefer_majority_tie(self) except -1 nogil
     cdef int emit(self) except -1 nogil
     cdef int grow_output(self, Py_ssize_t size) except -1

@@ -147,15 +147,21 @@ cdef class Solver:
             append_float(self.history, value)
         return 0
 
-    cdef int prefer_majority_tie(self) except -1 nogil:
-        """If most of y is one value, that is the fit, unless more rows are fitted now."""
-        cdef double tied
-        if not self.model.robust or self.model.fixed_scale > 0:
-            return 0
-        tied = self.model.scale_rule.weight_within(
+    cdef double tied_weight(self) noexcept nogil:
+        return self.model.scale_rule.weight_within(
             &self.model.y[0], 0, self.model.rounding()
         )
-        if tied > self.design.total_weight / 2 and self.model.exact_weight() <= tied:
+
+    cdef bint has_majority_tie(self) noexcept nogil:
+        """Whether the empty model would have a scale of zero."""
+        return (
+            self.model.robust and self.model.fixed_scale == 0
+            and self.tied_weight() > self.design.total_weight / 2
+        )
+
+    cdef int prefer_majority_tie(self) except -1 nogil:
+        """If most of y is one value, that is the fit, unless more rows are fitted now."""
+        if self.has_majority_tie() and self.model.exact_weight() <= self.tied_weight():
             self.model.clear()
             self.model.scale = self.model.floor
             self.converged = True

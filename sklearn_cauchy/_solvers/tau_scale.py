@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._kernels.loss import robust_loss
+from .._kernels.loss import row_losses
 from .._kernels.scale import weighted_median
 from .._typing import Floats
 from .sample import Sample
@@ -18,14 +18,18 @@ def mad(errors: Floats, weights: Floats) -> float:
     return weighted_median(np.abs(errors), weights) / GAUSSIAN_MAD
 
 
-def tau_scale(errors: Floats, weights: Floats, scale: float | None = None) -> float:
-    """The root of the mean biweight loss at ``scale``, by default the errors' MAD."""
-    scale = mad(errors, weights) if scale is None else scale
+def biweight_losses(errors: Floats, scale: float) -> Floats:
+    """Bounded stand-ins for ``(errors / scale)**2``, with mean 1 for Gaussian errors."""
+    with np.errstate(over="ignore"):
+        return row_losses(errors / scale, "biweight") / GAUSSIAN_BIWEIGHT
+
+
+def tau_scale(errors: Floats, weights: Floats) -> float:
+    """The root of the mean biweight loss at the errors' MAD."""
+    scale = mad(errors, weights)
     if scale == 0:
         return 0.0
-    bounded = np.clip(errors, -10 * scale, 10 * scale) / scale
-    loss = robust_loss(bounded, weights, "biweight", None, 1.0)
-    return scale * float(np.sqrt(loss / weights.sum() / GAUSSIAN_BIWEIGHT))
+    return scale * float(np.average(biweight_losses(errors, scale), weights=weights)) ** 0.5
 
 
 def target_spread(sample: Sample, y: Floats, *, robust: bool) -> float:
