@@ -118,18 +118,26 @@ def test_constant_image(value):
 
 @pytest.mark.parametrize(
     ("dtype", "white"),
-    [("u1", 255), (">u2", 65535), ("i8", 10**6), ("f2", 1), ("f4", 1), ("?", 1)],
+    [("u1", 255), (">u2", 65535), ("i8", 10**6), ("f2", 1), ("f4", 1)],
 )
 def test_dtype_and_range_are_kept(dtype, white):
     clean = np.median(SMALL) < SMALL if dtype == "?" else SMALL
-    noisy = (white * corrupt(clean, "salt and pepper")).astype(dtype)
+    noisy = (white * corrupt(SMALL, "salt and pepper")).astype(dtype)
     noisy.flags.writeable = False
     result = denoise_image(noisy)
     assert result.dtype == noisy.dtype
     assert noisy.min() <= result.min() and result.max() <= noisy.max()
-    assert psnr(result / white, clean) > psnr(noisy / white, clean) + 2
+    assert psnr(result / white, SMALL) > psnr(noisy / white, SMALL) + 15
     exact = denoise_image(noisy.astype(float))
     assert_allclose(result, exact, atol=1e-3 if "f" in dtype else 0.5)
+
+
+def test_two_level_image_of_broad_shapes():
+    clean = np.indices((40, 40))[0] > 17
+    noisy = corrupt(clean, "salt and pepper").astype(bool)
+    result = denoise_image(noisy)
+    assert result.dtype == bool
+    assert np.mean(result != clean) < np.mean(noisy != clean) / 5
 
 
 def test_channels_help_each_other_on_any_axis():

@@ -300,6 +300,12 @@ def test_defaults_classify_digits():
     assert model.score(DIGITS.data[600:900], DIGITS.target[600:900]) > 0.9
 
 
+@pytest.mark.parametrize("factor", [2.0**-300, 256])
+def test_default_features_scale_with_the_images(factor):
+    scaled = PatchFeatures().fit_transform([GREY * factor]) / factor
+    assert_allclose(scaled, PatchFeatures().fit_transform([GREY]), atol=1e-6)
+
+
 def test_default_coder_can_be_searched():
     model = make_pipeline(
         PatchFeatures(stride=2), StandardScaler(), LogisticRegression()

@@ -88,7 +88,8 @@ def denoise_image(
 
     The noise is taken to be independent between pixels, and of one law over each
     channel. Mark scratches, dead lines and blotches in ``mask``. The model suits
-    photographs: in a two-level image it can take fine strokes for noise.
+    photographs: in a two-level image it can take fine strokes for noise. Purely
+    Gaussian noise mostly passes for texture, and stays.
 
     Examples
     --------
