@@ -121,7 +121,6 @@ def test_constant_image(value):
     [("u1", 255), (">u2", 65535), ("i8", 10**6), ("f2", 1), ("f4", 1)],
 )
 def test_dtype_and_range_are_kept(dtype, white):
-    clean = np.median(SMALL) < SMALL if dtype == "?" else SMALL
     noisy = (white * corrupt(SMALL, "salt and pepper")).astype(dtype)
     noisy.flags.writeable = False
     result = denoise_image(noisy)

@@ -119,9 +119,12 @@ def denoise_image(
     windows = [
         (rows, columns) for rows in _windows(height) for columns in _windows(width)
     ]
-    schedule = learn_schedule([_as_tile(cut(window), units) for window in windows])
+    samples = [_as_tile(cut(window), units) for window in windows]
+    schedule = learn_schedule(samples)
+    # A small image is its own sample, and has been through the passes already.
+    worked = samples[0] if windows == regions and len(regions) == 1 else None
     tiles = map_chunks(
-        partial(_denoise_part, units, schedule),
+        partial(_denoise_part, units, schedule, worked),
         (cut(region, HALO) for region in regions),
         len(regions),
         n_jobs=n_jobs,
@@ -272,8 +275,10 @@ def _as_tile(part: Part, units: Units) -> Tile:
     return Tile(values, known, units.normalise(np.array([units.low, units.high])).T)
 
 
-def _denoise_part(units: Units, schedule: Schedule, part: Part) -> Image:
-    planes = denoise(_as_tile(part, units), schedule)
+def _denoise_part(
+    units: Units, schedule: Schedule, worked: Tile | None, part: Part
+) -> Image:
+    planes = denoise(worked or _as_tile(part, units), schedule)
     prediction, trust = (np.moveaxis(plane, 0, -1)[part.core] for plane in planes)
     pixels = part.pixels[part.core]
     observed = np.where(trust > 0, pixels, 0).astype(np.float64)

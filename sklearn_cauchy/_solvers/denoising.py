@@ -61,6 +61,7 @@ class Tile:
         self.variance += _line_contrast(values, self.mean) ** 2
         self.variance_factor = np.ones_like(values)
         self.trust = np.zeros_like(values)
+        self.n_passes = 0
 
     def evidence(self, channel: int) -> Evidence:
         variance = self.variance_factor[channel] * self.variance[channel]
@@ -72,7 +73,9 @@ class Tile:
             trust = pixel_trust(self.evidence(channel), shares[channel])
             self.trust[channel] = known * trust
 
-    def run_pass(self, index: int, shares: Sequence[Floats]) -> None:
+    def run_pass(self, shares: Sequence[Floats]) -> None:
+        index = self.n_passes
+        self.n_passes += 1
         self.weigh(shares)
         self._predict(index)
         for channel, gaps in enumerate(self.gaps):
@@ -107,17 +110,17 @@ class Tile:
 def learn_schedule(tiles: Sequence[Tile]) -> Schedule:
     """Denoise the tiles together, and record the noise that they show at each pass."""
     schedule = [_learn(tiles, [EVEN_SHARES] * len(tiles[0].values))]
-    for index in range(len(OFFSETS)):
+    for _ in OFFSETS:
         for tile in tiles:
-            tile.run_pass(index, schedule[-1])
+            tile.run_pass(schedule[-1])
         schedule.append(_learn(tiles, schedule[-1]))
     return schedule
 
 
 def denoise(tile: Tile, schedule: Schedule) -> tuple[Floats, Floats]:
     """Each pixel's prediction, and the weight of its observation against that."""
-    for index, shares in enumerate(schedule[:-1]):
-        tile.run_pass(index, shares)
+    for shares in schedule[tile.n_passes : -1]:
+        tile.run_pass(shares)
     tile.weigh(schedule[-1])
     return tile.mean, tile.trust
 
