@@ -53,7 +53,7 @@ cdef class IRLS:
             rate = change / last_change
             goal = tol * self.model.scale + 0.1 * self.model.floor * root_n
             settled = self.model.held_scale < self.model.scale * self.model.release_rate
-            settled |= self.model.held_scale == 0
+            settled |= self.model.held_scale == 0 or self.model.release_rate == 1
             if self.model.scale_rule.is_iterative:
                 settled &= fabs(self.model.scale - last_scale) * root_n <= 4 * goal
             if settled and change <= goal * max(1 - rate, 0.05):

@@ -14,7 +14,7 @@ cdef class Beam:
     cdef StudentScale student
     cdef Py_ssize_t width, max_size, size
     cdef const double[::1] dfs
-    cdef double null_scale
+    cdef double null_scale, true_floor
 
     cdef Supports even, odd  # the beam, at even and at odd sizes
     cdef Supports champions  # the best fit of each size, under its own df

@@ -23,6 +23,8 @@ cdef Py_ssize_t MOVES_PER_FIT = 6
 cdef Py_ssize_t SPARE_MOVES = 12, SPARE_FITS = 2
 cdef double ROUGH_TOL = 0.4
 cdef Py_ssize_t ROUGH_ITERATIONS = 8
+# Rough fits count as exact from this scale down, so that rounding cannot rank them.
+cdef double SEARCH_FLOOR = 1e-8
 cdef Py_ssize_t MAX_SWAP_ROUNDS = 10
 # The climb ends when the criterion is this many atoms' worth off its best.
 cdef double PATIENCE = 4
@@ -63,6 +65,8 @@ cdef class Beam:
     cdef int begin(self) except -1 nogil:
         """Start from the empty support, for the model's y."""
         self.model.clear()
+        self.true_floor = self.model.floor
+        self.model.floor = max(self.true_floor, SEARCH_FLOOR)
         self.criterion[:] = INFINITY
         self.use_df(self.dfs[0])
         self.irls.refit(ROUGH_TOL, 100)
@@ -121,6 +125,7 @@ cdef class Beam:
         """Put the champion of at most that size into the model, with its df."""
         while self.criterion[size] == INFINITY and size > 0:
             size -= 1
+        self.model.floor = self.true_floor
         self.champions.fetch(size, self.model)
         self.use_df(self.champions.df[size])
         return self.model.update_residual()

@@ -6,7 +6,7 @@ unit-norm column with the residual at which that column enters the fit.
 
 import numpy as np
 
-from libc.math cimport log, log1p, sqrt
+from libc.math cimport exp, log, log1p, sqrt
 
 from .._kernels.criterion cimport extended_bic
 from .._kernels.loss cimport Loss, named_loss, total_rho
@@ -183,7 +183,7 @@ cdef class Continuation(Solver):
                     break
                 self.penalty.lam = goal.lam * (above if goal.kind == SOFT_PENALTY else above ** 2)
                 self.approach(above * threshold)
-                self.model.held_scale *= ratio
+                self.model.held_scale = min(self.model.held_scale, above * threshold)
                 above *= ratio
         self.penalty.lam = goal.lam
         if not is_dense(&self.penalty, self.descent.least_factor) and (
@@ -226,23 +226,22 @@ cdef class Continuation(Solver):
             threshold *= STAGE_RATIO
             self.set_threshold(threshold)
             self.approach(threshold)
-            self.model.held_scale *= STAGE_RATIO
+            self.model.held_scale = min(self.model.held_scale, threshold)
             if self.is_saturated():
                 break
             variance = self.noise_variance()
-            if self.penalty.kind == SOFT_PENALTY:
+            if self.thawed_scale > 0:
+                pass  # most of y is tied: there is no noise to stop at
+            elif self.penalty.kind == SOFT_PENALTY:
                 variance = self.pull_variance() if self.model.robust else variance
                 if threshold ** 2 < variance * max(log(self.p), 1.0):
-                    if self.model.held_scale < sqrt(variance):
-                        break
-                    continue
+                    break
             else:
                 criterion = extended_bic(
-                    n * log(variance), null_variance / variance, self.model.size, n, self.p
+                    n * log(variance), self.typical_signal() / variance, self.model.size,
+                    n, self.p,
                 )
-                if criterion > best_criterion + PATIENCE * atom_cost and (
-                    self.model.held_scale < sqrt(variance)
-                ):
+                if criterion > best_criterion + PATIENCE * atom_cost:
                     break
                 # The lowest threshold that keeps the best support shrinks it least.
                 if criterion > best_criterion + 1e-3 * (self.model.size == self.best.size):
@@ -271,6 +270,21 @@ cdef class Continuation(Solver):
                 self.n, scale,
             ) / 0.8737
         return max(energy / freedom, self.model.floor ** 2)
+
+    cdef double typical_signal(self) noexcept nogil:
+        """The variance that the atoms would explain if each were of the typical size.
+
+        The true one would let a single strong atom, such as a patch's mean, raise the
+        price of all the others.
+        """
+        cdef Py_ssize_t slot, size = self.model.size
+        cdef double logs = 0, product = 1
+        for slot in range(size):
+            product *= self.model.coef[slot] ** 2
+            if not 1e-100 < product < 1e100:
+                logs += log(product + 1e-300)
+                product = 1
+        return exp((logs + log(product)) / max(size, 1) + 1) * size / self.design.total_weight
 
     cdef double pull_variance(self) noexcept nogil:
         """The variance of a column's product with psi, if the column is irrelevant."""

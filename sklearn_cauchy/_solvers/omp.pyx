@@ -23,7 +23,7 @@ cdef class OMP(Solver):
     cdef bint positive, weighted
     cdef double[::1] score, column, before
     cdef unsigned char[::1] barred
-    cdef Snapshot saved
+    cdef Snapshot saved, exact_fit
 
     def __init__(
         self, design, *, max_size, max_swaps, residual_tol, positive, weighted, **settings
@@ -36,39 +36,35 @@ cdef class OMP(Solver):
         self.column = np.empty(self.n)
         self.before = np.empty(max_size + 1)
         self.barred = np.empty(self.p, np.uint8)
-        self.saved = Snapshot(self.model)
+        self.saved, self.exact_fit = Snapshot(self.model), Snapshot(self.model)
 
     cdef int solve(self) except -1 nogil:
         cdef Py_ssize_t _, atom
-        cdef double exact_weight
-        cdef bint was_exact
+        cdef double exact_weight = -1
         self.barred[:] = False
         self.irls.refit(ROUGH_TOL, self.max_iter)
         # With positive=True atoms can leave again, so the steps are bounded apart.
         while self.model.size < self.max_size and self.n_iter < 4 * self.max_size + 16:
             if self.meets_residual_tol():
                 break
-            was_exact = self.model.is_collapsed()
-            if was_exact:
-                self.saved.take(self.model)
+            if self.model.is_collapsed():
+                self.exact_fit.take(self.model)
                 exact_weight = self.model.exact_weight()
             self.model.weigh()
-            if not self.model.thaw(0.2):
-                break
-            atom = self.best_atom()
-            if atom >= 0:
-                self.n_iter += 1
-                self.add(atom)
-                self.record(self.model.scale)
-            if was_exact and not self.model.exact_weight() > exact_weight:
-                self.saved.restore(self.model)  # the rest are outliers
-                break
+            atom = self.best_atom() if self.model.thaw(1) else -1
             if atom < 0:
                 break
+            self.n_iter += 1
+            self.add(atom)
+            self.record(self.model.scale)
         for _ in range(self.max_swaps if self.model.size == self.max_size > 1 else 0):
             if self.meets_residual_tol() or not self.swap_weakest():
                 break
+        self.model.release_rate = 0.3
         self.converged = self.refit(self.tol)
+        if self.model.exact_weight() <= exact_weight:
+            self.exact_fit.restore(self.model)  # the other rows were outliers
+            self.converged = self.refit(self.tol)
         self.extra[0] = self.residual_tol < 0 or self.meets_residual_tol()
         return 0
 

@@ -235,7 +235,9 @@ cdef class PenalisedGram:
             value = 0
             for other in range(self.size):
                 value += self.gram[j * self.m + self.support[other]] * self.step[other]
-            curvature += value * self.step[slot]
+            # The last term is above the rounding, which along dependent atoms could
+            # otherwise pass for a descent without end.
+            curvature += (value + 1e-13 * self.step[slot]) * self.step[slot]
             largest = max(largest, fabs(self.step[slot]))
             if has_corner and -self.step[slot] / self.w[j] * length > 1:
                 blocking, length = slot, -self.w[j] / self.step[slot]
@@ -264,7 +266,7 @@ cdef class PenalisedGram:
         return largest if blocking >= 0 else length * largest
 
     cdef bint newton_direction(self) except -1 nogil:
-        """Where the penalty bends down too much, its concave part is left out."""
+        """Where the penalty bends down too much, the parabola above it takes its place."""
         cdef Py_ssize_t attempt, slot, other, j
         cdef double first, second
         self.equations.reserve(self.size)
@@ -279,7 +281,9 @@ cdef class PenalisedGram:
                     self.equations.lower[slot, slot] += second
                 else:
                     # The small term lets dependent atoms trade weight until one is zero.
-                    self.equations.lower[slot, slot] += max(second, 1e-9)
+                    self.equations.lower[slot, slot] += 1e-9 + (
+                        first / self.w[j] if second != 0 else 0
+                    )
             self.equations.factorise(self.size, 0)
             if self.equations.rank == self.size:
                 break
