@@ -45,18 +45,24 @@ def timed(work):
     return time.perf_counter() - start, answer
 
 
-def median_time(work, seconds=1.5, least=3):
-    """The median time of repeated calls after one to warm up, and the last answer."""
+def median_time(work, seconds=0.4):
+    """The median time of the calls that fill that many seconds, and the last answer."""
     # BLAS threads spin for a while after a call, and would slow whoever comes next.
-    time.sleep(0.3)
-    first, answer = timed(work)
-    if first > 5:
-        return first, answer
+    time.sleep(0.2)
     times = []
-    while len(times) < least or sum(times) < seconds:
+    while sum(times) < seconds:
         elapsed, answer = timed(work)
         times.append(elapsed)
     return float(np.median(times)), answer
+
+
+def race(*works, rounds=5, patience=15):
+    """median_time of each, in turns, so that a change in the machine's speed hits all."""
+    start, laps = time.perf_counter(), []
+    while len(laps) < rounds and time.perf_counter() - start < patience:
+        laps.append([median_time(work) for work in works])
+    times = np.median([[seconds for seconds, _ in lap] for lap in laps], axis=0)
+    return [(seconds, answer) for seconds, (_, answer) in zip(times, laps[-1], strict=True)]
 
 
 def draws(n_draws, *shape, per_matrix=20, seed=0, **problem):

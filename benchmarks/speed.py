@@ -20,6 +20,7 @@ from common import (
     print_machine,
     print_table,
     psnr,
+    race,
     solve_for_share,
 )
 from scipy.optimize import linprog
@@ -48,9 +49,8 @@ def product_seconds(X):
 
 def compare(work, goal, ours, peers, accuracy, limit, per_call=1):
     """A row for each peer. `ours` and the peers are functions without arguments."""
-    our_time, our_answer = median_time(ours)
     for (name, peer), wanted in zip(peers.items(), goal, strict=True):
-        peer_time, peer_answer = median_time(peer)
+        (our_time, our_answer), (peer_time, peer_answer) = race(ours, peer)
         yield [
             work,
             duration(our_time / per_call),

@@ -212,7 +212,11 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
 
 def replace_fit(estimator: BaseEstimator, X: Matrix, attributes: Attributes) -> None:
     """Store a fit. This comes last, so that a fit that fails leaves the earlier one."""
-    validate_data(estimator, X, skip_check_array=True)
+    if type(X) is np.ndarray:  # spares a search for column names as long as a small fit
+        vars(estimator).pop("feature_names_in_", None)
+        estimator.n_features_in_ = X.shape[1]
+    else:
+        validate_data(estimator, X, skip_check_array=True)
     for name in list(vars(estimator)):
         if name.endswith("_") and not name.endswith("_in_") and name[0] != "_":
             delattr(estimator, name)
@@ -220,11 +224,8 @@ def replace_fit(estimator: BaseEstimator, X: Matrix, attributes: Attributes) -> 
 
 
 def check_representable(result: Result, dtype: type[np.floating[Any]]) -> None:
-    limit = np.finfo(dtype).max
-    if not (
-        np.abs(result.coefs).max(initial=0) <= limit
-        and np.abs(result.intercept).max() <= limit
-    ):
+    largest = np.abs(np.concatenate([result.coefs, result.intercept])).max()
+    if not largest <= np.finfo(dtype).max:
         raise ValueError(
             f"The coefficients are too large for {np.dtype(dtype)}. Rescale X or y."
         )

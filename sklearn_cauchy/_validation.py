@@ -124,6 +124,8 @@ def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> Floats | N
 
 def check_memory(n_bytes: float, advice: str) -> None:
     """Refuse now, in place of a process that is killed much later."""
+    if n_bytes < 2**27:
+        return
     try:
         installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
@@ -179,7 +181,7 @@ def _check_number(
 ) -> None:
     is_word = value is None or isinstance(value, str)
     number: Any = value
-    if isinstance(value, kind) and not isinstance(value, bool):
+    if type(value) is int or (isinstance(value, kind) and not isinstance(value, bool)):
         above = number >= low if allow_low else number > low
         if number in also or (above and number <= high and math.isfinite(number)):
             return

@@ -6,7 +6,7 @@ cdef class Basis:
     cdef const double* gram
     cdef Py_ssize_t m, size
     cdef double least_room, explained
-    cdef double[::1] corr, room, scores, Q
+    cdef double[::1] corr, room, Q
     cdef Py_ssize_t[::1] member, pending
     cdef double[::1] z, coef, leeway, overlap, inverse
 

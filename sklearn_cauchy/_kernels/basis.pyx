@@ -22,7 +22,7 @@ cdef extern from "basis.h" nogil:
         const double* q, Py_ssize_t m, double z, double* corr, double* room)
     Py_ssize_t best_column "SIMD(best_column)"(
         const double* corr, const double* room, Py_ssize_t m, double least_room,
-        int orthogonal, int positive, double* scores)
+        int orthogonal, int positive)
 
 
 @cython.final
@@ -50,7 +50,7 @@ cdef class Basis:
         cdef Py_ssize_t k = self.size
         Q = aligned_empty(size * m)
         if k == 0:
-            self.corr, self.room, self.scores = aligned_empty(3, m)
+            self.corr, self.room = aligned_empty(2, m)
             self.member, self.pending = np.zeros((2, size), np.intp)
             self.z, self.coef, self.leeway, self.overlap = np.zeros((4, size))
             self.inverse = np.zeros(size * (size + 1) // 2)
@@ -70,8 +70,7 @@ cdef class Basis:
         """The column most correlated with the residual, or if `orthogonal` the one that
         would explain most of it; -1 if there is none."""
         return best_column(
-            &self.corr[0], &self.room[0], self.m, self.least_room, orthogonal, positive,
-            &self.scores[0],
+            &self.corr[0], &self.room[0], self.m, self.least_room, orthogonal, positive
         )
 
     cdef int add(self, Py_ssize_t j) except -1 nogil:

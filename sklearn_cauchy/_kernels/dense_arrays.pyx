@@ -7,12 +7,37 @@ from libc.stdlib cimport llabs
 
 from .memory import aligned_empty
 
+cdef extern from "panel.h" nogil:
+    void add_deviations "SIMD(add_deviations)"(
+        const double* row, const double* origin, double count, double* first,
+        double* second, Py_ssize_t p)
+    void pack_row "SIMD(pack_row)"(
+        const double* row, const double* shift, const double* factor, Py_ssize_t width,
+        float* out)
+
 cdef enum:
     TILE = 64
+    STRETCH = 1024
 
 
 cdef inline bint is_row_major(const floating[:, :] X) noexcept nogil:
     return llabs(X.strides[1]) <= llabs(X.strides[0])
+
+
+cdef inline const double* as_doubles(
+    const floating* entries, Py_ssize_t step, Py_ssize_t count, double* buffer
+) noexcept nogil:
+    """The entries side by side in float64: where they lie if they are, else in `buffer`."""
+    cdef Py_ssize_t j
+    if step != 1:
+        for j in range(count):
+            buffer[j] = entries[j * step]
+    elif floating is double:
+        return <const double*>entries
+    else:
+        for j in range(count):
+            buffer[j] = entries[j]
+    return buffer
 
 
 def column_sums(
@@ -20,20 +45,22 @@ def column_sums(
     const double[::1] origin,
 ):
     """``frequency @ D`` and ``frequency @ D**2`` for ``D = X[rows] - origin``."""
-    cdef Py_ssize_t i, j, n = rows.shape[0], p = X.shape[1]
+    cdef Py_ssize_t i, j, width, n = rows.shape[0], p = X.shape[1]
     cdef Py_ssize_t step = X.strides[1] // <Py_ssize_t>sizeof(floating)
     cdef double[::1] first = np.zeros(p), second = np.zeros(p)
-    cdef double value, count, total, squares
-    cdef const floating* row
+    cdef double value, total, squares
+    cdef double buffer[STRETCH]
     with nogil:
         if is_row_major(X):
             for i in range(n):
-                row = &X[rows[i], 0]
-                count = frequency[i]
-                for j in range(p):
-                    value = row[j * step] - origin[j]
-                    first[j] += count * value
-                    second[j] += count * value * value
+                j = 0
+                while j < p:
+                    width = min(<Py_ssize_t>STRETCH, p - j)
+                    add_deviations(
+                        as_doubles(&X[rows[i], j], step, width, buffer), &origin[j],
+                        frequency[i], &first[j], &second[j], width,
+                    )
+                    j += width
         else:
             for j in range(p):
                 total = squares = 0
@@ -71,10 +98,9 @@ def pack_panels(
     """``(X[rows] - shift) * factor`` as float32 panels, padded with zero columns."""
     cdef Py_ssize_t n = rows.shape[0], p = X.shape[1], n_panels = (p - 1) // PANEL + 1
     cdef Py_ssize_t step = X.strides[1] // <Py_ssize_t>sizeof(floating)
-    cdef Py_ssize_t i, j, panel, left, width, top = 0
+    cdef Py_ssize_t i, panel, left, width, top = 0
     cdef Py_ssize_t height = 8 if is_row_major(X) else n
-    cdef const floating* row
-    cdef float* out
+    cdef double buffer[PANEL]
     packed = aligned_empty(n_panels, n, PANEL, dtype=np.float32)
     cdef float[:, :, ::1] panels = packed
     with nogil:
@@ -83,11 +109,9 @@ def pack_panels(
                 left = panel * PANEL
                 width = min(<Py_ssize_t>PANEL, p - left)
                 for i in range(top, min(top + height, n)):
-                    row = &X[rows[i], left]
-                    out = &panels[panel, i, 0]
-                    for j in range(width):
-                        out[j] = (row[j * step] - shift[left + j]) * factor[left + j]
-                    for j in range(width, PANEL):
-                        out[j] = 0
+                    pack_row(
+                        as_doubles(&X[rows[i], left], step, width, buffer),
+                        &shift[left], &factor[left], width, &panels[panel, i, 0],
+                    )
             top += height
     return packed

@@ -11,7 +11,7 @@ from .dense_arrays cimport PANEL, gather_columns
 from .design cimport Design, allocate
 
 from .dense_arrays import column_sums, pack_panels
-from .memory import aligned_empty
+from .memory import aligned_copy, aligned_empty
 
 cdef extern from "panel.h" nogil:
     void scan_panel "SIMD(scan_panel)"(
@@ -189,6 +189,10 @@ cdef class CopiedDesign(DenseDesign):
         vector.moments(&self.atoms[j, 0], weight, pull, self.n, sums)
 
 
+cdef inline double* on_cache_line(double* room) noexcept nogil:
+    return room + (-<size_t>room) % 64 // sizeof(double)
+
+
 cdef class SeparableDesign(CopiedDesign):
     """Multiplies by the factors of X = kron(A, B), if X is such a product of two equal
     shapes, as dictionaries for square patches are. X @ w is then A @ W @ B.T."""
@@ -211,25 +215,29 @@ cdef class SeparableDesign(CopiedDesign):
         A, B = outer[:, column] / (largest or 1), outer[row]
         if np.abs(np.outer(A, B) - outer).max() > 1e-14 * abs(largest):
             return
-        self.A, self.B = A.reshape(side, n_atoms), B.reshape(side, n_atoms).copy()
-        self.A_transposed = np.asarray(self.A).T.copy()
-        self.B_transposed = np.asarray(self.B).T.copy()
+        A, B = A.reshape(side, n_atoms), B.reshape(side, n_atoms)
+        self.A, self.A_transposed = aligned_copy(A), aligned_copy(A.T)
+        self.B, self.B_transposed = aligned_copy(B), aligned_copy(B.T)
         self.is_separable = True
 
     cdef int forward(self, const double* coef, double* out) except -1 nogil:
         if not self.is_separable:
             return CopiedDesign.forward(self, coef, out)
-        cdef double partial[MAX_SEPARABLE]
+        cdef double room[MAX_SEPARABLE + 8]
+        cdef double* partial = on_cache_line(room)
         cdef Py_ssize_t side = self.A.shape[0], n_atoms = self.A.shape[1]
-        vector.matmul(coef, &self.B_transposed[0, 0], partial, n_atoms, n_atoms, side)
-        vector.matmul(&self.A[0, 0], partial, out, side, n_atoms, side)
+        # out = (W.T @ A.T).T @ B.T
+        vector.cross_product(coef, &self.A_transposed[0, 0], partial, n_atoms, n_atoms, side)
+        vector.cross_product(partial, &self.B_transposed[0, 0], out, n_atoms, side, side)
         return 0
 
     cdef int adjoint(self, const double* v, double* out) except -1 nogil:
         if not self.is_separable:
             return CopiedDesign.adjoint(self, v, out)
-        cdef double partial[MAX_SEPARABLE]
+        cdef double room[MAX_SEPARABLE + 8]
+        cdef double* partial = on_cache_line(room)
         cdef Py_ssize_t side = self.A.shape[0], n_atoms = self.A.shape[1]
-        vector.matmul(&self.A_transposed[0, 0], v, partial, n_atoms, side, side)
-        vector.matmul(partial, &self.B[0, 0], out, n_atoms, side, n_atoms)
+        # out = (V.T @ A).T @ B
+        vector.cross_product(v, &self.A[0, 0], partial, side, side, n_atoms)
+        vector.cross_product(partial, &self.B[0, 0], out, side, n_atoms, n_atoms)
         return 0

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
@@ -35,13 +35,16 @@ cdef class Design:
         return type(self), (self.sample, *self.options)
 
     def _standardise(self, shift, norm):
-        # What is left of a constant column after centring is rounding.
-        noise = np.abs(shift) * (self.precision * sqrt(self.total_weight))
-        useful = norm > noise + 1e-300
-        if not self.options[0]:
-            norm = norm.max()
+        cdef const double[::1] norms = norm
+        cdef double common = 0 if self.options[0] else norm.max()
+        cdef double rounding = self.precision * sqrt(self.total_weight)
+        cdef Py_ssize_t j
         self.shift = shift
-        self.inverse_norm = np.divide(1, norm, out=np.zeros(self.p), where=useful)
+        self.inverse_norm = np.zeros(self.p)
+        for j in range(self.p):
+            # What is left of a constant column after centring is rounding.
+            if norms[j] > rounding * fabs(self.shift[j]) + 1e-300:
+                self.inverse_norm[j] = 1 / (common or norms[j])
 
     @property
     def typical_inverse_norm(self):

@@ -21,3 +21,9 @@ def aligned_empty(*shape: int, dtype: Any = np.float64) -> Floats:
     memory = np.empty(n_bytes + 64, np.uint8)
     skip = -memory.__array_interface__["data"][0] % 64
     return memory[skip : skip + n_bytes].view(dtype).reshape(shape)
+
+
+def aligned_copy(array: Floats) -> Floats:
+    copy = aligned_empty(*array.shape)
+    copy[...] = array
+    return copy

@@ -13,7 +13,7 @@ from . cimport blas
 from .loss cimport fill_weights, is_robust, rho_change, total_rho
 from .vector cimport dot, largest_magnitude, multiply
 
-from .memory import aligned_empty
+from .memory import aligned_empty, padded
 
 # A sparse X or an operator has its support copied out only up to this many entries.
 cdef Py_ssize_t MAX_IMPLICIT_ENTRIES = 1 << 22
@@ -28,11 +28,9 @@ cdef class Model:
         self.interrupt = Interrupt()
         self.n = design.n
         self.lead = design.centred
-        self.y = np.empty(self.n)
-        self.residual = np.empty(self.n)
+        self.y, self.residual, self.pull = aligned_empty(3, padded(self.n))[:, :self.n]
         self.weight = design.sample.frequency.copy()
         self.slope = design.sample.frequency.copy()
-        self.pull = np.empty(self.n)
         self.index = np.empty(32, np.intp)
         self.coef = np.empty(32)
         self.atom_index = np.empty(0, np.intp)

@@ -1,11 +1,15 @@
 cdef extern from "prox.h" nogil:
+    enum: SERIES_TERMS
+
     ctypedef struct Cubic "cauchy_cubic":
-        double unit, lam, gamma_squared, split, small_limit, large_limit
+        double unit, to_unit, lam, gamma_squared, split, small_limit, large_limit
+        double series_limit
+        double series[SERIES_TERMS]
 
     void cauchy_roots "SIMD(cauchy_roots)"(
         const Cubic* cubic, const double* x, double* out, Py_ssize_t n)
 
 cdef Cubic largest_root_rule(double lam, double gamma) noexcept nogil
-cdef Cubic global_root_rule(double lam, double gamma) noexcept nogil
+cdef Cubic rule_for_many(double lam, double gamma, bint largest) noexcept nogil
 cdef double small_root(Cubic cubic, double x) noexcept nogil
 cdef double log_penalty(double z, double gamma) noexcept nogil

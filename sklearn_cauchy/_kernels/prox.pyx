@@ -19,9 +19,11 @@ cdef Cubic largest_root_rule(double lam, double gamma) noexcept nogil:
     cdef Cubic cubic
     cdef double g2, turn
     cubic.unit = max(sqrt(lam), gamma, 1e-300)
-    cubic.lam = lam = lam / cubic.unit / cubic.unit
-    gamma /= cubic.unit
+    cubic.to_unit = 1 / cubic.unit
+    cubic.lam = lam = lam * cubic.to_unit * cubic.to_unit
+    gamma *= cubic.to_unit
     cubic.gamma_squared = g2 = gamma * gamma if lam > 0 else 1
+    cubic.series_limit = -1
     if lam > 8 * g2:
         # The turning points of h
         turn = cubic.large_limit = sqrt((lam - 2 * g2 + sqrt(lam * (lam - 8 * g2))) / 2)
@@ -44,7 +46,8 @@ cdef Cubic global_root_rule(double lam, double gamma) noexcept nogil:
     if gamma == 0:
         cubic.split = INFINITY  # the penalty is minus infinity at zero
         return cubic
-    large_only.unit, large_only.split = 1, 0
+    large_only.unit = large_only.to_unit = 1
+    large_only.split = 0
     gamma = max(gamma / cubic.unit, 5e-324)
     x = low = cubic.split
     high = min(
@@ -74,6 +77,38 @@ cdef Cubic global_root_rule(double lam, double gamma) noexcept nogil:
     return cubic
 
 
+cdef Cubic rule_for_many(double lam, double gamma, bint largest) noexcept nogil:
+    """Either rule, with the power series that spares most small inputs a search.
+
+    With b = lam + gamma**2, s = gamma**2 / b and t = x**2 s / b, the small root is
+    x s u(t), where u = 1 + t (u**2 - s u**3). The terms of u are below Catalan's numbers.
+    """
+    cdef Cubic cubic = (
+        largest_root_rule(lam, gamma) if largest else global_root_rule(lam, gamma)
+    )
+    cdef double b = cubic.lam + cubic.gamma_squared, s = cubic.gamma_squared / b
+    cdef double cube, factor = s
+    cdef double u[SERIES_TERMS]
+    cdef double square[SERIES_TERMS]
+    cdef int i, k
+    u[0] = 1
+    for k in range(SERIES_TERMS):
+        square[k] = cube = 0
+        for i in range(k + 1):
+            square[k] += u[i] * u[k - i]
+        for i in range(k + 1):
+            cube += square[i] * u[k - i]
+        if k + 1 < SERIES_TERMS:
+            u[k + 1] = square[k] - s * cube
+        # Subnormal terms would be slow, and add nothing.
+        cubic.series[k] = factor * u[k] if k == 0 or factor > 1e-250 else 0
+        factor *= s / b
+    cubic.series_limit = min(sqrt(3e-3 * b / (s + 1e-300)), 1e10)
+    if cubic.large_limit > 0:
+        cubic.series_limit = min(cubic.series_limit, cubic.split)
+    return cubic
+
+
 cdef double small_root(Cubic cubic, double x) noexcept nogil:
     """The small branch at x, or its end if it does not reach that far."""
     cdef double root
@@ -92,9 +127,7 @@ cdef double log_penalty(double z, double gamma) noexcept nogil:
 def cauchy_prox_into(
     const floating[::1] x, floating[::1] out, double lam, double gamma, bint largest
 ):
-    cdef Cubic cubic = (
-        largest_root_rule(lam, gamma) if largest else global_root_rule(lam, gamma)
-    )
+    cdef Cubic cubic = rule_for_many(lam, gamma, largest)
     cdef Interrupt interrupt = Interrupt()
     cdef double block[BLOCK]
     cdef Py_ssize_t i, count, first = 0

@@ -15,11 +15,13 @@ cdef class Scale:
     def __init__(self, frequency, rule="mad"):
         self.frequency = frequency
         self.n = self.frequency.shape[0]
-        self.total = frequency.sum()
+        cdef Py_ssize_t i
         self.values = np.empty(self.n)
-        self.counts = NULL
-        if (frequency != 1).any():
-            self.counts = &self.frequency[0]
+        for i in range(self.n):
+            self.total += self.frequency[i]
+            if self.frequency[i] != 1:
+                self.counts = &self.frequency[0]
+        if self.counts != NULL:
             self.value_counts = np.empty(self.n)
         self.centred_mad = rule == "centered_mad"
         self.max_fitted = self.n

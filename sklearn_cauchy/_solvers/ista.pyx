@@ -3,6 +3,7 @@
 import numpy as np
 
 from libc.math cimport copysign, fabs
+from libc.string cimport memcpy
 
 from .._kernels.penalty cimport (
     CAUCHY_PENALTY,
@@ -11,13 +12,15 @@ from .._kernels.penalty cimport (
     Penalty,
     total_penalty,
 )
-from .._kernels.prox cimport Cubic, cauchy_roots, global_root_rule, largest_root_rule
-from .._kernels.vector cimport combine_rows, largest_magnitude
+from .._kernels.prox cimport Cubic, cauchy_roots, rule_for_many
+from .._kernels.vector cimport add_scaled, axpy, largest_magnitude
 from .solver cimport Solver
 
-from .._kernels.memory import aligned_empty
+from .._kernels.memory import aligned_empty, padded
 from .._kernels.penalty import PENALTIES
 
+cdef enum:
+    CHECK_EVERY = 10
 cdef Py_ssize_t MAX_RESOLVE_STEPS = 500
 
 
@@ -30,7 +33,7 @@ cdef class ISTA(Solver):
     cdef bint largest_root
     cdef const double[::1] lams, gammas, ones
     cdef double step, column_unit
-    cdef double[::1] w, x, change, ridge
+    cdef double[::1] w, gradient, change, ridge
 
     def __init__(
         self, design, *, penalty, lam, gamma, positive, prune, largest_root, step_size,
@@ -49,7 +52,8 @@ cdef class ISTA(Solver):
         self.history_power = 2
         self.snaps_zeros = False
         self.ones = np.ones(self.p)
-        self.w, self.x, self.change, self.ridge = [aligned_empty(self.p) for _ in range(4)]
+        vectors = aligned_empty(4, padded(self.p))[:, :self.p]
+        self.w, self.gradient, self.change, self.ridge = vectors
 
     cdef int solve(self) except -1 nogil:
         cdef Py_ssize_t slot
@@ -58,11 +62,13 @@ cdef class ISTA(Solver):
         for slot in range(self.model.size):
             self.w[self.model.index[slot]] = self.model.coef[slot]
         self.model.scale_rule.max_fitted = 0
-        self.model.scale = self.model.estimate_scale()
         self.converged = False
         while self.n_iter < self.max_iter and not self.converged:
             self.n_iter += 1
-            self.converged = self.iterate()
+            if self.n_iter % CHECK_EVERY == 2 or self.n_iter == self.max_iter:
+                self.converged = self.iterate_and_check()
+            else:
+                self.iterate()
             if self.history is not None:
                 self.record(self.weight_unit * (self.model.loss_value() + total_penalty(
                     &self.penalty, &self.w[0], NULL, &self.ones[0], self.p
@@ -79,41 +85,46 @@ cdef class ISTA(Solver):
         self.penalty.lam = min(lam, 1e200)
         self.penalty.gamma = max(gamma, 1e-300)
         if self.penalty.kind == CAUCHY_PENALTY:
-            lam = self.step * self.penalty.lam
-            self.cubic = (
-                largest_root_rule(lam, gamma) if self.largest_root
-                else global_root_rule(lam, gamma)
-            )
+            self.cubic = rule_for_many(self.step * self.penalty.lam, gamma, self.largest_root)
 
-    cdef bint iterate(self) except -1 nogil:
+    cdef int iterate(self) except -1 nogil:
         cdef Py_ssize_t i
         cdef double* residual = &self.model.residual[0]
-        cdef double one = 1, level = 0, moved
+        cdef const double* pull = &self.model.pull[0]
         self.interrupt.spend(2 * self.design.product_cost + 20.0 * self.p)
         if self.model.robust:
             self.model.reweight()
-        else:
+        elif self.model.scale_rule.counts != NULL:
             self.model.weigh()
-        # x = prox(w + step * X.T @ pull)
-        self.design.adjoint(&self.model.pull[0], &self.change[0])
-        combine_rows(&self.change[0], 1, self.p, 0, &self.step, 1, &self.w[0], &self.x[0])
-        self.shrink(&self.x[0])
-        combine_rows(&self.w[0], 1, self.p, 0, &one, -1, &self.x[0], &self.change[0])
-        self.w[:] = self.x
+        else:
+            pull = residual
+        # w = prox(w + step * X.T @ pull)
+        self.design.adjoint(pull, &self.gradient[0])
+        axpy(self.step, &self.gradient[0], &self.w[0], self.p)
+        self.shrink(&self.w[0])
 
         self.design.forward(&self.w[0], residual)
-        combine_rows(residual, 1, self.n, 0, &one, -1, &self.model.y[0], residual)
+        add_scaled(&self.model.y[0], -1, residual, residual, self.n)
         if self.design.centred:
-            level = self.model.weighted_mean(residual)
+            self.model.intercept = self.model.weighted_mean(residual)
             for i in range(self.n):
-                residual[i] -= level
-        moved = fabs(level - self.model.intercept)
-        self.model.intercept = level
-        moved = max(moved, largest_magnitude(&self.change[0], self.p) / self.step)
-        if not moved < 1e150:
+                residual[i] -= self.model.intercept
+        return 0
+
+    cdef bint iterate_and_check(self) except -1 nogil:
+        """Iterate; True if that hardly moved the fit."""
+        cdef double intercept = self.model.intercept, moved
+        memcpy(&self.change[0], &self.w[0], self.p * sizeof(double))
+        self.iterate()
+        axpy(-1, &self.w[0], &self.change[0], self.p)
+        if not self.model.squared_norm(&self.model.residual[0]) < 1e250:
             with gil:
                 raise ValueError("The iteration diverged: step_size is too large.")
-        return moved <= self.tol * self.model.scale + self.model.floor * (self.tol > 0)
+        if not self.model.robust:
+            self.model.scale = self.model.estimate_scale()
+        moved = largest_magnitude(&self.change[0], self.p) / self.step
+        moved = max(moved, fabs(self.model.intercept - intercept))
+        return self.tol > 0 and moved <= self.tol * self.model.scale + self.model.floor
 
     cdef void shrink(self, double* x) noexcept nogil:
         cdef Py_ssize_t j

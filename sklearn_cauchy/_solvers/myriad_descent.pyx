@@ -58,7 +58,7 @@ cdef class MyriadDescent(Solver):
 
     cdef bint is_lorentzian, selects, explores
     cdef double first_tau, last_tau, tau, rho, lam, residual_tol, null_scale
-    cdef Py_ssize_t n_candidates, max_size, n_changes
+    cdef Py_ssize_t n_candidates, max_size, beam_width, n_changes
     cdef MyriadSearch myriad
     cdef StudentScale student
     cdef Snapshot best
@@ -88,14 +88,13 @@ cdef class MyriadDescent(Solver):
         self.selects = n_candidates is not None
         self.n_candidates = min(n_candidates or 0, self.p)
         rows = self.n - self.model.lead
-        self.max_size = self.p if self.p < rows - 1 else max(rows // 2, 1)
+        self.max_size = self.p if self.p < rows - 1 else min(max(rows // 2, 1), self.p)
 
         self.myriad = MyriadSearch(self.n + 1, self.interrupt)
         self.myriad.has_counts = self.model.scale_rule.counts != NULL
         self.student = StudentScale(frequency)
         self.best = Snapshot(self.model)
-        if beam_width and self.explores:
-            self.beam = Beam(IRLS(Model(design)), beam_width, min(self.max_size, self.p), 1)
+        self.beam_width = beam_width
         self.w, self.score, self.ridge = np.zeros((3, self.p))
         self.values = np.empty(self.n)
         self.rows = np.empty(self.n, np.intp)
@@ -143,12 +142,15 @@ cdef class MyriadDescent(Solver):
                 break
             self.tau = max(self.tau * self.rho, lowest)
         self.best.restore(self.model)
-        if self.beam is not None and not (self.model.is_collapsed() or self.is_done()):
+        if self.beam_width > 0 and not (self.model.is_collapsed() or self.is_done()):
             self.search_by_beam(best)
         return 0
 
     cdef int search_by_beam(self, double best) except -1 nogil:
         """With few measurements, single moves get stuck; a beam of supports does less."""
+        if self.beam is None:
+            with gil:
+                self.beam = Beam(IRLS(Model(self.design)), self.beam_width, self.max_size, 1)
         self.beam.model.y[:] = self.model.y
         self.beam.model.floor = self.model.floor
         self.beam.begin()

@@ -22,12 +22,14 @@ from .._kernels.interrupt cimport Interrupt
 from .._kernels.vector cimport (
     axpy,
     combine_rows,
+    cross_product,
     dot,
-    matmul,
     multiply,
     rescale,
     row_dots,
 )
+
+from .._kernels.memory import aligned_copy
 
 cdef enum:
     SIDE = 8
@@ -67,7 +69,8 @@ def predict_pixels(values, noise, estimate, doubt, guides, tops, lefts):
 cdef class PatchCoder:
     cdef const double[:, ::1] padded, doubt
     cdef const double[:, :, ::1] guides
-    cdef const double[:, ::1] cosines, cosines_t, pairs, pairs_t, spill, window, taper
+    cdef const double[:, ::1] cosines_t, pairs, spill, window, taper
+    cdef const double[:, :, ::1] pairs_by_row
     cdef const double[::1] decay
     cdef double[:, ::1] K, inverse
     cdef double[PIXELS] prediction, variance
@@ -76,9 +79,10 @@ cdef class PatchCoder:
         self.padded = np.pad(estimate, RIM, mode="reflect")
         self.doubt, self.guides = doubt, guides
         cosines = np.ascontiguousarray(dct(np.eye(SIDE), norm="ortho", axis=0))
-        pairs = np.einsum("ui,uk->uik", cosines, cosines).reshape(SIDE, PIXELS)
-        self.cosines, self.cosines_t = cosines, cosines.T.copy()
-        self.pairs, self.pairs_t = pairs, pairs.T.copy()
+        pairs = np.einsum("ui,uk->uik", cosines, cosines)
+        self.cosines_t = cosines.T.copy()
+        self.pairs = pairs.reshape(SIDE, PIXELS)
+        self.pairs_by_row = pairs.swapaxes(0, 1).copy()
         spill = np.eye(SIDE) + SPILL * (np.eye(SIDE, k=1) + np.eye(SIDE, k=-1))
         spill /= spill.sum(axis=1, keepdims=True)
         self.spill = np.kron(spill, spill)
@@ -86,7 +90,7 @@ cdef class PatchCoder:
         decay = 1 / (1 + np.square(np.indices((SIDE, SIDE))).sum(axis=0).ravel())
         self.decay = decay / np.exp(np.log(decay).mean())
         self.window, self.taper = sine_window(WINDOW), sine_window(SIDE)
-        self.K, self.inverse = aligned_squares(2)
+        self.K, self.inverse = aligned_copy(np.zeros((2, PIXELS, PIXELS)))
 
     def add_predictions(
         self,
@@ -124,9 +128,9 @@ cdef class PatchCoder:
         gather(&self.padded[top + RIM, left + RIM], self.padded.shape[1], patch)
         level = centre(patch)
         energy = dot(patch, patch, PIXELS)
-        # power = spill @ (cosines @ patch @ cosines.T).ravel() ** 2
-        matmul(&self.cosines[0, 0], patch, work, SIDE, SIDE, SIDE)
-        matmul(work, &self.cosines_t[0, 0], patch, SIDE, SIDE, SIDE)
+        # power = spill @ (cosines @ patch.T @ cosines.T).ravel() ** 2
+        cross_product(patch, &self.cosines_t[0, 0], work, SIDE, SIDE, SIDE)
+        cross_product(&self.cosines_t[0, 0], work, patch, SIDE, SIDE, SIDE)
         multiply(patch, patch, work, PIXELS)
         row_dots(&self.spill[0, 0], PIXELS, PIXELS, PIXELS, work, power)
         # Cosines and plane waves each account for half of the patch. The floor grows
@@ -134,10 +138,12 @@ cdef class PatchCoder:
         rescale(0.5, power, power, PIXELS)
         axpy(missed + LEAST_POWER + 1e-9 * energy, &self.decay[0], power, PIXELS)
         power[0] += energy + 100 * LEAST_POWER
-        # The atoms are separable: K[ij, km] = (pairs.T @ power @ pairs)[ik, jm]
-        matmul(power, &self.pairs[0, 0], half_done, SIDE, SIDE, PIXELS)
+        # The atoms are separable: K[ij, km] = (pairs.T @ power.T @ pairs)[ik, jm]
+        cross_product(power, &self.pairs[0, 0], half_done, SIDE, SIDE, PIXELS)
         for i in range(SIDE):
-            matmul(&self.pairs_t[i * SIDE, 0], half_done, band, SIDE, SIDE, PIXELS)
+            cross_product(
+                &self.pairs_by_row[i, 0, 0], half_done, band, SIDE, SIDE, PIXELS
+            )
             for j in range(SIDE):
                 for k in range(SIDE):
                     memcpy(
@@ -227,13 +233,6 @@ cdef class PatchCoder:
                 sums[1, top + i, left + j] += weight * prediction
                 sums[2, top + i, left + j] += self.taper[i, j]
                 sums[3, top + i, left + j] += weight * prediction * prediction
-
-
-cdef object aligned_squares(Py_ssize_t count):
-    """Matrices of zeros whose rows start on cache lines, so no vector spans two."""
-    memory = np.zeros(count * PIXELS * PIXELS + 8)
-    start = -memory.ctypes.data % 64 // 8
-    return memory[start:start + count * PIXELS * PIXELS].reshape(count, PIXELS, PIXELS)
 
 
 cdef object sine_window(Py_ssize_t side):

@@ -49,10 +49,12 @@ def make_sample(
     a solver has to count distinct rows.
     """
     n_rows = X.shape[0]
-    kept = np.arange(n_rows) if weights is None else np.flatnonzero(weights)
-    frequency = np.ones(n_rows) if weights is None else weights[kept]
-    weight_unit = 1.0 if weights is None else _weight_unit(frequency)
-    frequency = frequency / weight_unit
+    if weights is None:
+        kept, frequency, weight_unit = np.arange(n_rows), np.ones(n_rows), 1.0
+    else:
+        kept = np.flatnonzero(weights)
+        weight_unit = _weight_unit(weights[kept])
+        frequency = np.divide(weights[kept], weight_unit, dtype=np.float64)
     rows, group = kept, None
     first = None if targets is None else _first_twins(X, targets, kept)
     if first is not None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cython cimport floating
-from libc.math cimport fabs
+from libc.math cimport fabs, pow
 
 from .._kernels.irls cimport append_float
 from .._kernels.loss cimport fill_weights, named_loss
@@ -73,8 +73,8 @@ cdef class Solver:
         )
 
     def history_in_user_units(self):
-        with np.errstate(over="ignore"):
-            return np.array(self.history) * np.float64(self.unit) ** self.history_power
+        cdef double factor = pow(self.unit, self.history_power)
+        return np.array([factor * value for value in self.history])
 
     cdef int solve(self) except -1 nogil:
         with gil:
@@ -177,7 +177,10 @@ cdef class Solver:
             intercept += self.unit * self.model.intercept
         if first + self.model.size > self.out_coefs.shape[0]:
             with gil:
-                self.grow_output(2 * (first + self.model.size))
+                # Enough for all that are left, if they turn out like those so far
+                self.grow_output(
+                    (first + self.model.size) * (2 + self.out_starts.shape[0] // (row + 1))
+                )
         for slot in range(self.model.size):
             if fabs(self.model.coef[slot]) <= negligible:
                 continue
@@ -208,8 +211,10 @@ cdef class Solver:
         return 0
 
     cdef int grow_output(self, Py_ssize_t size) except -1:
-        self.out_columns = np.resize(self.out_columns, size)
-        self.out_coefs = np.resize(self.out_coefs, size)
+        cdef Py_ssize_t used = self.out_starts[self.n_emitted]
+        columns, coefs = np.empty(size, np.intc), np.empty(size)
+        columns[:used], coefs[:used] = self.out_columns[:used], self.out_coefs[:used]
+        self.out_columns, self.out_coefs = columns, coefs
         return 0
 
     cdef void emit_rows(self) noexcept nogil:

@@ -42,26 +42,26 @@ KERNEL void NAME(retract_basis)(const double *q, ptrdiff_t m, double z, double *
 }
 
 /* The first j with the largest corr**2, over room if `orthogonal`, among those with
- * room > least_room, and corr > 0 if `positive`; -1 if none is above 0. */
+ * room > least_room, and corr > 0 if `positive`; -1 if none is above 0.
+ * Each score's last bits are replaced by its place, counted from the end. One maximum
+ * then finds both, and scores that differ by rounding alone are ties. */
 KERNEL ptrdiff_t NAME(best_column)(const double *corr, const double *room, ptrdiff_t m,
-                                   double least_room, int orthogonal, int positive,
-                                   double *scores) {
-    vec zero = vsplat(0), most = zero;
-    for (ptrdiff_t i = 0; i < m; i += LANES) {
-        vec c = vload(corr + i), r = vload(room + i);
+                                   double least_room, int orthogonal, int positive) {
+    const int64_t last = (1 << 14) - 1; /* at least m - 1 */
+    vec zero = vsplat(0), most = zero, other = zero;
+    vmask place = as_bits((0x1p52 + last) - lane_numbers()) & last;
+    for (ptrdiff_t i = 0; i < m; i += LANES, place -= LANES) {
+        vec c = vload(corr + i), r = vload(room + i), older = other;
         vec score = c * (positive ? vabs(c) : c);
         if (orthogonal) score *= rough_reciprocal(r);
-        score = vchoose(r > least_room, score, zero);
-        vstore(scores + i, score);
-        most = vmax(most, score);
+        score = as_vec((as_bits(vchoose(r > least_room, score, zero)) & ~last) | place);
+        other = most; /* two maxima in turn halve the wait for the last one */
+        most = vmax(older, score);
     }
-    /* Scores that differ by rounding alone are ties. */
-    double bar = lane_max(most) * (orthogonal ? 1 - 1e-7 : 1 - 1e-12);
-    if (!(bar > 0)) return -1;
-    vec first = vsplat(-(double)m), place = -lane_numbers();
-    for (ptrdiff_t i = 0; i < m; i += LANES, place -= LANES)
-        first = vmax(first, vchoose(vload(scores + i) > bar, place, vsplat(-(double)m)));
-    return (ptrdiff_t)-lane_max(first);
+    double best = lane_max(vmax(most, other));
+    int64_t bits;
+    memcpy(&bits, &best, sizeof bits);
+    return best > 1e-300 ? last - (bits & last) : -1;
 }
 
 #endif

@@ -19,13 +19,6 @@ KERNEL double NAME(dot)(const double *x, const double *y, ptrdiff_t n) {
     return lane_sum(even + odd);
 }
 
-/* y += a * x */
-KERNEL void NAME(axpy)(double a, const double *x, double *y, ptrdiff_t n) {
-    ptrdiff_t i = 0;
-    for (; i + LANES <= n; i += LANES) vstore(y + i, vload(y + i) + a * vload(x + i));
-    for (; i < n; i++) y[i] += a * x[i];
-}
-
 /* out = x * y */
 KERNEL void NAME(multiply)(const double *x, const double *y, double *out, ptrdiff_t n) {
     ptrdiff_t i = 0;
@@ -38,6 +31,19 @@ KERNEL void NAME(rescale)(double a, const double *x, double *out, ptrdiff_t n) {
     ptrdiff_t i = 0;
     for (; i + LANES <= n; i += LANES) vstore(out + i, a * vload(x + i));
     for (; i < n; i++) out[i] = a * x[i];
+}
+
+/* out = y + a * x */
+KERNEL void NAME(add_scaled)(const double *y, double a, const double *x, double *out,
+                             ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) vstore(out + i, vload(y + i) + a * vload(x + i));
+    for (; i < n; i++) out[i] = y[i] + a * x[i];
+}
+
+/* y += a * x */
+KERNEL void NAME(axpy)(double a, const double *x, double *y, ptrdiff_t n) {
+    NAME(add_scaled)(y, a, x, y, n);
 }
 
 /* abs(x).max(initial=0) */
@@ -109,20 +115,30 @@ KERNEL void NAME(combine_rows)(const double *A, ptrdiff_t k, ptrdiff_t n, ptrdif
     }
 }
 
-/* out = A @ B for contiguous A (m, k) and B (k, n) */
-KERNEL void NAME(matmul)(const double *A, const double *B, double *out, ptrdiff_t m,
-                         ptrdiff_t k, ptrdiff_t n) {
+/* out = A.T @ B for contiguous A (k, m) and B (k, n) */
+KERNEL void NAME(cross_product)(const double *A, const double *B, double *out, ptrdiff_t k,
+                                ptrdiff_t m, ptrdiff_t n) {
     ptrdiff_t row = 0;
-    for (; n >= LANES && row + 4 <= m; row += 4)
-        for (ptrdiff_t next = 0; next < n; next += LANES) {
-            /* The last vector overlaps the one before it, which saves a scalar tail. */
-            ptrdiff_t i = next + LANES <= n ? next : n - LANES;
-            vec sums[4] = {vsplat(0), vsplat(0), vsplat(0), vsplat(0)};
-            for (ptrdiff_t j = 0; j < k; j++)
-                for (int l = 0; l < 4; l++) sums[l] += A[(row + l) * k + j] * vload(B + j * n + i);
-            for (int l = 0; l < 4; l++) vstore(out + (row + l) * n + i, sums[l]);
+#define ROWS(count)                                                                      \
+    for (; n >= LANES && row + count <= m; row += count)                                 \
+        for (ptrdiff_t next = 0; next < n; next += LANES) {                              \
+            /* The last vector overlaps the one before it, which saves a scalar tail. */ \
+            ptrdiff_t i = next + LANES <= n ? next : n - LANES;                          \
+            vec sums[count];                                                             \
+            for (int l = 0; l < count; l++) sums[l] = vsplat(0);                         \
+            for (ptrdiff_t j = 0; j < k; j++)                                            \
+                for (int l = 0; l < count; l++)                                          \
+                    sums[l] += A[j * m + row + l] * vload(B + j * n + i);                \
+            for (int l = 0; l < count; l++) vstore(out + (row + l) * n + i, sums[l]);    \
         }
-    for (; row < m; row++) NAME(combine_rows)(B, k, n, n, A + row * k, 1, NULL, out + row * n);
+    ROWS(12)
+    ROWS(8)
+    ROWS(4)
+#undef ROWS
+    for (; row < m; row++) {
+        memset(out + row * n, 0, n * sizeof(double));
+        for (ptrdiff_t j = 0; j < k; j++) NAME(axpy)(A[j * m + row], B + j * n, out + row * n, n);
+    }
 }
 
 /* log1p((a * x)**2).sum(), to an absolute error of n rounding units */

@@ -1,4 +1,4 @@
-/* Design.scan on a float32 copy of X that is cut into panels of PANEL columns, each
+/* Making and scanning (see Design.scan) a float32 copy of X. It is cut into panels of PANEL columns, each
  * stored row after row, so that one stream through memory scores them all. */
 #ifndef SIMD_VARIANT
 #include "vector.h"
@@ -14,6 +14,26 @@ typedef float NAME(floats) __attribute__((vector_size(8 * LANES)));
 typedef float NAME(floats);
 #define FLOAT_LANES 1
 #endif
+
+/* With d = row - origin: first += count * d; second += count * d**2 */
+KERNEL void NAME(add_deviations)(const double *row, const double *origin, double count,
+                                 double *first, double *second, ptrdiff_t p) {
+    for (ptrdiff_t j = 0; j < p; j++) {
+        double deviation = row[j] - origin[j];
+        first[j] += count * deviation;
+        second[j] += count * deviation * deviation;
+    }
+}
+
+/* One row of a panel: (row - shift) * factor, padded with zeros. */
+KERNEL void NAME(pack_row)(const double *row, const double *shift, const double *factor,
+                           ptrdiff_t width, float *out) {
+    if (width == PANEL)
+        for (int j = 0; j < PANEL; j++) out[j] = (float)((row[j] - shift[j]) * factor[j]);
+    else
+        for (int j = 0; j < PANEL; j++)
+            out[j] = j < width ? (float)((row[j] - shift[j]) * factor[j]) : 0;
+}
 
 /* `weight` may be NULL. `centring` is [1 / weight.sum(), pull.sum()], or zeros. */
 KERNEL void NAME(scan_panel)(const float *panel, ptrdiff_t n, const float *weight,

@@ -2,12 +2,16 @@
 #ifndef SIMD_VARIANT
 #include "vector.h"
 
+#define SERIES_TERMS 8
+
 /* In units where neither lam nor gamma is above 1. */
 typedef struct {
-    double unit, lam, gamma_squared;
+    double unit, to_unit, lam, gamma_squared;
     double split;       /* above it |x| takes the large branch, else the small one */
     double small_limit; /* the small branch lies below this */
     double large_limit; /* and the large one above this */
+    /* Below series_limit the root is x times this polynomial in x**2; -1 if not set up. */
+    double series_limit, series[SERIES_TERMS];
 } cauchy_cubic;
 
 #define PROX_BLOCK 32
@@ -17,46 +21,60 @@ typedef struct {
 
 /* f is concave below x / 3 and convex above, so Newton's method climbs from 0 to the
  * small root and descends from x to the large one without overshooting. Unlike Cardano's
- * formula this keeps a tiny root's digits, and it needs no cube root. Vectors that are
- * done leave a list, which keeps the loop free of unpredictable branches. */
-KERNEL void NAME(cauchy_roots)(const cauchy_cubic *cubic, const double *x, double *out,
+ * formula this keeps a tiny root's digits, and it needs no cube root. */
+KERNEL vec NAME(newton_step)(const cauchy_cubic *cubic, vec size, vec z) {
+    vec gap = z - size, width = z * z + cubic->gamma_squared, third = size * (1.0 / 3);
+    vec slope = vmax(width + cubic->lam + 2 * z * gap, vsplat(1e-30));
+    vec next = z - (gap * width + cubic->lam * z) * rough_reciprocal(slope);
+    /* Near a double root, rounding could otherwise throw z off its branch. */
+    next = vchoose(size > cubic->split, vmax(next, vmax(third, vsplat(cubic->large_limit))),
+                   vmin(next, vmin(third, vsplat(cubic->small_limit))));
+    return vmin(vmax(next, vsplat(0)), size);
+}
+
+/* Vectors that need Newton's method wait in a list and step together, so that their long
+ * chains of operations overlap. `out` may be `x`. */
+KERNEL void NAME(cauchy_roots)(const cauchy_cubic *given, const double *x, double *out,
                                ptrdiff_t n) {
-    const double unit = cubic->unit, to_unit = 1 / unit, lam = cubic->lam;
-    const double g2 = cubic->gamma_squared, split = cubic->split, shrink = g2 / (g2 + lam);
-    const vec small_limit = vsplat(cubic->small_limit), large_limit = vsplat(cubic->large_limit);
+    const cauchy_cubic cubic = *given;
     const vec huge = vsplat(1e30); /* from here on the root is x itself */
-    for (; n > 0; n -= PROX_BLOCK * LANES, x += PROX_BLOCK * LANES, out += PROX_BLOCK * LANES) {
+    for (ptrdiff_t i = 0; i < n;) {
         vec sizes[PROX_BLOCK], roots[PROX_BLOCK];
-        int busy[PROX_BLOCK], n_vectors = 0;
-        for (ptrdiff_t i = 0; i < n && n_vectors < PROX_BLOCK; i += LANES, n_vectors++) {
+        ptrdiff_t places[PROX_BLOCK];
+        int busy[PROX_BLOCK], n_waiting = 0;
+        for (; i < n && n_waiting < PROX_BLOCK; i += LANES) {
             vec xi = i + LANES <= n ? vload(x + i) : load_tail(x + i, n - i, 0);
-            vec size = sizes[n_vectors] = vmin(vabs(xi) * to_unit, huge);
-            roots[n_vectors] = vchoose(size > split, size, size * shrink);
-            busy[n_vectors] = n_vectors;
+            vec size = vabs(xi) * cubic.to_unit;
+            if (i + LANES <= n && !any_less(vsplat(cubic.series_limit), size)) {
+                vec square = size * size, sum = vsplat(cubic.series[SERIES_TERMS - 1]);
+                for (int term = SERIES_TERMS - 2; term >= 0; term--)
+                    sum = sum * square + cubic.series[term];
+                vstore(out + i, xi * sum);
+                continue;
+            }
+            sizes[n_waiting] = size = vmin(size, huge);
+            roots[n_waiting] = vchoose(size > cubic.split, size, vsplat(0));
+            places[n_waiting] = i;
+            busy[n_waiting] = n_waiting;
+            n_waiting++;
         }
-        for (int n_busy = n_vectors, round = 0; n_busy > 0 && round < 200; round++) {
+        for (int n_busy = n_waiting, round = 0; n_busy > 0 && round < 200; round++) {
             int still_busy = 0;
             for (int b = 0; b < n_busy; b++) {
-                vec size = sizes[busy[b]], z = roots[busy[b]];
-                vec gap = z - size, width = z * z + g2, third = size * (1.0 / 3);
-                vec slope = vmax(width + lam + 2 * z * gap, vsplat(1e-30));
-                vec next = z - (gap * width + lam * z) * rough_reciprocal(slope);
-                /* Near a double root, rounding could otherwise throw z off its branch. */
-                next = vchoose(size > split, vmax(next, vmax(third, large_limit)),
-                               vmin(next, vmin(third, small_limit)));
-                next = vmin(vmax(next, vsplat(0)), size);
-                roots[busy[b]] = next;
-                busy[still_busy] = busy[b];
+                int v = busy[b];
+                vec z = roots[v], next = roots[v] = NAME(newton_step)(&cubic, sizes[v], z);
+                busy[still_busy] = v;
                 still_busy += any_less(1e-8 * next, vabs(next - z)) != 0;
             }
             n_busy = still_busy;
         }
-        for (ptrdiff_t v = 0, i = 0; v < n_vectors; v++, i += LANES) {
-            vec xi = i + LANES <= n ? vload(x + i) : load_tail(x + i, n - i, 0);
-            vec root = vchoose(sizes[v] < huge, roots[v] * unit, vabs(xi));
+        for (int v = 0; v < n_waiting; v++) {
+            ptrdiff_t at = places[v];
+            vec xi = at + LANES <= n ? vload(x + at) : load_tail(x + at, n - at, 0);
+            vec root = vchoose(sizes[v] < huge, roots[v] * cubic.unit, vabs(xi));
             root = as_vec(as_bits(root) | (as_bits(xi) & INT64_MIN));
-            if (i + LANES <= n) vstore(out + i, root);
-            else store_tail(out + i, n - i, root);
+            if (at + LANES <= n) vstore(out + at, root);
+            else store_tail(out + at, n - at, root);
         }
     }
 }
