@@ -135,7 +135,7 @@ class CauchyRandomProjection(
                 f"X has {projections.shape[1]} columns, but the projection has "
                 f"{len(self.components_)} components."
             )
-        decoder = FastMyriadICD(fit_intercept=False, n_jobs=self.n_jobs)
+        decoder = FastMyriadICD(beam_width=64, fit_intercept=False, n_jobs=self.n_jobs)
         coef = decoder.fit(self.components_, projections.T).coef_
         return coef.astype(projections.dtype, copy=False)
 

@@ -19,6 +19,7 @@ cdef void half_derivatives(
     const Penalty* penalty, double w, double factor, double* first, double* second
 ) noexcept nogil
 cdef bint is_dense(const Penalty* penalty, double least_factor) noexcept nogil
+cdef bint would_be_pruned(const Penalty* penalty, double w, double factor) noexcept nogil
 cdef double dead_zone(const Penalty* penalty, double least_factor) noexcept nogil
 cdef double best_value(
     const Penalty* penalty, double x, double factor, double current) noexcept nogil

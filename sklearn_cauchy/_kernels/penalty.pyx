@@ -73,6 +73,14 @@ cdef bint is_dense(const Penalty* penalty, double least_factor) noexcept nogil:
     return not penalty.prune or penalty.lam <= 8 * (penalty.gamma / least_factor) ** 2
 
 
+cdef bint would_be_pruned(const Penalty* penalty, double w, double factor) noexcept nogil:
+    """Whether w lies where the Cauchy penalty has its small branch."""
+    return (
+        penalty.kind == CAUCHY_PENALTY and fabs(w * factor) < sqrt(3) * penalty.gamma
+        and not is_dense(penalty, factor)
+    )
+
+
 cdef double dead_zone(const Penalty* penalty, double least_factor) noexcept nogil:
     """A bound on |x| below which best_value() leaves a zero alone."""
     cdef double square
@@ -112,7 +120,9 @@ cdef double best_value(
         cauchy_roots(&cubic, &x, &large, 1)
     # Where the branches nearly meet, a drop to zero could raise the objective.
     if not penalty.prune or (
-        penalty.lam < 24 * gamma * gamma and cost(penalty, x, current, factor) < 0
+        penalty.lam < 200 * gamma * gamma
+        and (large == 0 or fabs(current) < cubic.large_limit * cubic.unit)
+        and cost(penalty, x, current, factor) < 0
     ):
         small = small_root(cubic, x)
     if cost(penalty, x, large, factor) < cost(penalty, x, small, factor):

@@ -94,14 +94,11 @@ cdef class Continuation(Solver):
             return 0
         for answer in range(self.n_answers):
             threshold = self.set_lam(self.lams[answer])
-            if answer == 0 and not self.is_warm:
-                self.walk_down(threshold)
-            elif answer > 0 and self.is_saturated():
-                self.converged = True
+            if answer > 0 and self.is_saturated():
                 self.emit()
                 continue
-            elif answer > 0 and threshold * LENIENCE > self.model.scale:
-                self.approach(threshold)
+            if not self.is_warm:
+                self.walk_down(threshold)
             self.finish()
             if self.n_answers > 1:
                 self.emit()
@@ -179,7 +176,7 @@ cdef class Continuation(Solver):
             self.descent.penalty = self.penalty
             above = ratio * self.descent.strongest_pull() / threshold
             for _ in range(MAX_STAGES):
-                if not 1 / sqrt(ratio) < above < 1e30:
+                if not 1 / sqrt(ratio) < above < 1e30 or self.ends_path():
                     break
                 self.penalty.lam = goal.lam * (above if goal.kind == SOFT_PENALTY else above ** 2)
                 self.approach(above * threshold)
@@ -187,7 +184,7 @@ cdef class Continuation(Solver):
                 above *= ratio
         self.penalty.lam = goal.lam
         if not is_dense(&self.penalty, self.descent.least_factor) and (
-            self.model.robust or not goal.prune
+            self.model.robust and LENIENCE * threshold > self.model.scale or not goal.prune
         ):
             self.approach(threshold)
         self.penalty = goal
@@ -302,6 +299,9 @@ cdef class Continuation(Solver):
             return False
         return self.model.size > rows * (0.7 if self.penalty.kind == SOFT_PENALTY else 0.5)
 
+    cdef bint ends_path(self) noexcept nogil:
+        return self.n_answers > 1 and self.is_saturated()
+
     cdef int finish(self) except -1 nogil:
         cdef double held_scale
         self.n_iter = 0
@@ -337,6 +337,6 @@ cdef class Continuation(Solver):
             self.n_iter += counts
             if counts and self.history is not None:
                 self.record(self.weight_unit * self.descent.objective())
-            if converged or self.n_answers > 1 and self.is_saturated():
+            if converged or self.ends_path():
                 return True
         return False

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 
 from .._kernels.loss cimport Loss, named_loss
 from .._kernels.model cimport Snapshot
@@ -66,6 +66,9 @@ cdef class MFit(Solver):
             captured |= not self.admitted[i] and (
                 fabs(self.model.residual[i]) < fabs(self.majority_fit.residual[i]) / 2
             )
+        captured |= self.model.distance_from(&self.majority_fit.residual[0]) > (
+            0.5 * self.majority_fit.scale * sqrt(self.design.total_weight)
+        )
         if captured and fixed_scale == 0:
             self.majority_fit.restore(self.model)
             self.model.admitted = &self.admitted[0]

@@ -5,7 +5,7 @@ The objective is sum(log(gamma**2 + r**2)) plus a penalty of strength tau.
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_PI, cos, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, M_PI, cos, exp, fabs, isnan, log, sqrt
 
 from .._kernels.criterion cimport extended_bic
 from .._kernels.irls cimport IRLS
@@ -56,14 +56,14 @@ cdef class MyriadDescent(Solver):
     """With n_candidates=None each sweep visits every coordinate. None for tau, tau_min or
     gamma means automatic. extra[0] is the final tau."""
 
-    cdef bint is_lorentzian, selects, explores
+    cdef bint is_lorentzian, selects, explores, admits
     cdef double first_tau, last_tau, tau, rho, lam, residual_tol, null_scale
     cdef Py_ssize_t n_candidates, max_size, beam_width, n_changes
     cdef MyriadSearch myriad
     cdef StudentScale student
     cdef Snapshot best
     cdef Beam beam
-    cdef double[::1] w, score, values, ridge
+    cdef double[::1] w, score, values, medians, ridge
     cdef Py_ssize_t[::1] rows, visits
 
     def __init__(
@@ -97,6 +97,7 @@ cdef class MyriadDescent(Solver):
         self.beam_width = beam_width
         self.w, self.score, self.ridge = np.zeros((3, self.p))
         self.values = np.empty(self.n)
+        self.medians = np.full(self.p, np.nan)
         self.rows = np.empty(self.n, np.intp)
         self.visits = np.empty(self.p + 1, np.intp)
         if self.is_lorentzian:
@@ -107,8 +108,10 @@ cdef class MyriadDescent(Solver):
         self.null_scale = 1
         self.refit(ROUGH_TOL, ROUGH_ITERATIONS)
         self.null_scale = self.model.scale
+        self.admits = True
         if self.explores:
             self.explore()
+            self.admits = False  # the criterion has had its say
             self.tau = self.last_tau
         self.converged = self.is_done()
         while not self.converged and self.n_iter < self.max_iter:
@@ -214,6 +217,10 @@ cdef class MyriadDescent(Solver):
         """All coordinates, or the steepest of those at zero followed by those in use."""
         cdef Py_ssize_t j, slot, place, count, kept = 0
         cdef double step, gain, gamma = self.model.scale
+        if not self.admits:
+            for slot in range(self.model.size):
+                self.visits[slot] = self.model.index[slot]
+            return self.model.size
         if not self.selects:
             for j in range(self.p):
                 self.visits[j] = j
@@ -240,6 +247,13 @@ cdef class MyriadDescent(Solver):
         if self.design.inverse_norm[j] == 0 or current == 0 and self.model.size >= self.n - self.model.lead:
             return 0
         count = self.design.entries(j, &self.rows[0], &self.values[0], &offset)
+        if self.design.centred and count == self.n:
+            # About its mean, a heavy-tailed column would mostly shift the intercept.
+            if isnan(self.medians[j]):
+                self.medians[j] = self.mad.median(&self.values[0])
+            offset -= self.medians[j]
+            for i in range(count):
+                self.values[i] -= self.medians[j]
         for i in range(count):
             x = self.values[i]
             self.myriad.z[n_samples] = current + self.model.residual[self.rows[i]] / x

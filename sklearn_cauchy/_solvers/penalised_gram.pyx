@@ -20,6 +20,7 @@ from .._kernels.penalty cimport (
     penalty_change,
     penalty_of,
     total_penalty,
+    would_be_pruned,
 )
 from .._kernels.vector cimport axpy
 
@@ -247,6 +248,10 @@ cdef class PenalisedGram:
             for slot in range(self.size):
                 j = self.support[slot]
                 self.trial[slot] = 0 if slot == blocking else self.w[j] + length * self.step[slot]
+                if would_be_pruned(&self.penalty, self.trial[slot], self.factors[j]) and not (
+                    would_be_pruned(&self.penalty, self.w[j], self.factors[j])
+                ):
+                    change = INFINITY  # pruning it afterwards could raise the objective
                 change += penalty_change(
                     &self.penalty, self.w[j], self.trial[slot], self.factors[j]
                 )

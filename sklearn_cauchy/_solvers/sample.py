@@ -21,9 +21,10 @@ Access = Literal["columns", "median_columns", "scans", "products"]
 class Sample(NamedTuple):
     """``X[rows]``, in which row i stands ``frequency[i] > 0`` times.
 
-    ``frequency`` is the user's weights over ``weight_unit``, so that its mean is at
-    least 1 and its sum can serve as the sample size. ``position`` says where each row
-    of X went, with -1 for a dropped one; it is None when nothing moved.
+    ``frequency`` is the user's weights over ``weight_unit``, so that its sum can serve as
+    the sample size: whole numbers are counts, and other weights get the mean 1.
+    ``position`` says where each row of X went, with -1 for a dropped one; it is None
+    when nothing moved.
     """
 
     X: Matrix
@@ -71,7 +72,7 @@ def _weight_unit(weights: Floats) -> float:
     """1 if the weights can be counts of rows, else their mean."""
     largest = weights.max()
     mean = float((weights / largest).mean() * largest)
-    return 1.0 if 1 <= mean <= 1e6 else mean
+    return 1.0 if largest <= 1e9 and (weights == weights.round()).all() else mean
 
 
 def _first_twins(X: Matrix, targets: Floats, rows: Indices) -> Indices | None:

@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+from catalogue import REGRESSORS, make, name_of
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import fft, sparse
+from sklearn.base import clone
+from sklearn.datasets import load_sample_image
+from sklearn.feature_extraction.image import extract_patches_2d
+from sklearn.linear_model import HuberRegressor, Lasso
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsRegressor
+
+from sklearn_cauchy import (
+    DCTSparseCoder,
+    DictionaryCoder,
+    IterativeCauchyThresholding,
+    RobustOMP,
+    dct_dictionary,
+)
+
+
+@pytest.fixture(scope="module")
+def patches():
+    grey = load_sample_image("china.jpg").mean(axis=2) / 255
+    return extract_patches_2d(grey, (8, 8), max_patches=2000, random_state=0).reshape(-1, 64)
+
+
+def test_the_dictionary():
+    atoms = dct_dictionary()
+    assert_allclose(np.linalg.norm(atoms, axis=1), 1)
+    assert_allclose(atoms[0], 1 / 8)
+    assert_allclose(atoms[1:].sum(axis=1), 0, atol=1e-13)
+    assert np.linalg.matrix_rank(atoms) == 64
+    # Atom 6 of 12 has a period of four pixels along the rows.
+    assert np.abs(fft.fft2(atoms[6].reshape(8, 8))).argmax() in (2, 6)
+    with pytest.raises(ValueError, match="perfect square"):
+        dct_dictionary(8, 100 + 1)
+
+
+@pytest.mark.parametrize(("n_features", "n_atoms"), [(64, 144), (16, 36), (10, 15), (1, 1)])
+def test_the_dictionary_follows_the_input(n_features, n_atoms):
+    X = np.random.default_rng(0).standard_normal((5, n_features))
+    coder = DCTSparseCoder(RobustOMP(n_features, loss="squared_error")).fit(X)
+    assert coder.components_.shape == (n_atoms, n_features)
+    assert_allclose(coder.inverse_transform(coder.transform(X)), X, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [*(make(cls, n_nonzero_coefs=2) for cls in REGRESSORS), Lasso(0.01), HuberRegressor()],
+    ids=lambda estimator: name_of(type(estimator)),
+)
+def test_codes_are_the_estimators_coefficients(estimator):
+    rng = np.random.default_rng(0)
+    dictionary = rng.standard_normal((8, 40))
+    X = (np.eye(4, 8) - 2 * np.eye(4, 8, 3)) @ dictionary + 0.05 * rng.standard_normal((4, 40))
+    single = clone(estimator).set_params(fit_intercept=False)
+    expected = [single.fit(dictionary.T, signal).coef_.copy() for signal in X]
+    codes = DictionaryCoder(dictionary, estimator, sparse_output=True).fit_transform(X)
+    assert sparse.issparse(codes)
+    assert codes.has_canonical_format
+    assert_allclose(codes.toarray(), expected, atol=1e-4)
+    assert not hasattr(estimator, "coef_")
+
+
+def test_a_code_depends_neither_on_its_company_nor_on_the_workers(patches):
+    coder = DCTSparseCoder().fit(patches)
+    many = np.tile(patches, (5, 1))
+    codes = coder.transform(many)
+    assert_array_equal(coder.transform(patches[7:8]), codes[7:8])
+    assert_array_equal(coder.set_params(n_jobs=2).transform(many), codes)
+
+
+def test_cauchy_thresholding_beats_omp_at_the_same_sparsity(patches):
+    def share_and_error(estimator):
+        coder = DCTSparseCoder(estimator)
+        codes = coder.fit_transform(patches)
+        return np.mean(codes != 0), np.mean((coder.inverse_transform(codes) - patches) ** 2)
+
+    share, error = share_and_error(IterativeCauchyThresholding(0.002))
+    curve = [
+        share_and_error(RobustOMP(loss="squared_error", residual_tol=tol))
+        for tol in np.geomspace(1, 0.1, 12)
+    ]
+    assert 0.02 < share < 0.08
+    assert error < np.interp(share, *np.transpose(curve))
+
+
+def test_search_over_the_default_estimator(patches):
+    def score(coder, X):
+        return -np.mean((coder.inverse_transform(coder.transform(X)) - X) ** 2)
+
+    grid = {"estimator__lam": [1e-4, 0.1], "estimator__gamma": [1e-6, 1e-3]}
+    coder = DCTSparseCoder()
+    search = GridSearchCV(coder, grid, scoring=score, cv=2).fit(patches[:200])
+    assert search.best_params_ == {"estimator__lam": 1e-4, "estimator__gamma": 1e-3}
+    assert len(set(search.cv_results_["mean_test_score"])) == 4
+    assert coder.estimator is None
+    assert coder.set_params(**coder.get_params()).estimator is None
+
+
+def test_bad_input(patches):
+    for coder, cause in [
+        (DCTSparseCoder(patch_size=7), "49 columns"),
+        (DictionaryCoder(np.eye(3)), "64 features"),
+        (DictionaryCoder([[np.nan] * 64]), "NaN"),
+        (DCTSparseCoder("omp"), "regressor"),
+        (DCTSparseCoder(KNeighborsRegressor()), "coef_"),
+        (DCTSparseCoder(RobustOMP(-1)), "n_nonzero_coefs"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=cause):
+            coder.fit_transform(patches[:3])
+    with pytest.raises(ValueError, match="144 atoms"):
+        DCTSparseCoder().fit(patches).inverse_transform(patches)
+    with pytest.raises(MemoryError, match="GiB"):
+        dct_dictionary(10_000, 10_000**2)

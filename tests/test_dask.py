@@ -1,0 +1,90 @@
+"""A real cluster of two worker processes on the loopback interface."""
+
+import os
+
+import dask.array as da
+import joblib
+import numpy as np
+import pytest
+from dask.distributed import Client, LocalCluster
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.model_selection import GridSearchCV
+
+import sklearn_cauchy as sc
+from sklearn_cauchy.datasets import make_sparse_recovery
+from sklearn_cauchy.metrics import robust_scorer
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def tasks_done(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+@pytest.mark.parametrize("container", [np.array, sparse.csr_array])
+def test_a_batch_of_targets(client, container):
+    X, y, _ = make_sparse_recovery(n_targets=1200, noise="cauchy", random_state=0)
+    before = tasks_done(client)
+    with joblib.parallel_config(backend="dask"):
+        remote = sc.RobustOMP(4, n_jobs=-1).fit(container(X), y)
+    assert tasks_done(client) > before
+    local = sc.RobustOMP(4).fit(container(X), y)
+    assert_array_equal(remote.coef_, local.coef_)
+    assert_array_equal(remote.outliers_, local.outliers_)
+
+
+def test_patches_folds_and_grids(client):
+    X, y, _ = make_sparse_recovery(60, 40, noise="cauchy", random_state=0)
+    patches = np.random.default_rng(0).uniform(size=(12_000, 64))
+    grid = {"tau": [3.0, 15.0], "gamma": [0.2, 2.0]}
+    for work in [
+        lambda n: sc.DCTSparseCoder(n_jobs=n).fit_transform(patches),
+        lambda n: sc.RobustBestSubsetCV(n_jobs=n).fit(X, y).cv_errors_,
+        lambda n: GridSearchCV(sc.FastMyriadICD(), grid, scoring=robust_scorer, n_jobs=n)
+        .fit(X, y)
+        .cv_results_["mean_test_score"],
+    ]:
+        before = tasks_done(client)
+        with joblib.parallel_config(backend="dask"):
+            remote = work(-1)
+        assert tasks_done(client) > before
+        assert_allclose(remote, work(1), atol=1e-12)
+
+
+def test_a_lazy_image(client):
+    image = np.random.default_rng(0).uniform(size=(70, 53))
+    lazy = sc.reconstruct_image(da.from_array(image, chunks=(25, 20)), stride=3)
+    before = tasks_done(client)
+    assert_allclose(lazy.compute(), sc.reconstruct_image(image, stride=3), atol=1e-12)
+    assert tasks_done(client) > before
+
+
+def test_a_worker_is_lost_midway(client, tmp_path):
+    marker = str(tmp_path / "died")
+
+    def die_once(dask_worker):
+        from sklearn_cauchy import _batch
+
+        solve = _batch._solve_chunk
+
+        def solve_or_die(*arguments):
+            if dask_worker.state.executed_count > start and not os.path.exists(marker):
+                open(marker, "w").close()
+                os._exit(1)
+            return solve(*arguments)
+
+        start = dask_worker.state.executed_count
+        _batch._solve_chunk = solve_or_die
+
+    client.run(die_once)
+    X, y, _ = make_sparse_recovery(n_targets=3000, noise="cauchy", random_state=0)
+    with joblib.parallel_config(backend="dask"):
+        remote = sc.RobustOMP(4, n_jobs=-1).fit(X, y)
+    assert os.path.exists(marker)
+    assert_array_equal(remote.coef_, sc.RobustOMP(4).fit(X, y).coef_)

@@ -1,0 +1,118 @@
+"""Odd shapes, ties and extreme values: no crash, no hang, and no silent NaN."""
+
+import numpy as np
+import pytest
+from catalogue import LOSSES, REGRESSORS, make, name_of
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import sparse
+from sklearn.utils import get_tags
+
+import sklearn_cauchy as sc
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+seeded = settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+ORDINARY = st.integers(-2, 2).map(float) | st.floats(-10, 10)
+EXTREME = ORDINARY | st.floats(allow_nan=False, allow_infinity=False)
+POSITIVE = st.sampled_from([1e-300, 1e-9, 0.1, 1.0, 50.0, 1e9, 1e300])
+CHOICES = {
+    "loss": st.sampled_from(LOSSES),
+    "scale": st.sampled_from(["mad", "mad", "centered_mad"]) | POSITIVE,
+    "fit_intercept": st.booleans(),
+    "positive": st.booleans(),
+    "prune": st.booleans(),
+    "n_nonzero_coefs": st.none() | st.integers(1, 20),
+    "penalty": st.sampled_from(["l0", "lorentzian"]),
+    "solver": st.sampled_from(["auto", "auto", "ista"]),
+    "cv": st.just(2),
+}
+
+
+@st.composite
+def problems(draw):
+    n, p = draw(st.integers(2, 19)), draw(st.sampled_from([1, 2, 3, 7, 17, 67]))
+    rng = np.random.default_rng(draw(st.integers(0, 99)))
+
+    def table(*shape):
+        if draw(st.booleans()):
+            return rng.standard_cauchy(shape)
+        return draw(arrays(float, shape, elements=draw(st.sampled_from([ORDINARY, EXTREME]))))
+
+    y = table(n) if draw(st.booleans()) else table(n, 5)
+    weights = draw(st.none() | arrays(float, n, elements=st.sampled_from([0, 1e-9, 1, 1, 3, 1e9])))
+    return table(n, p), y, weights
+
+
+@pytest.mark.parametrize("cls", REGRESSORS, ids=name_of)
+@seeded
+@given(problem=problems(), data=st.data())
+def test_regressors(cls, problem, data):
+    X, y, weights = problem
+    defaults = cls().get_params()
+    wishes = {name: data.draw(values) for name, values in CHOICES.items() if name in defaults}
+    for name in ["lam", "gamma", "tau"]:
+        if name in defaults and data.draw(st.booleans()):
+            wishes[name] = data.draw(POSITIVE)
+    if "beam_width" in defaults:
+        wishes["beam_width"] = 2
+    if cls is sc.RobustBestSubset:
+        wishes["init"] = data.draw(st.sampled_from(["zeros", "high_breakdown"]))
+    model = make(cls, max_iter=30, **wishes)
+    if get_tags(model).input_tags.sparse and data.draw(st.booleans()):
+        X = sparse.csr_array(X)
+    try:
+        model.fit(X, y, weights)
+    except ValueError as error:
+        refusals = ["non-zero weight", "no fold", "Rescale"]
+        assert any(words in str(error) for words in refusals), error
+        # Only data near the ends of the floats may be refused for their size.
+        sizes = np.abs(np.r_[sparse.csr_array(X).data, y[y != 0], 1])
+        assert "Rescale" not in str(error) or not 1e-60 < sizes.min() <= sizes.max() < 1e60
+        return
+    assert np.isfinite(model.coef_).all()
+    assert np.isfinite(model.intercept_).all()
+    assert not wishes.get("positive") or model.coef_.min() >= 0
+    if hasattr(model, "weights_"):
+        assert ((model.weights_ >= 0) & (model.weights_ <= 1)).all()
+        assert not np.isnan(model.scale_).any()
+
+
+@seeded
+@given(
+    x=arrays(float, st.integers(1, 20), elements=EXTREME),
+    gamma=POSITIVE | st.just(0.0),
+    data=st.data(),
+)
+def test_the_myriad_lies_among_its_samples(x, gamma, data):
+    weights = data.draw(st.none() | arrays(float, len(x), elements=POSITIVE))
+    assert x.min() <= sc.weighted_myriad(x, weights, gamma=gamma) <= x.max()
+
+
+@seeded
+@given(
+    x=arrays(float, st.integers(1, 20), elements=EXTREME),
+    lam=POSITIVE | st.just(0.0),
+    gamma=POSITIVE | st.just(0.0),
+    root=st.sampled_from(["global", "largest"]),
+)
+def test_the_prox_shrinks_and_keeps_order(x, lam, gamma, root):
+    x = np.sort(x)
+    z = sc.cauchy_prox(x, lam, gamma, root=root)
+    assert (np.abs(z) * (1 - 1e-14) <= np.abs(x)).all()
+    assert (np.sign(z) * np.sign(x) >= 0).all()
+    assert (z[:-1] - 1e-7 * np.abs(z[:-1].clip(-1e300)) <= z[1:]).all()
+
+
+@seeded
+@given(A=arrays(float, st.tuples(st.integers(1, 4), st.integers(2, 11)), elements=EXTREME))
+def test_distances_are_symmetric(A):
+    distances = sc.estimate_l1_distances(A)
+    assert (distances == distances.T).all()
+    assert distances.min() == distances.diagonal().max() == 0

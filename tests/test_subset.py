@@ -1,0 +1,102 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse, stats
+from sklearn.linear_model import LassoCV, Ridge
+
+from sklearn_cauchy import (
+    IterativeCauchyThresholdingCV,
+    RobustBestSubset,
+    RobustBestSubsetCV,
+)
+from sklearn_cauchy.datasets import make_sparse_recovery
+from sklearn_cauchy.metrics import exact_support_recovery
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_gaussian_search_equals_enumeration(seed):
+    X, y, _ = make_sparse_recovery(25, 14, 6, noise_scale=1.5, random_state=seed)
+    X += X[:, :1]
+    best = min(
+        combinations(range(14), 4), key=lambda s: np.linalg.lstsq(X[:, s], y, rcond=None)[1]
+    )
+    model = RobustBestSubset(4, df=1e6, fit_intercept=False).fit(X, y)
+    assert_array_equal(np.flatnonzero(model.coef_), best)
+
+
+@pytest.mark.parametrize("df", [1, 3, 1000])
+def test_the_tails_and_the_scale_are_learnt(df):
+    X, y, coef = make_sparse_recovery(4000, 10, 3, noise=None, random_state=0)
+    noise = 0.5 * stats.t(df).rvs(4000, random_state=1)
+    model = RobustBestSubset().fit(X, y + noise)
+    assert model.df_ == df or min(model.df_, df) >= 30
+    assert_allclose(model.scale_, stats.t.fit(noise, fdf=model.df_)[2], rtol=0.01)
+    assert_allclose(model.coef_, coef, atol=0.04)
+    assert model.n_nonzero_coefs_ == 3
+
+
+@pytest.mark.parametrize(("eps", "least"), [(0.001, 0.97), (0.1, 0.85), (0.25, 0.42)])
+def test_recovery_with_the_size_given(eps, least):
+    X, y, coef = make_sparse_recovery(
+        n_targets=200, noise="contaminated", noise_scale=1, contamination=eps, random_state=0
+    )
+    model = RobustBestSubset(4, fit_intercept=False).fit(X, y)
+    assert exact_support_recovery(coef, model.coef_) >= least
+
+
+def test_recovery_with_nothing_given():
+    X, y, coef = make_sparse_recovery(n_targets=40, noise="cauchy", random_state=0)
+    assert exact_support_recovery(coef, RobustBestSubset().fit(X, y).coef_) >= 0.9
+
+
+def test_pure_noise_gives_no_coefficients():
+    rng = np.random.default_rng(0)
+    model = RobustBestSubset().fit(rng.standard_normal((60, 200)), rng.standard_t(3, (60, 20)))
+    assert np.mean(model.n_nonzero_coefs_ == 0) >= 0.85
+
+
+def test_lam_is_a_ridge_on_the_support():
+    X, y, _ = make_sparse_recovery(50, 30, 4, random_state=0)
+    X *= np.linspace(0.5, 3, 30)
+    model = RobustBestSubset(4, df=1e6, lam=20.0).fit(X, y)
+    support = model.coef_ != 0
+    assert_allclose(model.coef_[support], Ridge(20.0).fit(X[:, support], y).coef_, rtol=1e-4)
+
+
+@pytest.mark.parametrize("container", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("size", [None, 4])
+def test_high_breakdown_resists_bad_leverage(size, container):
+    X, y, coef = make_sparse_recovery(100, 150, random_state=0)
+    X[:20, coef != 0] = 15 * coef[coef != 0] + X[:20, coef != 0]
+    y[:20] = -20
+    model = RobustBestSubset(size, init="high_breakdown").fit(container(X), y)
+    assert_allclose(model.coef_, coef, atol=0.1)
+    assert model.outliers_[:20].all()
+    assert not model.weights_[:20].any()
+    assert np.abs(RobustBestSubset(size).fit(X, y).coef_ - coef).max() > 0.3
+
+
+def test_cross_validation_keeps_its_path():
+    X, y, coef = make_sparse_recovery(100, 200, noise="cauchy", random_state=1)
+    model = RobustBestSubsetCV(max_nonzero_coefs=7, lams=[0, 1e3]).fit(X, y)
+    assert (model.n_nonzero_coefs_, model.lam_) == (4, 0)
+    assert model.cv_errors_.shape == (2, 8)
+    assert_array_equal(np.count_nonzero(model.coef_path_, axis=1), np.arange(8))
+    assert_array_equal(model.coef_ != 0, coef != 0)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("cls", [RobustBestSubsetCV, IterativeCauchyThresholdingCV])
+def test_dirty_targets_predict_like_the_lasso_on_clean_ones(cls):
+    rng = np.random.default_rng(0)
+    factors = rng.standard_normal((580, 5))
+    X = factors @ rng.standard_normal((5, 120)) + rng.standard_normal((580, 120))
+    y = factors.sum(axis=1) + 0.7 * rng.standard_normal(580)
+    dirty = y[:80] + 10 * y.std() * (np.arange(80) % 10 == 0)
+
+    def error(model, targets):
+        return np.std(model.fit(X[:80], targets).predict(X[80:]) - y[80:])
+
+    assert error(cls(), dirty) < 1.2 * error(LassoCV(), y[:80])
