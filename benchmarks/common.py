@@ -5,6 +5,7 @@ import platform
 import time
 
 import numpy as np
+from scipy.optimize import linprog
 from sklearn.feature_extraction.image import extract_patches_2d
 
 from sklearn_cauchy._kernels import cpu
@@ -71,6 +72,12 @@ def draws(n_draws, *shape, per_matrix=20, seed=0, **problem):
     for done in range(0, n_draws, per_matrix):
         count = min(per_matrix, n_draws - done)
         yield make_sparse_recovery(*shape, n_targets=count, random_state=rng, **problem)
+
+
+def basis_pursuit(X, y):
+    p = X.shape[1]
+    parts = linprog(np.ones(2 * p), A_eq=np.hstack([X, -X]), b_eq=y, method="highs").x
+    return parts[:p] - parts[p:]
 
 
 def patches_of(image):

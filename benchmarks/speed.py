@@ -14,6 +14,7 @@ import numpy as np
 import spams
 import statsmodels.api as sm
 from common import (
+    basis_pursuit,
     duration,
     median_time,
     patches_of,
@@ -23,7 +24,6 @@ from common import (
     race,
     solve_for_share,
 )
-from scipy.optimize import linprog
 from skimage.data import camera
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import HuberRegressor, OrthogonalMatchingPursuit
@@ -135,12 +135,6 @@ def m_regression():
         error_of([problem]),
         median_time(lambda: X.T @ X)[0] + 12 * product_seconds(X),
     )
-
-
-def basis_pursuit(X, y):
-    p = X.shape[1]
-    parts = linprog(np.ones(2 * p), A_eq=np.hstack([X, -X]), b_eq=y, method="highs").x
-    return parts[:p] - parts[p:]
 
 
 def myriad():

@@ -47,8 +47,8 @@ residual_tol : float, default=None
     ends when it is exact, or when no coefficient enters or leaves at ``tau_min``.
 beam_width : int or "auto", default="auto"
     If descent finds no exact fit, a beam search of this width tries again, and the
-    better fit is kept. ``"auto"`` is wide for very few samples and falls to 0, no second
-    try, for many. It is not used if ``gamma``, ``tau_min`` or a low ``tau`` is given.
+    better fit is kept. 0 means no second try, and ``"auto"`` falls from 128 for very few
+    samples to 2 for many. It is not used if ``gamma``, ``tau_min`` or a low ``tau`` is given.
 fit_intercept : bool, default=True
     Whether to fit an intercept, under the same loss as the coefficients.
 max_iter : int, default=200
@@ -186,7 +186,7 @@ class _MyriadDescent(BaseRegressor):
         if width == "auto":
             # Descent is reliable from some ten rows for each factor of e in the columns.
             scarcity = 4 * math.log(design.p) / design.n
-            width = int(min(WIDEST_BEAM * scarcity**3, WIDEST_BEAM))
+            width = int(np.clip(WIDEST_BEAM * scarcity**3, 2, WIDEST_BEAM))
         seconds = scan_seconds(design, (50 if selects else 1000) + 20 * width)
         return Plan(MyriadDescent, design, settings | {"beam_width": width}, seconds)
 

@@ -184,9 +184,9 @@ def test_dependent_atoms_do_not_run_away_under_a_wide_penalty():
 
 def test_cross_validation_keeps_its_path():
     X, y, coef = make_sparse_recovery(100, 200, noise="cauchy", random_state=1)
-    model = IterativeCauchyThresholdingCV(lams=[1e-3, 3.0, 1e3], gammas=[1e-3, 5.0]).fit(X, y)
-    assert (model.lam_, model.gamma_) == (3.0, 1e-3)
+    model = IterativeCauchyThresholdingCV(lams=[1e-3, 1.0, 1e3], gammas=[1e-3, 5.0]).fit(X, y)
+    assert (model.lam_, model.gamma_) == (1.0, 1e-3)
     assert model.cv_errors_.shape == (2, 3)
     assert_array_equal(model.coef_path_[1], model.coef_)
     assert_array_equal(model.coef_ != 0, coef != 0)
-    assert_allclose(model.coef_, ICT(3.0, 1e-3, loss="cauchy").fit(X, y).coef_, atol=1e-3)
+    assert_allclose(model.coef_, ICT(1.0, 1e-3, loss="cauchy").fit(X, y).coef_, atol=1e-3)

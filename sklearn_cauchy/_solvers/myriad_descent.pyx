@@ -26,7 +26,8 @@ cdef Py_ssize_t ROUGH_ITERATIONS = 30, FINAL_ITERATIONS = 1000
 # tau goes down to this share of the noise level, or until the criterion is PATIENCE
 # atoms' worth off its best. Weak atoms can be the way to a far better fit.
 cdef double DEEPEST = 0.25
-cdef double PATIENCE = 2
+cdef double PATIENCE = 6
+cdef double RETURN_RATE = 1.25
 # The zero sample's weight is at most exp of this; the rest of tau is charged as in l0.
 cdef double MAX_LOG_WEIGHT = 60
 
@@ -57,7 +58,8 @@ cdef class MyriadDescent(Solver):
     gamma means automatic. extra[0] is the final tau."""
 
     cdef bint is_lorentzian, selects, explores, admits
-    cdef double first_tau, last_tau, tau, rho, lam, residual_tol, null_scale
+    cdef double first_tau, last_tau, tau, rho, lam, residual_tol
+    cdef double null_scale, best_criterion
     cdef Py_ssize_t n_candidates, max_size, beam_width, n_changes
     cdef MyriadSearch myriad
     cdef StudentScale student
@@ -128,41 +130,49 @@ cdef class MyriadDescent(Solver):
         return self.prefer_majority_tie()
 
     cdef int explore(self) except -1 nogil:
-        """Lower tau past the noise level, and come back to the best fit on the way."""
-        cdef double best = self.criterion(), criterion
+        """Lower tau past the noise level and raise it again; keep the best fit met."""
         cdef double lowest = min(DEEPEST * self.last_tau, self.first_tau)
-        self.best.take(self.model)
+        self.best_criterion = INFINITY
+        self.judge()
         while self.n_iter < self.max_iter and not self.is_done():
             self.iterate()
-            criterion = self.criterion()
-            if criterion < best or self.meets_residual_tol():
-                best = criterion
-                self.best.take(self.model)
-            if self.tau <= self.last_tau and (
-                criterion > best + PATIENCE * self.last_tau
-                or self.model.size >= self.max_size
-            ) or (self.tau <= lowest or self.rho == 1) and self.n_changes == 0:
+            if self.judge() > PATIENCE * self.last_tau and self.tau <= self.last_tau:
+                break
+            if self.model.size >= self.max_size and self.tau <= self.last_tau:
+                break
+            if (self.tau <= lowest or self.rho == 1) and self.n_changes == 0:
                 break
             self.tau = max(self.tau * self.rho, lowest)
+        while self.n_iter < self.max_iter and not self.is_done() and self.tau < self.last_tau:
+            self.tau = min(self.tau * RETURN_RATE, self.last_tau)
+            self.iterate()
+            self.judge()
         self.best.restore(self.model)
         if self.beam_width > 0 and not (self.model.is_collapsed() or self.is_done()):
-            self.search_by_beam(best)
+            self.search_by_beam()
         return 0
 
-    cdef int search_by_beam(self, double best) except -1 nogil:
+    cdef double judge(self) except? -1 nogil:
+        """Keep the fit if it is the best so far; returns how far it is behind."""
+        cdef double criterion = self.criterion()
+        if criterion < self.best_criterion or self.meets_residual_tol():
+            self.best_criterion = criterion
+            self.best.take(self.model)
+        return criterion - self.best_criterion
+
+    cdef int search_by_beam(self) except -1 nogil:
         """With few measurements, single moves get stuck; a beam of supports does less."""
         if self.beam is None:
             with gil:
-                self.beam = Beam(IRLS(Model(self.design)), self.beam_width, self.max_size, 1)
+                self.beam = Beam(IRLS(Model(self.design)), self.beam_width, self.max_size, None)
         self.beam.model.y[:] = self.model.y
         self.beam.model.floor = self.model.floor
         self.beam.begin()
         self.beam.champions.fetch(self.beam.search_all_sizes(), self.model)
         self.model.update_residual()
         self.refit(ROUGH_TOL, ROUGH_ITERATIONS)
-        if not self.criterion() < best:
-            self.best.restore(self.model)
-        return 0
+        self.judge()
+        return self.best.restore(self.model)
 
     cdef double criterion(self) noexcept nogil:
         cdef const double* residual = &self.model.residual[0]
