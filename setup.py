@@ -4,6 +4,7 @@ SKLEARN_CAUCHY_BOUNDSCHECK=1 turns Cython's bounds checks back on.
 """
 
 import os
+from multiprocessing import get_start_method
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -18,7 +19,12 @@ SIMD = PACKAGE / "_kernels" / "simd"
 RUNTIME = "sklearn_cauchy._kernels._cyutility"
 # The two -fno flags let loops with sqrt or a comparison be vectorised. They change no
 # result and leave the floating-point mode alone.
-GNU_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+GNU_FLAGS = [
+    "-O1" if CHECKED else "-O3",
+    "-g0",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+]
 
 
 class BuildExt(build_ext):
@@ -48,6 +54,8 @@ setup(
     },
     ext_modules=cythonize(
         extensions,
+        # Workers that are spawned and not forked would run this file again.
+        nthreads=os.cpu_count() if get_start_method() == "fork" else 0,
         build_dir=f"build/{FLAVOUR}/cython",
         shared_utility_qualified_name=RUNTIME,
         compiler_directives={

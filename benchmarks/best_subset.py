@@ -47,7 +47,9 @@ def rate_of_largest(estimator, n_draws, **problem):
 def huber_mcp(n_draws, **problem):
     grid = [
         GeneralizedLinearEstimator(
-            Huber(delta), MCPenalty(alpha * min(delta, 2), 3), AndersonCD(fit_intercept=False)
+            Huber(delta),
+            MCPenalty(alpha * min(delta, 2), 3),
+            AndersonCD(fit_intercept=False),
         )
         for delta in (0.5, 1.35, 2.5)
         for alpha in (0.1, 0.15, 0.2, 0.27)
@@ -61,7 +63,11 @@ def table(n_draws):
         "RobustBestSubset, K given": (rate, sc.RobustBestSubset(4, **OURS), n_draws),
         "... with an intercept": (rate, sc.RobustBestSubset(4, n_jobs=-1), n_draws),
         "... K not given": (rate, sc.RobustBestSubset(**OURS), 2 * few),
-        "OMP, K given": (rate, OrthogonalMatchingPursuit(n_nonzero_coefs=4, **PLAIN), n_draws),
+        "OMP, K given": (
+            rate,
+            OrthogonalMatchingPursuit(n_nonzero_coefs=4, **PLAIN),
+            n_draws,
+        ),
         "abess, K given": (rate_of_largest, Abess(support_size=[4], **PLAIN), 2 * few),
         "skglm, Huber and MCP": (huber_mcp, few),
         "LassoCV": (rate_of_largest, LassoCV(eps=0.05, **PLAIN), few // 2),
@@ -75,12 +81,16 @@ def table(n_draws):
 def phase_diagram(path, n_draws=20):
     sizes, shares = [1, 2, 3, 4, 5, 6, 7, 8], [0, 0.05, 0.1, 0.2, 0.3, 0.4]
     methods = {
-        "scikit-learn's OMP": lambda k: OrthogonalMatchingPursuit(n_nonzero_coefs=k, **PLAIN),
+        "scikit-learn's OMP": lambda k: OrthogonalMatchingPursuit(
+            n_nonzero_coefs=k, **PLAIN
+        ),
         "RobustCoSaMP": lambda k: sc.RobustCoSaMP(k, **OURS),
         "RobustBestSubset": lambda k: sc.RobustBestSubset(k, **OURS),
     }
     noise = {"noise": "contaminated", "noise_scale": 0.5, "outlier_factor": 20}
-    figure, axes = plt.subplots(1, 3, figsize=(10, 3.2), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(
+        1, 3, figsize=(10, 3.2), sharey=True, layout="constrained"
+    )
     for ax, (name, make) in zip(axes, methods.items(), strict=True):
         rates = [
             [rate(make(k), n_draws, k, contamination=eps, **noise) for eps in shares]

@@ -63,7 +63,9 @@ def race(*works, rounds=5, patience=15):
     while len(laps) < rounds and time.perf_counter() - start < patience:
         laps.append([median_time(work) for work in works])
     times = np.median([[seconds for seconds, _ in lap] for lap in laps], axis=0)
-    return [(seconds, answer) for seconds, (_, answer) in zip(times, laps[-1], strict=True)]
+    return [
+        (seconds, answer) for seconds, (_, answer) in zip(times, laps[-1], strict=True)
+    ]
 
 
 def draws(n_draws, *shape, per_matrix=20, seed=0, **problem):

@@ -1,6 +1,6 @@
 """Table 4 and Figures 2 and 3 of Razavi, Ollila and Koivunen.
 
-    python benchmarks/greedy_paper.py [n_draws]
+python benchmarks/greedy_paper.py [n_draws]
 """
 
 import sys
@@ -45,7 +45,12 @@ def column_scores(kind, loss, X, Y):
 
 
 def table_4(n_draws):
-    problem = {"unit_columns": True, "coefs": "constant", "amplitude": 10, "noise_scale": 1}
+    problem = {
+        "unit_columns": True,
+        "coefs": "constant",
+        "amplitude": 10,
+        "noise_scale": 1,
+    }
     for (kind, loss), published in TABLE_4.items():
         ours = []
         for noise in ["gaussian", "cauchy"]:
@@ -61,7 +66,9 @@ def table_4(n_draws):
 def recovery(n_draws, **noise):
     for estimator in METHODS.values():
         estimator.set_params(n_nonzero_coefs=4, fit_intercept=False, n_jobs=-1)
-        fits = [(estimator.fit(X, Y).coef_, coef) for X, Y, coef in draws(n_draws, **noise)]
+        fits = [
+            (estimator.fit(X, Y).coef_, coef) for X, Y, coef in draws(n_draws, **noise)
+        ]
         found, truth = np.concatenate(fits, axis=1)
         mse = np.mean(np.sum((found - truth) ** 2, axis=1))
         yield f"{exact_support_recovery(truth, found):.2f} / {mse:.2g}"
@@ -87,5 +94,8 @@ if __name__ == "__main__":
     print_table(
         "Figure 3: exact support / MSE",
         ["alpha", *METHODS],
-        ([a, *recovery(n_draws, noise="stable", alpha=a)] for a in (1, 1.25, 1.5, 1.75, 2)),
+        (
+            [a, *recovery(n_draws, noise="stable", alpha=a)]
+            for a in (1, 1.25, 1.5, 1.75, 2)
+        ),
     )

@@ -1,6 +1,6 @@
 """Tables 2 to 5 of Ramirez, Arce and Sadler, with the recovery that they leave out.
 
-    python benchmarks/myriad_paper.py [n_draws]
+python benchmarks/myriad_paper.py [n_draws]
 """
 
 import sys

@@ -25,20 +25,27 @@ def main(path):
     image = transform.resize(data.camera() / 255, SHAPE)
     size = image.size
     sensing = (
-        pylops.Restriction(size, np.sort(rng.choice(size, int(0.3 * size), replace=False)))
+        pylops.Restriction(
+            size, np.sort(rng.choice(size, int(0.3 * size), replace=False))
+        )
         @ pylops.signalprocessing.DCT(size)
         @ pylops.Diagonal(rng.choice([-1.0, 1.0], size))
     )
     synthesis = pylops.signalprocessing.DWT2D(SHAPE, wavelet="db4", level=4).H
     X = sensing @ synthesis
     clean = sensing.matvec(image.ravel())
-    y = clean + 10 * clean.std() * rng.standard_normal(len(clean)) * (rng.random(len(clean)) < 0.05)
+    y = clean + 10 * clean.std() * rng.standard_normal(len(clean)) * (
+        rng.random(len(clean)) < 0.05
+    )
 
     def picture(coef):
         return synthesis.matvec(coef).reshape(SHAPE)
 
     def best_fista(targets, weights):
-        runs = [timed(lambda w=w: fista(X, targets, niter=200, eps=w, alpha=1.0)[0]) for w in weights]
+        runs = [
+            timed(lambda w=w: fista(X, targets, niter=200, eps=w, alpha=1.0)[0])
+            for w in weights
+        ]
         return max(runs, key=lambda run: psnr(image, picture(run[1])))
 
     def ours(estimator):
@@ -47,21 +54,32 @@ def main(path):
     results = {
         "FISTA, clean measurements": best_fista(clean, [0.003, 0.01, 0.03]),
         "FISTA": best_fista(y, [0.5, 1, 2, 3, 5, 8]),
-        "IterativeSoftThresholding, Cauchy loss": ours(sc.IterativeSoftThresholding(loss="cauchy", tol=1e-3)),
-        "... lam=0.02, scale=0.05": ours(sc.IterativeSoftThresholding(0.02, loss="cauchy", scale=0.05, tol=1e-3)),
-        "IterativeCauchyThresholding, Cauchy loss": ours(sc.IterativeCauchyThresholding(loss="cauchy", tol=1e-3)),
+        "IterativeSoftThresholding, Cauchy loss": ours(
+            sc.IterativeSoftThresholding(loss="cauchy", tol=1e-3)
+        ),
+        "... lam=0.02, scale=0.05": ours(
+            sc.IterativeSoftThresholding(0.02, loss="cauchy", scale=0.05, tol=1e-3)
+        ),
+        "IterativeCauchyThresholding, Cauchy loss": ours(
+            sc.IterativeCauchyThresholding(loss="cauchy", tol=1e-3)
+        ),
         "RobustIHT, K = 3000": ours(sc.RobustIHT(3000, tol=1e-3)),
         "RobustCoSaMP, K = 3000": ours(sc.RobustCoSaMP(3000, tol=1e-3)),
     }
     print_table(
         "Recovery through an operator",
         ["Method", "PSNR (dB)", "Time"],
-        ([name, psnr(image, picture(coef)), duration(t)] for name, (t, coef) in results.items()),
+        (
+            [name, psnr(image, picture(coef)), duration(t)]
+            for name, (t, coef) in results.items()
+        ),
     )
     shown = {
         "Original": image,
         "FISTA": picture(results["FISTA"][1]),
-        "Soft thresholding, Cauchy loss": picture(results["... lam=0.02, scale=0.05"][1]),
+        "Soft thresholding, Cauchy loss": picture(
+            results["... lam=0.02, scale=0.05"][1]
+        ),
     }
     figure, axes = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
     for ax, (title, pixels) in zip(axes, shown.items(), strict=True):

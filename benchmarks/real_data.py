@@ -70,9 +70,13 @@ def mean_errors(X, y, n_splits):
     results = np.zeros((len(METHODS), 2))
     for seed in range(n_splits):
         X_train, X_test, clean, y_test = train_test_split(X, y, random_state=seed)
-        dirty = clean + 10 * (np.arange(len(clean)) < round(len(clean) / 10))[
-            np.random.default_rng(seed).permutation(len(clean))
-        ]
+        dirty = (
+            clean
+            + 10
+            * (np.arange(len(clean)) < round(len(clean) / 10))[
+                np.random.default_rng(seed).permutation(len(clean))
+            ]
+        )
         for row, model in zip(results, METHODS.values(), strict=True):
             for case, targets in enumerate([clean, dirty]):
                 predicted = model.fit(X_train, targets).predict(X_test)
@@ -93,7 +97,9 @@ def references(folder):
     known = json.loads((folder / "references.json").read_text())
     gaps = []
     for fit in known["published"] + known["computed"]:
-        loss = {"bisquare": "biweight", "huber": "huber", "cauchy": "cauchy"}.get(fit["psi"])
+        loss = {"bisquare": "biweight", "huber": "huber", "cauchy": "cauchy"}.get(
+            fit["psi"]
+        )
         converged = fit.get("gap_to_converged", 0) < 1e-3
         if loss and converged and fit["scale_rule"] in ("mad", "mass_mad"):
             source = known["datasets"][fit["dataset"]]

@@ -69,8 +69,9 @@ def each_fit(estimator, problems):
 
 def error_of(problems):
     truth = np.array([coef for *_, coef in problems])
+    sizes = np.linalg.norm(truth, axis=-1)
     return lambda found: (
-        f"{np.median(np.linalg.norm(found - truth, axis=-1) / np.linalg.norm(truth, axis=-1)):.2g}"
+        f"{np.median(np.linalg.norm(found - truth, axis=-1) / sizes):.2g}"
     )
 
 
@@ -263,6 +264,15 @@ if __name__ == "__main__":
     with threadpool_limits(THREADS):
         print_table(
             f"Speed (BLAS: {1e-9 / flop_seconds():.0f} GFLOP/s)",
-            ["Work", "Ours", "Peer", "Theirs", "Ratio", "Goal", "Ours / theirs", "Limit"],
+            [
+                "Work",
+                "Ours",
+                "Peer",
+                "Theirs",
+                "Ratio",
+                "Goal",
+                "Ours / theirs",
+                "Limit",
+            ],
             [row for part in chosen for row in part()],
         )

@@ -40,11 +40,16 @@ METHODS = {
     "IHT": (lambda lam: sc.IterativeHardThresholding(lam, **ISTA), (1e-9, 3)),
     "IST": (lambda lam: sc.IterativeSoftThresholding(lam, **ISTA), (1e-5, 20)),
     "ICT": (
-        lambda lam: sc.IterativeCauchyThresholding(lam, 0.0, root="largest", prune=False, **ISTA),
+        lambda lam: sc.IterativeCauchyThresholding(
+            lam, 0.0, root="largest", prune=False, **ISTA
+        ),
         (2.5e-10, 0.75),
     ),
     "Default ICT": (sc.IterativeCauchyThresholding, (1e-6, 0.3)),
-    "OMP": (lambda tol: sc.RobustOMP(loss="squared_error", residual_tol=tol), (1e-2, 3)),
+    "OMP": (
+        lambda tol: sc.RobustOMP(loss="squared_error", residual_tol=tol),
+        (1e-2, 3),
+    ),
 }
 PAPERS = ["IHT", "IST", "ICT"]
 
@@ -63,7 +68,9 @@ class Images:
         coder = sc.DCTSparseCoder(estimator, sparse_output=True, n_jobs=-1)
         codes = coder.fit_transform(self.patches)
         count, height, width = self.images.shape
-        patches = coder.inverse_transform(codes).reshape(count, height - 7, width - 7, 8, 8)
+        patches = coder.inverse_transform(codes).reshape(
+            count, height - 7, width - 7, 8, 8
+        )
         sums, covers = np.zeros(self.images.shape), np.zeros((height, width))
         for i, j in np.ndindex(8, 8):
             sums[:, i : i + height - 7, j : j + width - 7] += patches[..., i, j]
@@ -125,19 +132,25 @@ def main():
         for method, (make, bounds) in METHODS.items():
             points = [images.measure(make(v)) for v in np.geomspace(*bounds, 5)]
             if method in PAPERS:
-                first, second = (table[name][PAPERS.index(method)] for table in (TABLE_1, TABLE_2))
+                first, second = (
+                    table[name][PAPERS.index(method)] for table in (TABLE_1, TABLE_2)
+                )
                 points.append(images.at_share(method, second[1]))
                 best[-1].append(cell(max(points), first))
                 sparsest[-1].append(cell(points[-1], second))
             quality, shares = np.transpose(sorted(points, key=lambda point: point[1]))
-            ax.semilogx(shares, quality, ".--" if method in PAPERS else ".-", label=method)
+            ax.semilogx(
+                shares, quality, ".--" if method in PAPERS else ".-", label=method
+            )
         ax.set(title=name, xlabel="% non-zeros", xlim=(0.3, 110))
     axes[0].set_ylabel("PSNR (dB)")
     axes[0].legend()
     figure.savefig(options.figure, dpi=80)
     print_table("Table 1, best PSNR: ours (the paper's)", ["Images", *PAPERS], best)
     print_table("Table 2, at the paper's sparsity", ["Images", *PAPERS], sparsest)
-    print_table("PSNR at 4% non-zeros", ["Images", "Default ICT", "OMP", "Gain"], matched)
+    print_table(
+        "PSNR at 4% non-zeros", ["Images", "Default ICT", "OMP", "Gain"], matched
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Sparse recovery for heavy-tailed noise, measurements and coefficients."""
 
-from . import datasets, metrics
+from . import datasets, metrics, plotting
 from ._show_versions import show_versions
 from ._version import __version__
 from .coding import DCTSparseCoder, DictionaryCoder, dct_dictionary
@@ -43,6 +43,7 @@ __all__ = [
     "denoise_image",
     "estimate_l1_distances",
     "metrics",
+    "plotting",
     "reconstruct_image",
     "show_versions",
     "weighted_myriad",

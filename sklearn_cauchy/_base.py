@@ -126,7 +126,9 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         )
         y = check.check_targets(y, checked.shape[0], self)
         weights = check.check_weights(sample_weight, checked.shape[0])
-        data = Data(checked, y.T if y.ndim == 2 else y[None], weights, self.fit_intercept)
+        data = Data(
+            checked, y.T if y.ndim == 2 else y[None], weights, self.fit_intercept
+        )
 
         attributes = self._solve(data, settings, **more)
         self._warn_unless_converged(attributes["converged_"])

@@ -87,9 +87,13 @@ class BaseCV(BaseRegressor):
         labels = data.targets[0] if len(data.targets) == 1 else data.targets.T
         splits = check_cv(self.cv).split(rows[:, None], labels, groups)
         folds = [(rows[train], rows[test][weights[test] > 0]) for train, test in splits]
-        folds = [(train, test) for train, test in folds if len(test) and weights[train].any()]
+        folds = [
+            (train, test) for train, test in folds if len(test) and weights[train].any()
+        ]
         if not folds:
-            raise ValueError("cv gives no fold with weighted rows to both fit and test on.")
+            raise ValueError(
+                "cv gives no fold with weighted rows to both fit and test on."
+            )
         test_weights = np.concatenate([weights[test] for _, test in folds])
 
         sample, results, choices = data.sample(), [], []
@@ -110,13 +114,17 @@ class BaseCV(BaseRegressor):
             scores, (path, step) = _choose(
                 np.concatenate(errors, axis=-1), test_weights, np.mean(sizes, axis=0)
             )
-            fits = paths.run(make_design(sample, paths.access), path, y, wants_rows=True)
+            fits = paths.run(
+                make_design(sample, paths.access), path, y, wants_rows=True
+            )
             results.append((slice(target, target + 1), fits.row(step)))
             kept = {"cv_errors_": scores, "coef_path_": fits.dense(n_features)}
             for name, values in paths.parameters.items():
                 kept[name] = np.broadcast_to(values, scores.shape)[path, step]
             choices.append(paths.grids | kept)
-        chosen = {name: _stack([choice[name] for choice in choices]) for name in choices[0]}
+        chosen = {
+            name: _stack([choice[name] for choice in choices]) for name in choices[0]
+        }
         return self._collect(data, sample, results) | chosen
 
 
@@ -125,8 +133,10 @@ def _test_fold(
 ) -> tuple[Floats, Indices]:
     """The test errors and the sizes of the fits, by path and step."""
     (train, test), (n_samples, n_features) = fold, data.X.shape
-    counts = np.bincount(train, minlength=n_samples)
-    design = make_design(data._replace(weights=data.weights * counts).sample(), paths.access)
+    counts: Any = np.bincount(train, minlength=n_samples)
+    design = make_design(
+        data._replace(weights=data.weights * counts).sample(), paths.access
+    )
     y, errors, sizes = data.targets[0], [], []
     for path in range(len(paths.settings)):
         fits = paths.run(design, path, y)
@@ -136,7 +146,9 @@ def _test_fold(
     return np.array(errors), np.array(sizes)
 
 
-def _choose(errors: Floats, weights: Floats, sizes: Floats) -> tuple[Floats, tuple[int, ...]]:
+def _choose(
+    errors: Floats, weights: Floats, sizes: Floats
+) -> tuple[Floats, tuple[int, ...]]:
     """The robust error of each candidate, and the place of the one to take."""
     candidates, size = errors.reshape(-1, len(weights)), sizes.ravel()
     own = np.array([tau_scale(error, weights) for error in candidates])
@@ -161,4 +173,6 @@ def _choose(errors: Floats, weights: Floats, sizes: Floats) -> tuple[Floats, tup
 
 def _stack(values: list[Any]) -> Any:
     """One entry a target: an array if they agree in shape, else a list."""
-    return np.array(values) if len({np.shape(value) for value in values}) == 1 else values
+    return (
+        np.array(values) if len({np.shape(value) for value in values}) == 1 else values
+    )

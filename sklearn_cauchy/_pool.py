@@ -97,7 +97,9 @@ def _single_threaded_blas() -> Iterator[None]:
             _blas_limits.pop().restore_original_limits()
 
 
-def _with_progress(answers: Iterator[Answer], total: int, label: str) -> Iterator[Answer]:
+def _with_progress(
+    answers: Iterator[Answer], total: int, label: str
+) -> Iterator[Answer]:
     try:
         from tqdm.auto import tqdm
     except ImportError:

@@ -97,7 +97,9 @@ def check_reals(values: ArrayLike, name: str) -> Floats:
     array = np.asarray(values)
     if array.dtype.kind not in "biufO":
         raise TypeError(f"{name} must hold real numbers, got the dtype {array.dtype}.")
-    array = np.require(array, np.float32 if array.dtype.char == "f" else np.float64, "A")
+    array = np.require(
+        array, np.float32 if array.dtype.char == "f" else np.float64, "A"
+    )
     if not np.isfinite(array).all():
         raise ValueError(f"{name} contains NaN or infinity.")
     return array
@@ -231,7 +233,11 @@ def unless_auto(value: Any) -> Any:
 
 def as_given(parameter: Any, chosen: Floats) -> Floats:
     """A parameter's value for each target, spared the round trip through a solver."""
-    return chosen.copy() if isinstance(parameter, str) else np.full(len(chosen), parameter, float)
+    return (
+        chosen.copy()
+        if isinstance(parameter, str)
+        else np.full(len(chosen), parameter, float)
+    )
 
 
 def loss_settings(estimator: Any) -> dict[str, Any]:
@@ -239,7 +245,11 @@ def loss_settings(estimator: Any) -> dict[str, Any]:
     check_option("loss", estimator.loss, LOSSES)
     check_real("tuning", estimator.tuning, 1e-6, 1e6, also=[None])
     check_real("scale", estimator.scale, allow_low=False, also=["mad", "centered_mad"])
-    return {"loss": estimator.loss, "tuning": estimator.tuning, "scale": estimator.scale}
+    return {
+        "loss": estimator.loss,
+        "tuning": estimator.tuning,
+        "scale": estimator.scale,
+    }
 
 
 def largest_support(sample: Sample) -> int:

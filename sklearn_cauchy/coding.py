@@ -90,7 +90,9 @@ def dct_dictionary(patch_size: int = 8, n_atoms: int = 144) -> Floats:
     check.check_integer("patch_size", patch_size, 1)
     check.check_integer("n_atoms", n_atoms, 1)
     if math.isqrt(n_atoms) ** 2 != n_atoms:
-        raise ValueError(f"n_atoms must be a perfect square for patches, got {n_atoms}.")
+        raise ValueError(
+            f"n_atoms must be a perfect square for patches, got {n_atoms}."
+        )
     check.check_memory(8 * n_atoms * patch_size**2, "Use a smaller dictionary.")
     atoms = _cosine_atoms(patch_size, math.isqrt(n_atoms))
     return np.kron(atoms, atoms)
@@ -98,7 +100,9 @@ def dct_dictionary(patch_size: int = 8, n_atoms: int = 144) -> Floats:
 
 def _cosine_atoms(length: int, n_atoms: int) -> Floats:
     if length == 1 and n_atoms > 1:
-        raise ValueError("Signals of length 1 have a single cosine atom: use n_atoms=1.")
+        raise ValueError(
+            "Signals of length 1 have a single cosine atom: use n_atoms=1."
+        )
     check.check_memory(8 * n_atoms * length, "Use a smaller dictionary.")
     atoms = np.cos(np.outer(np.arange(n_atoms), np.arange(length)) * (np.pi / n_atoms))
     atoms[1:] -= atoms[1:].mean(axis=1, keepdims=True)
@@ -158,7 +162,9 @@ class _Coder(
             check.check_memory(n_bytes, "Use sparse_output=True.")
         regressor = self._regressor()
         is_ours = isinstance(regressor, BaseRegressor) and regressor._has_plan
-        chunks = (self._code_batch if is_ours else self._code_foreign)(regressor, signals)
+        chunks = (self._code_batch if is_ours else self._code_foreign)(
+            regressor, signals
+        )
         return _stack(chunks, shape, signals.dtype, self.sparse_output)
 
     def inverse_transform(self, X: Matrix) -> Floats:
@@ -316,7 +322,11 @@ class DictionaryCoder(_Coder):
 
     def _dictionary(self, n_features: int) -> Floats:
         dictionary = check.check_reals(self.dictionary, "dictionary")
-        if dictionary.ndim != 2 or dictionary.shape[1] != n_features or not dictionary.size:
+        if (
+            dictionary.ndim != 2
+            or dictionary.shape[1] != n_features
+            or not dictionary.size
+        ):
             raise ValueError(
                 f"X has {n_features} features, so the dictionary must have the shape "
                 f"(n_atoms, {n_features}), got {dictionary.shape}."

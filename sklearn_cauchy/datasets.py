@@ -95,7 +95,9 @@ def make_sparse_recovery(
     check.check_option("matrix", matrix, ["gaussian", "cauchy"])
     check.check_option("coefs", coefs, ["sign", "constant", "uniform", "gaussian"])
     if noise is not None:
-        check.check_option("noise", noise, ["gaussian", "contaminated", "cauchy", "stable"])
+        check.check_option(
+            "noise", noise, ["gaussian", "contaminated", "cauchy", "stable"]
+        )
     check.check_real("amplitude", amplitude, allow_low=False)
     check.check_real("noise_scale", noise_scale)
     check.check_real("contamination", contamination, 0, 1)
@@ -150,4 +152,6 @@ def _draw_noise(
     # Chambers, Mallows and Stuck's construction
     angle = rng.uniform(-np.pi / 2, np.pi / 2, shape)
     ratio = np.cos((1 - alpha) * angle) / rng.standard_exponential(shape)
-    return np.sin(alpha * angle) / np.cos(angle) ** (1 / alpha) * ratio ** (1 / alpha - 1)
+    return (
+        np.sin(alpha * angle) / np.cos(angle) ** (1 / alpha) * ratio ** (1 / alpha - 1)
+    )

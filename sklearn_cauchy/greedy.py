@@ -179,7 +179,9 @@ class RobustOMP(_Greedy):
             del settings["weighted"]
             return Plan(GramOMP, design, settings | {"orthogonal": orthogonal}, seconds)
         automatic = 0 if self.loss == "squared_error" else size
-        settings["max_swaps"] = automatic if self.max_swaps == "auto" else self.max_swaps
+        settings["max_swaps"] = (
+            automatic if self.max_swaps == "auto" else self.max_swaps
+        )
         settings["positive"] = self.positive
         design = make_design(sample, "scans")
         return Plan(OMP, design, settings, scan_seconds(design, size + 2))

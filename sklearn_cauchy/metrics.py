@@ -107,7 +107,9 @@ def robust_r2_score(
     for observed, error in zip(true, true - predicted, strict=True):
         left = tau_scale(error, weights)
         spread = tau_scale(observed - weighted_median(observed, weights), weights)
-        scores.append(1 - min(left / spread, 1e150) ** 2 if spread else float(left == 0))
+        scores.append(
+            1 - min(left / spread, 1e150) ** 2 if spread else float(left == 0)
+        )
     return float(np.mean(scores))
 
 
@@ -166,7 +168,9 @@ def _targets(
     return true[kept].T.copy(), predicted[kept].T.copy(), weights[kept]
 
 
-def _pair(a: ArrayLike, b: ArrayLike, a_name: str, b_name: str) -> tuple[Floats, Floats]:
+def _pair(
+    a: ArrayLike, b: ArrayLike, a_name: str, b_name: str
+) -> tuple[Floats, Floats]:
     first, second = _finite(a, a_name), _finite(b, b_name)
     if first.shape != second.shape:
         raise ValueError(

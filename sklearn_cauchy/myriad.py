@@ -63,7 +63,11 @@ tau_ : float
 
 
 def weighted_myriad(
-    x: ArrayLike, weights: ArrayLike | None = None, *, gamma: float = 1.0, axis: int = -1
+    x: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    gamma: float = 1.0,
+    axis: int = -1,
 ) -> Floats:
     """The global minimiser over b of ``sum(log(gamma**2 + weights * (x - b)**2))``.
 
@@ -308,9 +312,14 @@ class FastMyriadICD(_MyriadDescent):
     def _settings(self) -> dict[str, Any]:
         check.check_real("lam", self.lam, allow_low=False)
         check.check_integer("n_candidates", self.n_candidates, 1, also=["auto"])
-        return super()._settings() | {"lam": self.lam, "n_candidates": self.n_candidates}
+        return super()._settings() | {
+            "lam": self.lam,
+            "n_candidates": self.n_candidates,
+        }
 
     def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
         if self.n_candidates == "auto":
-            settings = settings | {"n_candidates": max(N_CANDIDATES, len(sample.rows) // 50)}
+            settings = settings | {
+                "n_candidates": max(N_CANDIDATES, len(sample.rows) // 50)
+            }
         return super()._plan(sample, n_targets, settings)

@@ -6,7 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
 from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
@@ -61,7 +65,11 @@ class CauchyRandomProjection(
     """
 
     def __init__(
-        self, n_components: int = 100, *, random_state: Any = None, n_jobs: int | None = None
+        self,
+        n_components: int = 100,
+        *,
+        random_state: Any = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.n_components = n_components
         self.random_state = random_state
@@ -88,7 +96,9 @@ class CauchyRandomProjection(
         shape = self.n_components, checked.shape[1]
         check.check_memory(8 * shape[0] * shape[1], "Use fewer components.")
         components = check_random_state(self.random_state).standard_cauchy(shape)
-        replace_fit(self, X, {"components_": components.astype(checked.dtype, copy=False)})
+        replace_fit(
+            self, X, {"components_": components.astype(checked.dtype, copy=False)}
+        )
         return self
 
     def transform(self, X: Matrix) -> Floats:
@@ -182,12 +192,19 @@ def estimate_l1_distances(
     """
     check.check_option("method", method, ["mle", "geometric_mean"])
     first, second = (
-        check_array(points, dtype=[np.float64, np.float32], ensure_min_features=2, input_name=name)
+        check_array(
+            points,
+            dtype=[np.float64, np.float32],
+            ensure_min_features=2,
+            input_name=name,
+        )
         for points, name in [(A, "A"), (A if B is None else B, "B")]
     )
     if first.shape[1] != second.shape[1]:
-        raise ValueError(f"A has {first.shape[1]} components, but B has {second.shape[1]}.")
+        raise ValueError(
+            f"A has {first.shape[1]} components, but B has {second.shape[1]}."
+        )
     check.check_memory(8 * len(first) * len(second), "Pass A in parts.")
     dtype = np.result_type(first, second)
-    first, second = np.require(first, dtype, "CA"), np.require(second, dtype, "CA")
+    first, second = (np.require(M, dtype, ["C", "A"]) for M in (first, second))
     return pairwise_scales(first, second, method == "mle").astype(dtype, copy=False)

@@ -92,7 +92,9 @@ class MRegressor(BaseRegressor):
 
     def _settings(self) -> dict[str, Any]:
         settings = super()._settings() | check.loss_settings(self)
-        check.check_option("init", self.init, ["auto", "least_squares", "high_breakdown"])
+        check.check_option(
+            "init", self.init, ["auto", "least_squares", "high_breakdown"]
+        )
         _, _, redescends = LOSSES[self.loss]
         settings["high_breakdown"] = (
             redescends if self.init == "auto" else self.init == "high_breakdown"

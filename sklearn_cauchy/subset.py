@@ -52,7 +52,11 @@ def _search_settings(estimator: Any) -> dict[str, Any]:
 def _largest_useful_size(sample: Sample) -> int:
     """With more columns than rows, a support of over half the rows fits anything."""
     rows, n_features = len(sample.rows) - sample.centred, sample.X.shape[1]
-    return n_features if n_features < rows - 1 else min(max(rows // 2, 1), rows, n_features)
+    return (
+        n_features
+        if n_features < rows - 1
+        else min(max(rows // 2, 1), rows, n_features)
+    )
 
 
 def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int:
@@ -251,7 +255,9 @@ class RobustBestSubsetCV(BaseCV):
         if self.max_nonzero_coefs is None:
             limit = _largest_useful_size(sample)
             pilot = BestSubset(design, sizes="best", max_size=limit, lam=0, **settings)
-            size = min(max(SHORTEST_PATH, 3 * len(pilot.run(y[None]).coefs) // 2), limit)
+            size = min(
+                max(SHORTEST_PATH, 3 * len(pilot.run(y[None]).coefs) // 2), limit
+            )
         else:
             size = check.clip_support_size(self.max_nonzero_coefs, sample)
         if self.lams is None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,8 +28,9 @@ __all__ = [
 ]
 
 _ROOTS = ("global", "largest")
-# The cross-validated gammas, in units of the largest coefficient that a unit-norm column could have: one so narrow
-# that the penalty counts non-zeros, and two whose paths end as heavy-tailed ridges.
+# The cross-validated gammas, in units of the largest coefficient that a unit-norm column
+# could have: one so narrow that the penalty counts non-zeros, and two whose paths end as
+# heavy-tailed ridges.
 _GAMMAS = (1e-9, 0.03, 0.3)
 _PATH_DEPTH = 1e-4
 # The narrow path ends this far down, for data that can be fitted exactly.
@@ -178,12 +179,16 @@ class _Thresholding(BaseRegressor):
         seconds = 5e-8 * design.p if shared else scan_seconds(design, 100)
         return Plan(Continuation, design, settings | {"shares_gram": shared}, seconds)
 
-    def _plan_ista(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+    def _plan_ista(
+        self, sample: Sample, n_targets: int, settings: dict[str, Any]
+    ) -> Plan:
         design = make_design(sample, "products", n_targets=n_targets, equalise=False)
         settings = settings | {
             "largest_root": getattr(self, "root", None) == "largest",
             "step_size": check.unless_auto(self.step_size),
-            "tuning_design": make_design(sample, "products") if self.lam == "auto" else None,
+            "tuning_design": make_design(sample, "products")
+            if self.lam == "auto"
+            else None,
         }
         seconds = 1e-10 * design.product_cost * min(self.max_iter, 300) + 1e-6
         return Plan(TunedISTA, design, settings, seconds)
@@ -469,7 +474,9 @@ class IterativeCauchyThresholdingCV(BaseCV):
         # No unit-norm column can have a larger product with y than y's norm.
         top = spread * sample.frequency.sum() ** 0.5
         if not 1e-140 < top < 1e140:
-            raise ValueError("y is too large or too small for lam, its square. Rescale it.")
+            raise ValueError(
+                "y is too large or too small for lam, its square. Rescale it."
+            )
         if self.gammas is None:
             gammas = np.array(_GAMMAS) * top * column_unit
         else:
@@ -477,7 +484,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         if np.ndim(self.lams) == 0:
             ratios = np.clip(top * column_unit / gammas, 1e-100, 1e100)
             highest = sample.weight_unit * top**2 / np.log1p(ratios**2)
-            lams = np.outer(highest, np.geomspace(1, _PATH_DEPTH, self.lams))
+            lams = np.outer(highest, np.geomspace(1, _PATH_DEPTH, cast(int, self.lams)))
             if self.gammas is None and lams.shape[1] > 2:
                 lams[0, -1] = highest[0] * _EXACT_DEPTH
         else:

@@ -21,13 +21,19 @@ for side in (3, 5, 8):
         [
             sc.RobustOMP(3, loss="squared_error", selection="orthogonal"),
             sc.IterativeCauchyThresholding(0.3),
-            sc.IterativeCauchyThresholding(0.3, 0.01, solver="ista", max_iter=40, prune=False),
+            sc.IterativeCauchyThresholding(
+                0.3, 0.01, solver="ista", max_iter=40, prune=False
+            ),
         ]
     ):
         coder = sc.DCTSparseCoder(estimator)
-        answers[f"coder {side} {number}"] = coder.inverse_transform(coder.fit_transform(patches))
+        answers[f"coder {side} {number}"] = coder.inverse_transform(
+            coder.fit_transform(patches)
+        )
 answers["prox"] = sc.cauchy_prox(np.linspace(-5, 5, 1003), 1, 0.05)
 answers["myriad"] = sc.weighted_myriad(X, gamma=0.1)
 answers["distances"] = sc.estimate_l1_distances(X[:9])
-answers["denoised"] = sc.denoise_image(np.sin(np.indices((20, 21)).sum(axis=0) / 4) + (X[:20, :21] > 1))
+answers["denoised"] = sc.denoise_image(
+    np.sin(np.indices((20, 21)).sum(axis=0) / 4) + (X[:20, :21] > 1)
+)
 np.savez(sys.argv[1], **answers)

@@ -22,7 +22,9 @@ from sklearn_cauchy import (
 @pytest.fixture(scope="module")
 def patches():
     grey = load_sample_image("china.jpg").mean(axis=2) / 255
-    return extract_patches_2d(grey, (8, 8), max_patches=2000, random_state=0).reshape(-1, 64)
+    return extract_patches_2d(grey, (8, 8), max_patches=2000, random_state=0).reshape(
+        -1, 64
+    )
 
 
 def test_the_dictionary():
@@ -37,7 +39,9 @@ def test_the_dictionary():
         dct_dictionary(8, 100 + 1)
 
 
-@pytest.mark.parametrize(("n_features", "n_atoms"), [(64, 144), (16, 36), (10, 15), (1, 1)])
+@pytest.mark.parametrize(
+    ("n_features", "n_atoms"), [(64, 144), (16, 36), (10, 15), (1, 1)]
+)
 def test_the_dictionary_follows_the_input(n_features, n_atoms):
     X = np.random.default_rng(0).standard_normal((5, n_features))
     coder = DCTSparseCoder(RobustOMP(n_features, loss="squared_error")).fit(X)
@@ -47,13 +51,19 @@ def test_the_dictionary_follows_the_input(n_features, n_atoms):
 
 @pytest.mark.parametrize(
     "estimator",
-    [*(make(cls, n_nonzero_coefs=2) for cls in REGRESSORS), Lasso(0.01), HuberRegressor()],
+    [
+        *(make(cls, n_nonzero_coefs=2) for cls in REGRESSORS),
+        Lasso(0.01),
+        HuberRegressor(),
+    ],
     ids=lambda estimator: name_of(type(estimator)),
 )
 def test_codes_are_the_estimators_coefficients(estimator):
     rng = np.random.default_rng(0)
     dictionary = rng.standard_normal((8, 40))
-    X = (np.eye(4, 8) - 2 * np.eye(4, 8, 3)) @ dictionary + 0.05 * rng.standard_normal((4, 40))
+    X = (np.eye(4, 8) - 2 * np.eye(4, 8, 3)) @ dictionary + 0.05 * rng.standard_normal(
+        (4, 40)
+    )
     single = clone(estimator).set_params(fit_intercept=False)
     expected = [single.fit(dictionary.T, signal).coef_.copy() for signal in X]
     codes = DictionaryCoder(dictionary, estimator, sparse_output=True).fit_transform(X)
@@ -75,7 +85,9 @@ def test_cauchy_thresholding_beats_omp_at_the_same_sparsity(patches):
     def share_and_error(estimator):
         coder = DCTSparseCoder(estimator)
         codes = coder.fit_transform(patches)
-        return np.mean(codes != 0), np.mean((coder.inverse_transform(codes) - patches) ** 2)
+        return np.mean(codes != 0), np.mean(
+            (coder.inverse_transform(codes) - patches) ** 2
+        )
 
     share, error = share_and_error(IterativeCauchyThresholding(0.002))
     curve = [

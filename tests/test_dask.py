@@ -24,7 +24,9 @@ def client():
 
 
 def tasks_done(client):
-    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    return sum(
+        client.run(lambda dask_worker: dask_worker.state.executed_count).values()
+    )
 
 
 @pytest.mark.parametrize("container", [np.array, sparse.csr_array])
@@ -46,9 +48,11 @@ def test_patches_folds_and_grids(client):
     for work in [
         lambda n: sc.DCTSparseCoder(n_jobs=n).fit_transform(patches),
         lambda n: sc.RobustBestSubsetCV(n_jobs=n).fit(X, y).cv_errors_,
-        lambda n: GridSearchCV(sc.FastMyriadICD(), grid, scoring=robust_scorer, n_jobs=n)
-        .fit(X, y)
-        .cv_results_["mean_test_score"],
+        lambda n: (
+            GridSearchCV(sc.FastMyriadICD(), grid, scoring=robust_scorer, n_jobs=n)
+            .fit(X, y)
+            .cv_results_["mean_test_score"]
+        ),
     ]:
         before = tasks_done(client)
         with joblib.parallel_config(backend="dask"):

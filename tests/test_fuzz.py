@@ -43,10 +43,14 @@ def problems(draw):
     def table(*shape):
         if draw(st.booleans()):
             return rng.standard_cauchy(shape)
-        return draw(arrays(float, shape, elements=draw(st.sampled_from([ORDINARY, EXTREME]))))
+        return draw(
+            arrays(float, shape, elements=draw(st.sampled_from([ORDINARY, EXTREME])))
+        )
 
     y = table(n) if draw(st.booleans()) else table(n, 5)
-    weights = draw(st.none() | arrays(float, n, elements=st.sampled_from([0, 1e-9, 1, 1, 3, 1e9])))
+    weights = draw(
+        st.none() | arrays(float, n, elements=st.sampled_from([0, 1e-9, 1, 1, 3, 1e9]))
+    )
     return table(n, p), y, weights
 
 
@@ -56,7 +60,9 @@ def problems(draw):
 def test_regressors(cls, problem, data):
     X, y, weights = problem
     defaults = cls().get_params()
-    wishes = {name: data.draw(values) for name, values in CHOICES.items() if name in defaults}
+    wishes = {
+        name: data.draw(values) for name, values in CHOICES.items() if name in defaults
+    }
     for name in ["lam", "gamma", "tau"]:
         if name in defaults and data.draw(st.booleans()):
             wishes[name] = data.draw(POSITIVE)
@@ -74,7 +80,9 @@ def test_regressors(cls, problem, data):
         assert any(words in str(error) for words in refusals), error
         # Only data near the ends of the floats may be refused for their size.
         sizes = np.abs(np.r_[sparse.csr_array(X).data, y[y != 0], 1])
-        assert "Rescale" not in str(error) or not 1e-60 < sizes.min() <= sizes.max() < 1e60
+        assert (
+            "Rescale" not in str(error) or not 1e-60 < sizes.min() <= sizes.max() < 1e60
+        )
         return
     assert np.isfinite(model.coef_).all()
     assert np.isfinite(model.intercept_).all()
@@ -111,7 +119,9 @@ def test_the_prox_shrinks_and_keeps_order(x, lam, gamma, root):
 
 
 @seeded
-@given(A=arrays(float, st.tuples(st.integers(1, 4), st.integers(2, 11)), elements=EXTREME))
+@given(
+    A=arrays(float, st.tuples(st.integers(1, 4), st.integers(2, 11)), elements=EXTREME)
+)
 def test_distances_are_symmetric(A):
     distances = sc.estimate_l1_distances(A)
     assert (distances == distances.T).all()

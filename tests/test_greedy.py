@@ -50,7 +50,9 @@ def test_orthogonal_selection_is_forward_regression():
         others = [j for j in range(40) if j not in support]
         left = [np.linalg.lstsq(X[:, [*support, j]], y, rcond=None)[1] for j in others]
         support.append(others[np.argmin(left)])
-    model = RobustOMP(8, loss="squared_error", selection="orthogonal", fit_intercept=False)
+    model = RobustOMP(
+        8, loss="squared_error", selection="orthogonal", fit_intercept=False
+    )
     assert_array_equal(np.flatnonzero(model.fit(X, y).coef_), sorted(support))
     with pytest.raises(ValueError, match="orthogonal"):
         RobustOMP(selection="orthogonal").fit(X, y)
@@ -67,7 +69,9 @@ def test_plain_omp_takes_the_papers_steps(loss):
         support.append(np.abs(X.T @ psi).argmax())
         fit = MRegressor(loss=loss, fit_intercept=False).fit(X[:, support], y)
         residual = y - fit.predict(X[:, support])
-    model = RobustOMP(4, loss=loss, selection="correlation", max_swaps=0, fit_intercept=False)
+    model = RobustOMP(
+        4, loss=loss, selection="correlation", max_swaps=0, fit_intercept=False
+    )
     assert_allclose(model.fit(X, y).coef_[support], fit.coef_, atol=1e-5)
 
 
@@ -110,9 +114,12 @@ def test_cosamp_with_more_merged_atoms_than_rows():
 
 
 def test_the_ridge_start_finds_the_support_sooner():
-    X, y, coef = make_sparse_recovery(200, 400, 10, n_targets=30, noise="cauchy", random_state=0)
+    X, y, coef = make_sparse_recovery(
+        200, 400, 10, n_targets=30, noise="cauchy", random_state=0
+    )
     steps = {
-        init: RobustCoSaMP(10, init=init).fit(X, y).n_iter_.mean() for init in ["ridge", "zeros"]
+        init: RobustCoSaMP(10, init=init).fit(X, y).n_iter_.mean()
+        for init in ["ridge", "zeros"]
     }
     assert steps["ridge"] < steps["zeros"]
     assert exact_support_recovery(coef, RobustCoSaMP(10).fit(X, y).coef_) == 1

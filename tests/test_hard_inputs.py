@@ -191,7 +191,9 @@ def test_other_dtypes(cls, dtype):
     X = rng.integers(0, 2, (60, len(COEF))).astype(float)
     y = np.round(10 * X @ COEF + rng.standard_normal(60))
     expected = make_robust(cls).fit(X, y).coef_
-    assert_array_equal(make_robust(cls).fit(X.astype(dtype), y.astype(int)).coef_, expected)
+    assert_array_equal(
+        make_robust(cls).fit(X.astype(dtype), y.astype(int)).coef_, expected
+    )
 
 
 @pytest.mark.parametrize("dtype", ["<f4", ">f4"])
@@ -208,7 +210,10 @@ def test_data_frames(cls):
     expected = make_robust(cls).fit(X, y).predict(X)
     for frame, target in [
         (pd.DataFrame(X, columns=names), pd.Series(y)),
-        (pd.DataFrame(X, columns=names, dtype="Float64"), pd.Series(y, dtype="Float64")),
+        (
+            pd.DataFrame(X, columns=names, dtype="Float64"),
+            pd.Series(y, dtype="Float64"),
+        ),
         (pl.DataFrame(X, schema=names, orient="row"), pl.Series(y)),
     ]:
         model = make_robust(cls).fit(frame, target)
@@ -247,7 +252,10 @@ def test_bad_data_is_named_and_the_earlier_fit_survives(cls):
         ((narrow, y, np.ones(5)), "sample_weight has the shape"),
         ((pd.DataFrame(narrow, columns=["a", 1, 2, 3, 4]), y), "names"),
     ]:
-        with pytest.raises((ValueError, TypeError), match=cause), warnings.catch_warnings():
+        with (
+            pytest.raises((ValueError, TypeError), match=cause),
+            warnings.catch_warnings(),
+        ):
             warnings.simplefilter("ignore")
             model.fit(*arguments)
         assert_array_equal(model.predict(X), expected)
@@ -278,7 +286,9 @@ def test_many_targets_equal_single_fits(cls):
             single = model.fit(X, column)
             size = np.abs(column).max()
             assert_allclose(batch.coef_[target], single.coef_, atol=1e-5 * size)
-            assert_allclose(batch.intercept_[target], single.intercept_, atol=1e-5 * size)
+            assert_allclose(
+                batch.intercept_[target], single.intercept_, atol=1e-5 * size
+            )
 
 
 def test_clones_pickles_and_threads_agree(cls):

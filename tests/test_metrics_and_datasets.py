@@ -31,13 +31,25 @@ def test_noise_laws(settings, cdf):
 
 
 def test_stable_noise_has_its_characteristic_function():
-    noise, t = drawn_noise(noise="stable", alpha=1.4, noise_scale=1), np.array([0.3, 1, 2])
-    assert_allclose(np.cos(np.outer(t, noise)).mean(axis=1), np.exp(-(t**1.4)), atol=0.015)
+    noise, t = (
+        drawn_noise(noise="stable", alpha=1.4, noise_scale=1),
+        np.array([0.3, 1, 2]),
+    )
+    assert_allclose(
+        np.cos(np.outer(t, noise)).mean(axis=1), np.exp(-(t**1.4)), atol=0.015
+    )
 
 
 def test_shapes_and_seeds():
     X, y, coef = make_sparse_recovery(
-        9, 20, 3, n_targets=5, matrix="cauchy", unit_columns=True, noise=None, random_state=1
+        9,
+        20,
+        3,
+        n_targets=5,
+        matrix="cauchy",
+        unit_columns=True,
+        noise=None,
+        random_state=1,
     )
     assert_allclose(np.linalg.norm(X, axis=0), 1)
     assert_array_equal(np.count_nonzero(coef, axis=1), [3] * 5)
@@ -76,7 +88,9 @@ def test_weights_are_repetitions(metric):
         true, predicted = np.round(rng.standard_cauchy((2, n)), 1)
         counts = rng.integers(0, 4, n) + (np.arange(n) == 0)
         repeated = metric(true.repeat(counts), predicted.repeat(counts))
-        assert_allclose(metric(true, predicted, sample_weight=counts), repeated, atol=1e-12)
+        assert_allclose(
+            metric(true, predicted, sample_weight=counts), repeated, atol=1e-12
+        )
 
 
 def test_the_robust_scorer_picks_the_model_that_r2_misses():
@@ -85,7 +99,9 @@ def test_the_robust_scorer_picks_the_model_that_r2_misses():
         X, y, _ = make_sparse_recovery(100, 50, random_state=seed)
         y[::8] += 1e3 * np.random.default_rng(seed).standard_normal(13)
         for scoring, chosen in picks.items():
-            search = GridSearchCV(RobustOMP(), {"n_nonzero_coefs": [1, 2, 4]}, scoring=scoring)
+            search = GridSearchCV(
+                RobustOMP(), {"n_nonzero_coefs": [1, 2, 4]}, scoring=scoring
+            )
             chosen.append(search.fit(X, y).best_params_["n_nonzero_coefs"])
     assert set(picks[metrics.robust_scorer]) == {4}
     assert set(picks["r2"]) != {4}

@@ -14,7 +14,12 @@ def cost(b, x, weights, gamma):
 
 
 def papers_problem(k, **more):
-    settings = {"matrix": "cauchy", "coefs": "uniform", "noise": None, "random_state": 0}
+    settings = {
+        "matrix": "cauchy",
+        "coefs": "uniform",
+        "noise": None,
+        "random_state": 0,
+    }
     return make_sparse_recovery(k, 300, 6, **settings | more)
 
 
@@ -28,14 +33,19 @@ def test_the_myriad_is_never_beaten_by_a_grid(n, gamma):
         knots = np.sort(np.r_[x, x[0]])
         grid = np.linspace(knots[:-1], knots[1:], 40).ravel()
         myriad = weighted_myriad(x, weights, gamma=gamma)
-        assert cost(myriad, x, weights, gamma) <= cost(grid, x, weights, gamma).min() + 1e-8
+        assert (
+            cost(myriad, x, weights, gamma)
+            <= cost(grid, x, weights, gamma).min() + 1e-8
+        )
 
 
 def test_the_limits_are_the_mean_and_the_mode():
     rng = np.random.default_rng(0)
     x, weights = rng.standard_normal(30), rng.uniform(size=30)
     for gamma in [1e8, 1e300, np.inf]:
-        assert_allclose(weighted_myriad(x, weights, gamma=gamma), np.average(x, weights=weights))
+        assert_allclose(
+            weighted_myriad(x, weights, gamma=gamma), np.average(x, weights=weights)
+        )
     products = [np.prod(np.delete(weights * (x - b) ** 2, i)) for i, b in enumerate(x)]
     assert weighted_myriad(x, weights, gamma=0) == x[np.argmin(products)]
     assert weighted_myriad(np.r_[x, 1e6, 1e6], gamma=0) == 1e6
@@ -45,14 +55,18 @@ def test_the_limits_are_the_mean_and_the_mode():
 def test_extreme_ranges(unit):
     x = np.array([0.9, 1.0, 1.1, 7.0])
     expected = weighted_myriad(x, gamma=0.5)
-    assert_allclose(weighted_myriad(unit * x, gamma=unit / 2), unit * expected, rtol=1e-9)
+    assert_allclose(
+        weighted_myriad(unit * x, gamma=unit / 2), unit * expected, rtol=1e-9
+    )
     assert_allclose(weighted_myriad(np.r_[x, 1.7e308, -1.7e308], gamma=0.5), expected)
 
 
 def test_axes_weights_and_dtypes():
     rng = np.random.default_rng(0)
     x, weights = rng.standard_cauchy((3, 7, 2)), rng.integers(0, 3, 7)
-    expected = [[weighted_myriad(v[weights > 0], weights[weights > 0]) for v in m.T] for m in x]
+    expected = [
+        [weighted_myriad(v[weights > 0], weights[weights > 0]) for v in m.T] for m in x
+    ]
     assert_allclose(weighted_myriad(x, weights, axis=1), expected)
     assert_allclose(weighted_myriad(x, weights[:, None], axis=-2), expected)
     assert weighted_myriad(x.astype(np.float32)).dtype == np.float32
@@ -76,7 +90,9 @@ def test_bad_input_to_the_myriad(arguments, cause):
         weighted_myriad(**arguments)
 
 
-@pytest.mark.parametrize(("k", "least"), [(20, 0.5), (30, 0.75), (50, 0.98), (100, 0.99)])
+@pytest.mark.parametrize(
+    ("k", "least"), [(20, 0.5), (30, 0.75), (50, 0.98), (100, 0.99)]
+)
 def test_recovery_on_the_papers_problem(k, least):
     X, y, coef = papers_problem(k, n_targets=30 if k < 50 else 100)
     found = FastMyriadICD(fit_intercept=False).fit(X, y).coef_
@@ -89,12 +105,16 @@ def test_recovery_on_the_papers_problem(k, least):
 class TestDescentAlone:
     def test_without_noise(self, cls, penalty):
         X, y, coef = papers_problem(100, n_targets=10)
-        assert_allclose(cls(penalty=penalty, beam_width=0).fit(X, y).coef_, coef, atol=1e-8)
+        assert_allclose(
+            cls(penalty=penalty, beam_width=0).fit(X, y).coef_, coef, atol=1e-8
+        )
 
     @pytest.mark.parametrize("matrix", ["cauchy", "gaussian"])
     @pytest.mark.parametrize("noise", ["cauchy", "gaussian"])
     def test_stops_at_the_noise_level(self, cls, penalty, matrix, noise):
-        X, y, coef = papers_problem(120, n_targets=20, matrix=matrix, noise=noise, coefs="sign")
+        X, y, coef = papers_problem(
+            120, n_targets=20, matrix=matrix, noise=noise, coefs="sign"
+        )
         model = cls(penalty=penalty, beam_width=0).fit(X, y)
         assert exact_support_recovery(coef, model.coef_) >= 0.7
         assert np.count_nonzero(model.coef_, axis=1).max() <= 9

@@ -37,7 +37,9 @@ def test_every_digit_is_right(gamma, root):
         context.prec = 80
         for value, z in zip(x, cauchy_prox(x, 1, gamma, root=root), strict=True):
             value, z, g2 = Decimal(value), Decimal(z), Decimal(gamma) ** 2
-            error = ((z - value) * (z * z + g2) + z) / (3 * z * z - 2 * z * value + g2 + 1)
+            error = ((z - value) * (z * z + g2) + z) / (
+                3 * z * z - 2 * z * value + g2 + 1
+            )
             assert abs(error / z) < 1e-13
 
 
@@ -55,7 +57,9 @@ def test_the_limits():
 @pytest.mark.parametrize("unit", [1e-140, 1e140])
 def test_scaling(unit):
     x = np.linspace(-5, 5, 101)
-    assert_allclose(cauchy_prox(unit * x, unit**2, unit / 10) / unit, cauchy_prox(x, 1, 0.1))
+    assert_allclose(
+        cauchy_prox(unit * x, unit**2, unit / 10) / unit, cauchy_prox(x, 1, 0.1)
+    )
 
 
 def test_shapes_and_dtypes():

@@ -8,7 +8,9 @@ from sklearn_cauchy import CauchyRandomProjection, estimate_l1_distances
 
 
 def test_the_directions_are_standard_cauchy():
-    components = CauchyRandomProjection(50, random_state=0).fit(np.ones((1, 200))).components_
+    components = (
+        CauchyRandomProjection(50, random_state=0).fit(np.ones((1, 200))).components_
+    )
     assert stats.kstest(components.ravel(), "cauchy").pvalue > 0.01
 
 
@@ -26,7 +28,9 @@ def test_sparse_rows_come_back():
 def test_distances_are_l1(method):
     X = np.random.default_rng(0).standard_normal((8, 30))
     A = CauchyRandomProjection(5000, random_state=0).fit_transform(X)
-    assert_allclose(estimate_l1_distances(A, method=method), cdist(X, X, "cityblock"), rtol=0.08)
+    assert_allclose(
+        estimate_l1_distances(A, method=method), cdist(X, X, "cityblock"), rtol=0.08
+    )
     huge = estimate_l1_distances(1e290 * A[:3], 1e290 * A[3:], method=method)
     assert_allclose(huge / 1e290, estimate_l1_distances(A, method=method)[:3, 3:])
 

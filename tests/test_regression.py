@@ -49,11 +49,15 @@ def test_agrees_with_statsmodels(loss, n, p):
 @pytest.mark.parametrize("loss", ROBUST_LOSSES)
 def test_other_scales_solve_the_estimating_equation(loss, scale):
     X, y, _ = dirty_table(0)
-    model = MRegressor(loss=loss, scale=scale, tuning=3.0, fit_intercept=False).fit(X, y)
+    model = MRegressor(loss=loss, scale=scale, tuning=3.0, fit_intercept=False).fit(
+        X, y
+    )
     residual = y - model.predict(X)
     expected = scale if scale == 0.7 else mad(residual - np.median(residual))
     assert_allclose(model.scale_, expected, rtol=1e-5)
-    assert_allclose(X.T @ (weight(loss, residual / expected, 3) * residual), 0, atol=1e-3)
+    assert_allclose(
+        X.T @ (weight(loss, residual / expected, 3) * residual), 0, atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("degree", [1, 7])
@@ -62,7 +66,9 @@ def test_squared_error_is_least_squares(degree):
     X, y, weights = np.vander(x, degree + 1)[:, :-1], np.sin(5 * x), 0.5 + x
     model = MRegressor(loss="squared_error").fit(X, y, weights)
     design = sm.add_constant(X)
-    assert_allclose(model.predict(X), sm.WLS(y, design, weights).fit().fittedvalues, atol=1e-7)
+    assert_allclose(
+        model.predict(X), sm.WLS(y, design, weights).fit().fittedvalues, atol=1e-7
+    )
     assert not hasattr(model, "weights_")
 
 
@@ -92,7 +98,9 @@ def test_good_leverage_points_are_kept():
 def test_high_breakdown_start_keeps_rare_dummies():
     X, y, _ = dirty_table(3, 200)
     dummies = np.arange(200)[:, None] // 4 == np.arange(10)
-    model = MRegressor(loss="biweight").fit(np.c_[X, dummies], y + 50 * dummies.sum(axis=1))
+    model = MRegressor(loss="biweight").fit(
+        np.c_[X, dummies], y + 50 * dummies.sum(axis=1)
+    )
     assert_allclose(model.coef_[5:], 50, atol=2)
 
 
@@ -108,7 +116,9 @@ def test_ridge_equals_scikit_learns(shape, fit_intercept):
     X, y, _ = dirty_table(0, *shape)
     X *= np.geomspace(0.1, 10, shape[1])
     weights = np.linspace(0.1, 1, len(y))
-    model = RobustRidge(3.0, loss="squared_error", scale=1.0, fit_intercept=fit_intercept)
+    model = RobustRidge(
+        3.0, loss="squared_error", scale=1.0, fit_intercept=fit_intercept
+    )
     peer = Ridge(3.0, fit_intercept=fit_intercept).fit(X, y, weights)
     assert_allclose(model.fit(X, y, weights).coef_, peer.coef_, atol=1e-9)
     assert_allclose(model.intercept_, peer.intercept_, atol=1e-9)
@@ -126,7 +136,9 @@ def test_five_steps_are_the_papers_rrm(loss, shape):
         scale = mad(residual - np.median(residual))
         XW = X.T * weight(loss, residual / scale)
         coef = np.linalg.solve(XW @ X + 5.5 * scale**2 * np.eye(shape[1]), XW @ y)
-    model = RobustRidge(5.5, loss=loss, scale="centered_mad", fit_intercept=False, max_iter=5)
+    model = RobustRidge(
+        5.5, loss=loss, scale="centered_mad", fit_intercept=False, max_iter=5
+    )
     assert_allclose(model.fit(X, y).coef_, coef, atol=1e-8)
 
 

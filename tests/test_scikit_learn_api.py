@@ -68,12 +68,17 @@ def test_dictionary_coder_output_frame():
 def test_grid_search_over_a_pipeline(cls):
     X, y = table()
     pipeline = Pipeline(
-        [("scale", StandardScaler(with_mean=False)), ("model", make_robust(cls, lams=8))]
+        [
+            ("scale", StandardScaler(with_mean=False)),
+            ("model", make_robust(cls, lams=8)),
+        ]
     )
     if cls is sc.RobustBestSubsetCV:
         pipeline.set_params(model__lams=[0, 1])
     grid = {"model__fit_intercept": [False, True]}
-    search = GridSearchCV(pipeline, grid, scoring=robust_scorer, cv=3, error_score="raise")
+    search = GridSearchCV(
+        pipeline, grid, scoring=robust_scorer, cv=3, error_score="raise"
+    )
     best = search.fit(X, y).best_estimator_
     assert search.best_params_ == {"model__fit_intercept": True}
     assert_allclose(best["model"].coef_ / best["scale"].scale_, COEF, atol=0.15)
@@ -95,7 +100,9 @@ def test_weights_are_routed(cls):
     assert results["test_score"].min() > 0.98
 
 
-@pytest.mark.parametrize("cls", [sc.RobustBestSubsetCV, sc.IterativeCauchyThresholdingCV])
+@pytest.mark.parametrize(
+    "cls", [sc.RobustBestSubsetCV, sc.IterativeCauchyThresholdingCV]
+)
 def test_groups_are_routed(cls):
     X, y = table()
     groups = np.arange(60) % 4

@@ -4,7 +4,7 @@ import numpy as np
 import pylops
 import pytest
 from catalogue import REGRESSORS, make_robust, name_of
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.utils import get_tags
@@ -34,15 +34,22 @@ def test_every_format_gives_the_dense_answer(cls):
     weights = np.arange(100) % 4
     expected = make_robust(cls).fit(X.toarray(), y, weights).coef_
     long = sparse.csc_array(X)
-    long.indices, long.indptr = long.indices.astype(np.int64), long.indptr.astype(np.int64)
+    long.indices, long.indptr = (
+        long.indices.astype(np.int64),
+        long.indptr.astype(np.int64),
+    )
     formats = [X, sparse.csr_matrix(X), long, X.tolil(), X.todok(), X.tobsr()]
     for given in formats[: 2 if "CV" in cls.__name__ else None]:
-        assert_allclose(make_robust(cls).fit(given, y, weights).coef_, expected, atol=1e-4)
+        assert_allclose(
+            make_robust(cls).fit(given, y, weights).coef_, expected, atol=1e-4
+        )
         assert_allclose(given.toarray(), X.toarray(), rtol=1e-14)
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])
-@pytest.mark.parametrize("cls", [c for c in SPARSE if "CV" not in c.__name__], ids=name_of)
+@pytest.mark.parametrize(
+    "cls", [c for c in SPARSE if "CV" not in c.__name__], ids=name_of
+)
 def test_a_very_sparse_matrix_is_solved_and_never_filled_in(cls, noise):
     X, y, coef = sparse_problem(3000, 20_000, 15, noise)
     model = make_robust(cls, beam_width=2)
@@ -56,10 +63,14 @@ def test_a_very_sparse_matrix_is_solved_and_never_filled_in(cls, noise):
     assert_allclose(model.coef_, coef, atol=0.1)
 
 
-@pytest.mark.parametrize("cls", [sc.RobustCoSaMP, sc.RobustIHT, sc.IterativeHardThresholding])
+@pytest.mark.parametrize(
+    "cls", [sc.RobustCoSaMP, sc.RobustIHT, sc.IterativeHardThresholding]
+)
 def test_a_support_too_large_to_copy(cls):
     X, y, coef = sparse_problem(20_000, 3000, 300, 0.01, k=250)
-    assert_allclose(make_robust(cls, n_nonzero_coefs=250).fit(X, y).coef_, coef, atol=0.01)
+    assert_allclose(
+        make_robust(cls, n_nonzero_coefs=250).fit(X, y).coef_, coef, atol=0.01
+    )
 
 
 @pytest.mark.parametrize("wrap", [aslinearoperator, pylops.MatrixMult])
@@ -74,7 +85,9 @@ def test_an_operator_gives_its_matrixs_answer(cls, wrap):
     assert model.n_features_in_ == 60
 
 
-@pytest.mark.parametrize("cls", [c for c in OPERATOR if "CV" not in c.__name__], ids=name_of)
+@pytest.mark.parametrize(
+    "cls", [c for c in OPERATOR if "CV" not in c.__name__], ids=name_of
+)
 def test_compressed_sensing_without_a_matrix(cls):
     rng = np.random.default_rng(0)
     n, p, k = 3000, 8192, 30
@@ -83,7 +96,9 @@ def test_compressed_sensing_without_a_matrix(cls):
     def spread(v):
         return fft.idct(np.bincount(rows, v, p), norm="ortho")
 
-    X = LinearOperator((n, p), lambda w: fft.dct(w, norm="ortho")[rows], spread, dtype=float)
+    X = LinearOperator(
+        (n, p), lambda w: fft.dct(w, norm="ortho")[rows], spread, dtype=float
+    )
     coef = np.zeros(p)
     coef[rng.choice(p, k, replace=False)] = rng.choice([-1, 1], k)
     y = X @ coef + 1e-3 * rng.standard_normal(n)

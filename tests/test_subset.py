@@ -20,7 +20,8 @@ def test_gaussian_search_equals_enumeration(seed):
     X, y, _ = make_sparse_recovery(25, 14, 6, noise_scale=1.5, random_state=seed)
     X += X[:, :1]
     best = min(
-        combinations(range(14), 4), key=lambda s: np.linalg.lstsq(X[:, s], y, rcond=None)[1]
+        combinations(range(14), 4),
+        key=lambda s: np.linalg.lstsq(X[:, s], y, rcond=None)[1],
     )
     model = RobustBestSubset(4, df=1e6, fit_intercept=False).fit(X, y)
     assert_array_equal(np.flatnonzero(model.coef_), best)
@@ -40,7 +41,11 @@ def test_the_tails_and_the_scale_are_learnt(df):
 @pytest.mark.parametrize(("eps", "least"), [(0.001, 0.97), (0.1, 0.85), (0.25, 0.42)])
 def test_recovery_with_the_size_given(eps, least):
     X, y, coef = make_sparse_recovery(
-        n_targets=200, noise="contaminated", noise_scale=1, contamination=eps, random_state=0
+        n_targets=200,
+        noise="contaminated",
+        noise_scale=1,
+        contamination=eps,
+        random_state=0,
     )
     model = RobustBestSubset(4, fit_intercept=False).fit(X, y)
     assert exact_support_recovery(coef, model.coef_) >= least
@@ -53,7 +58,9 @@ def test_recovery_with_nothing_given():
 
 def test_pure_noise_gives_no_coefficients():
     rng = np.random.default_rng(0)
-    model = RobustBestSubset().fit(rng.standard_normal((60, 200)), rng.standard_t(3, (60, 20)))
+    model = RobustBestSubset().fit(
+        rng.standard_normal((60, 200)), rng.standard_t(3, (60, 20))
+    )
     assert np.mean(model.n_nonzero_coefs_ == 0) >= 0.85
 
 
@@ -62,7 +69,9 @@ def test_lam_is_a_ridge_on_the_support():
     X *= np.linspace(0.5, 3, 30)
     model = RobustBestSubset(4, df=1e6, lam=20.0).fit(X, y)
     support = model.coef_ != 0
-    assert_allclose(model.coef_[support], Ridge(20.0).fit(X[:, support], y).coef_, rtol=1e-4)
+    assert_allclose(
+        model.coef_[support], Ridge(20.0).fit(X[:, support], y).coef_, rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize("container", [np.array, sparse.csr_array])

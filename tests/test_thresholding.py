@@ -20,7 +20,9 @@ from sklearn_cauchy.datasets import make_sparse_recovery
 from sklearn_cauchy.metrics import exact_support_recovery
 
 THRESHOLDING = [ICT, IterativeHardThresholding, IterativeSoftThresholding]
-unconverged = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+unconverged = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning"
+)
 
 
 def uneven_problem(n=50, p=120, seed=0, **more):
@@ -32,7 +34,9 @@ def uneven_problem(n=50, p=120, seed=0, **more):
 @pytest.mark.parametrize("alpha", [0.3, 0.01])
 @pytest.mark.parametrize("way", ["working set", "shared gram", "operator", "ista"])
 def test_soft_thresholding_is_the_lasso(way, alpha, positive):
-    X, y = uneven_problem(60, 250 if way == "operator" else 40, n_targets=3 if "gram" in way else None)
+    X, y = uneven_problem(
+        60, 250 if way == "operator" else 40, n_targets=3 if "gram" in way else None
+    )
     weights = np.linspace(0.1, 1, 60)
     peer = Lasso(alpha, positive=positive, tol=1e-13, max_iter=10**6).fit(X, y, weights)
     model = IterativeSoftThresholding(
@@ -49,8 +53,12 @@ def test_soft_thresholding_is_the_lasso(way, alpha, positive):
 
 def test_the_lasso_on_a_large_operator():
     X, y, _ = make_sparse_recovery(400, 900, 100, random_state=0)
-    model = IterativeSoftThresholding(2 * 400 * 0.02, tol=1e-8).fit(aslinearoperator(X), y)
-    assert_allclose(model.coef_, Lasso(0.02, tol=1e-12, max_iter=10**5).fit(X, y).coef_, atol=1e-5)
+    model = IterativeSoftThresholding(2 * 400 * 0.02, tol=1e-8).fit(
+        aslinearoperator(X), y
+    )
+    assert_allclose(
+        model.coef_, Lasso(0.02, tol=1e-12, max_iter=10**5).fit(X, y).coef_, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("loss", ROBUST_LOSSES)
@@ -104,7 +112,9 @@ def test_hard_thresholding_mostly_finds_the_best_subset():
         X, y, _ = make_sparse_recovery(15, 8, 3, noise_scale=0.7, random_state=seed)
         X += 0.7 * X[:, :1]
         subsets = [list(s) for k in range(1, 9) for s in combinations(range(8), k)]
-        best = min(np.linalg.lstsq(X[:, s], y, rcond=None)[1][0] + 2 * len(s) for s in subsets)
+        best = min(
+            np.linalg.lstsq(X[:, s], y, rcond=None)[1][0] + 2 * len(s) for s in subsets
+        )
         model = IterativeHardThresholding(2.0, fit_intercept=False).fit(X, y)
         hits += model.objective_history_[-1] <= best + 1e-9
     assert hits >= 18
@@ -122,13 +132,23 @@ def test_ista_is_algorithm_1(cls, root, separable):
     prox = {
         ICT: lambda x: cauchy_prox(x, t, 0.001, root=root),
         IterativeHardThresholding: lambda x: x * (x**2 > t),
-        IterativeSoftThresholding: lambda x: np.sign(x) * np.maximum(np.abs(x) - t / 2, 0),
+        IterativeSoftThresholding: lambda x: (
+            np.sign(x) * np.maximum(np.abs(x) - t / 2, 0)
+        ),
     }[cls]
     w = np.zeros((144, 3))
     for _ in range(50):
         w = prox(w + 2 * step * X.T @ (Y - X @ w))
     own = {"gamma": 0.001, "root": root, "prune": False} if cls is ICT else {}
-    model = cls(lam, solver="ista", step_size=step, max_iter=50, tol=0, fit_intercept=False, **own)
+    model = cls(
+        lam,
+        solver="ista",
+        step_size=step,
+        max_iter=50,
+        tol=0,
+        fit_intercept=False,
+        **own,
+    )
     assert_allclose(model.fit(X, Y).coef_, w.T, atol=1e-12)
 
 
@@ -153,18 +173,26 @@ def test_gamma_zero_is_for_the_papers_rule_only():
         ICT(5.0, 0.0).fit(X, y)
 
 
-@pytest.mark.parametrize(("loss", "noise"), [("squared_error", "gaussian"), ("cauchy", "cauchy")])
+@pytest.mark.parametrize(
+    ("loss", "noise"), [("squared_error", "gaussian"), ("cauchy", "cauchy")]
+)
 @pytest.mark.parametrize("cls", THRESHOLDING[:2])
 def test_automatic_lam_finds_the_support(cls, loss, noise):
-    X, y, coef = make_sparse_recovery(80, 500, n_targets=50, noise=noise, random_state=0)
+    X, y, coef = make_sparse_recovery(
+        80, 500, n_targets=50, noise=noise, random_state=0
+    )
     assert exact_support_recovery(coef, cls(loss=loss).fit(X, y).coef_) >= 0.85
 
 
 @pytest.mark.parametrize("cls", THRESHOLDING)
 def test_the_chosen_lam_reproduces_the_fit(cls):
-    X, y, _ = make_sparse_recovery(80, 200, unit_columns=True, amplitude=9, random_state=0)
+    X, y, _ = make_sparse_recovery(
+        80, 200, unit_columns=True, amplitude=9, random_state=0
+    )
     chosen = cls(fit_intercept=False).fit(X, y)
-    assert_allclose(cls(chosen.lam_, fit_intercept=False).fit(X, y).coef_, chosen.coef_, atol=1e-5)
+    assert_allclose(
+        cls(chosen.lam_, fit_intercept=False).fit(X, y).coef_, chosen.coef_, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("solver", ["auto", "ista"])
@@ -178,15 +206,21 @@ def test_positive(cls, solver):
 
 def test_dependent_atoms_do_not_run_away_under_a_wide_penalty():
     patch = [16, 16, 9, 0, 9, 10, 16, 1, 5, 15, 16, 1, 10, 16, 5, 0]
-    model = ICT(4.0, 1.0, fit_intercept=False).fit(dct_dictionary(4, 36).T, np.c_[patch, patch])
+    model = ICT(4.0, 1.0, fit_intercept=False).fit(
+        dct_dictionary(4, 36).T, np.c_[patch, patch]
+    )
     assert np.abs(model.coef_).max() < 100
 
 
 def test_cross_validation_keeps_its_path():
     X, y, coef = make_sparse_recovery(100, 200, noise="cauchy", random_state=1)
-    model = IterativeCauchyThresholdingCV(lams=[1e-3, 1.0, 1e3], gammas=[1e-3, 5.0]).fit(X, y)
+    model = IterativeCauchyThresholdingCV(
+        lams=[1e-3, 1.0, 1e3], gammas=[1e-3, 5.0]
+    ).fit(X, y)
     assert (model.lam_, model.gamma_) == (1.0, 1e-3)
     assert model.cv_errors_.shape == (2, 3)
     assert_array_equal(model.coef_path_[1], model.coef_)
     assert_array_equal(model.coef_ != 0, coef != 0)
-    assert_allclose(model.coef_, ICT(1.0, 1e-3, loss="cauchy").fit(X, y).coef_, atol=1e-3)
+    assert_allclose(
+        model.coef_, ICT(1.0, 1e-3, loss="cauchy").fit(X, y).coef_, atol=1e-3
+    )

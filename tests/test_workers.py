@@ -79,7 +79,9 @@ def test_ctrl_c_stops_the_kernels(endless, n_jobs, monkeypatch):
     assert not hasattr(endless, "coef_")
 
 
-@pytest.mark.parametrize("cls", [c for c in REGRESSORS if "CV" not in c.__name__], ids=name_of)
+@pytest.mark.parametrize(
+    "cls", [c for c in REGRESSORS if "CV" not in c.__name__], ids=name_of
+)
 def test_a_fit_holds_at_most_one_more_copy_of_x(cls):
     shape = (20_000, 100) if cls in (sc.MRegressor, sc.RobustRidge) else (200, 10_000)
     X, y, _ = make_sparse_recovery(*shape, 3, random_state=0)

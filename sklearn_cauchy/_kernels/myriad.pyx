@@ -9,7 +9,7 @@ same with one logarithm a sample, for counts and for ranges whose squares overfl
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, copysign, fabs, hypot, log, sqrt
+from libc.math cimport INFINITY, fabs, hypot, log, sqrt
 from libc.stdlib cimport free, realloc
 
 cdef extern from "myriad.h" nogil:
@@ -136,7 +136,8 @@ cdef class MyriadSearch:
             interval = self.pop()
             near = min(fabs(interval.low - origin), fabs(interval.high - origin)) + unit
             far = max(fabs(interval.low - origin), fabs(interval.high - origin))
-            middle = origin + copysign(sqrt(near) * sqrt(far), interval.low / 2 + interval.high / 2 - origin)
+            middle = sqrt(near) * sqrt(far)
+            middle = origin + (middle if interval.high > origin else -middle)
             if not (far > 4 * near and interval.low < middle < interval.high):
                 middle = interval.low / 2 + interval.high / 2
             if interval.low < middle < interval.high:
@@ -183,7 +184,8 @@ cdef class MyriadSearch:
         cdef Py_ssize_t place = 0, child = 1
         self.n_open -= 1
         while child < self.n_open:
-            child += child + 1 < self.n_open and self.heap[child + 1].bound < self.heap[child].bound
+            if child + 1 < self.n_open:
+                child += self.heap[child + 1].bound < self.heap[child].bound
             if last.bound <= self.heap[child].bound:
                 break
             self.heap[place] = self.heap[child]

@@ -64,7 +64,8 @@ cdef class Accelerated(Descent):
     cdef double advance(self) except -1 nogil:
         """One step; returns the length of the gradient mapping."""
         cdef Py_ssize_t i, j, n = self.design.n, p = self.design.p
-        cdef double momentum = self.n_accelerated / (self.n_accelerated + 3), length, change
+        cdef double momentum = self.n_accelerated / (self.n_accelerated + 3)
+        cdef double length, curvature, change
         cdef double* residual = &self.model.residual[0]
         for j in range(p + 1):
             self.previous[j] = self.w[j] + momentum * (self.w[j] - self.previous[j])
@@ -79,7 +80,8 @@ cdef class Accelerated(Descent):
         while True:
             length = self.propose()
             multiply(&self.model.weight[0], &self.move[0], &self.ahead_residual[0], n)
-            if self.step * dot(&self.ahead_residual[0], &self.move[0], n) <= length * (1 + 1e-9):
+            curvature = dot(&self.ahead_residual[0], &self.move[0], n)
+            if not self.step * curvature > length * (1 + 1e-9):
                 break
             self.step *= 0.6
 

@@ -35,10 +35,12 @@ cdef class Beam:
     cdef Py_ssize_t best_size(self) noexcept nogil
     cdef int adopt(self, Py_ssize_t size) except -1 nogil
     cdef bint step(self, int direction) except -1 nogil
-    cdef bint step_between(self, Supports parents, Supports children, int direction) except -1 nogil
+    cdef bint step_between(
+        self, Supports parents, Supports children, int direction) except -1 nogil
     cdef int propose(self, Supports parents, Py_ssize_t parent, int direction) except -1 nogil
     cdef double projected_gain(self, Py_ssize_t j) except -1 nogil
-    cdef bint try_move(self, Supports parents, Py_ssize_t move, Supports children) except -1 nogil
+    cdef bint try_move(
+        self, Supports parents, Py_ssize_t move, Supports children) except -1 nogil
     cdef int crown(self, Supports fits) except -1 nogil
     cdef void use_df(self, double df) noexcept nogil
     cdef double ridge_energy(self) noexcept nogil

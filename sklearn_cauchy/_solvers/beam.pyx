@@ -216,7 +216,9 @@ cdef class Beam:
             gain = self.projected_gain(slot) if direction > 0 else -1 / self.score[slot]
             if gain != 0:
                 self.move_parent[self.n_moves] = parent
-                self.move_column[self.n_moves] = slot if direction > 0 else self.model.index[slot]
+                self.move_column[self.n_moves] = (
+                    slot if direction > 0 else self.model.index[slot]
+                )
                 self.move_deviance[self.n_moves] = deviance + (
                     self.model.design.total_weight * log(max(1 - gain / energy, 1e-12))
                 )
@@ -287,7 +289,9 @@ cdef class Beam:
             deviance = self.choose_df()
             if self.dfs.shape[0] > 1 and self.irls.column_ridge == NULL:
                 self.under_student.take(self.model)
-                deviance = min(deviance, contaminated_deviance(self.irls) + CONTAMINATION_CHARGE)
+                deviance = min(
+                    deviance, contaminated_deviance(self.irls) + CONTAMINATION_CHARGE
+                )
                 self.under_student.restore(self.model)
             criterion = extended_bic(
                 deviance, (self.null_scale / self.model.scale) ** 2, size,

@@ -178,7 +178,9 @@ cdef class Continuation(Solver):
             for _ in range(MAX_STAGES):
                 if not 1 / sqrt(ratio) < above < 1e30 or self.ends_path():
                     break
-                self.penalty.lam = goal.lam * (above if goal.kind == SOFT_PENALTY else above ** 2)
+                self.penalty.lam = goal.lam * above
+                if goal.kind != SOFT_PENALTY:
+                    self.penalty.lam *= above
                 self.approach(above * threshold)
                 self.model.held_scale = min(self.model.held_scale, above * threshold)
                 above *= ratio
@@ -256,7 +258,8 @@ cdef class Continuation(Solver):
 
     cdef double noise_variance(self) noexcept nogil:
         cdef double n = self.design.total_weight, energy, scale
-        cdef double freedom = n * max(1 - (self.model.lead + self.model.size) / <double>self.n, 1e-3)
+        cdef double n_fitted = self.model.lead + self.model.size
+        cdef double freedom = n * max(1 - n_fitted / self.n, 1e-3)
         if not self.model.robust:
             energy = self.descent.residual_energy()
         else:

@@ -203,7 +203,9 @@ cdef class MyriadDescent(Solver):
     cdef int iterate(self) except -1 nogil:
         """One sweep over the coordinates, then a joint refit of those in use."""
         cdef Py_ssize_t slot, j, count
-        cdef double exact_weight = self.model.exact_weight() if self.model.is_collapsed() else -1
+        cdef double exact_weight = -1
+        if self.model.is_collapsed():
+            exact_weight = self.model.exact_weight()
         self.n_iter += 1
         self.n_changes = 0
         self.model.weigh()
@@ -254,7 +256,8 @@ cdef class MyriadDescent(Solver):
         cdef Py_ssize_t i, count, n_samples = 0
         cdef double offset, x, change, value, price = self.tau
         cdef double current = self.w[j], gamma = self.model.scale
-        if self.design.inverse_norm[j] == 0 or current == 0 and self.model.size >= self.n - self.model.lead:
+        cdef bint is_full = self.model.size >= self.n - self.model.lead
+        if self.design.inverse_norm[j] == 0 or current == 0 and is_full:
             return 0
         count = self.design.entries(j, &self.rows[0], &self.values[0], &offset)
         if self.design.centred and count == self.n:
@@ -317,6 +320,6 @@ cdef class MyriadDescent(Solver):
                     self.zero_width() ** 2 + self.model.coef[slot] ** 2
                 )
             converged = self.irls.refit(tol, max_iter)
-            if not self.is_lorentzian or fabs(log(self.model.scale / last_scale)) <= max(tol, 1e-9):
+            if not self.is_lorentzian or fabs(self.model.scale / last_scale - 1) <= tol:
                 break
         return converged

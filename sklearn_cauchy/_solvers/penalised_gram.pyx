@@ -180,7 +180,7 @@ cdef class PenalisedGram:
 
     cdef bint polish(self, double tol) except -1 nogil:
         """True once a sweep over all coordinates moves none by more than `tol`."""
-        cdef Py_ssize_t _, n_steps, size
+        cdef Py_ssize_t _, _step, size
         cdef double credit = 0, price
         cdef bint support_changed = False
         self.update_corr()
@@ -188,7 +188,7 @@ cdef class PenalisedGram:
             # Newton's steps get as much time as the sweeps, counted in sweeps.
             credit += 1
             price = <double>self.size * self.size / (8 * self.m)
-            for n_steps in range(MAX_NEWTON_STEPS if credit >= price - 2 else 0):
+            for _step in range(MAX_NEWTON_STEPS if credit >= price - 2 else 0):
                 size = self.size
                 credit -= price
                 if self.newton_step() <= tol or self.size < size and credit < -8 * price:
@@ -247,7 +247,7 @@ cdef class PenalisedGram:
             change = length * (length * curvature - 2 * descent)
             for slot in range(self.size):
                 j = self.support[slot]
-                self.trial[slot] = 0 if slot == blocking else self.w[j] + length * self.step[slot]
+                self.trial[slot] = (self.w[j] + length * self.step[slot]) * (slot != blocking)
                 if would_be_pruned(&self.penalty, self.trial[slot], self.factors[j]) and not (
                     would_be_pruned(&self.penalty, self.w[j], self.factors[j])
                 ):
@@ -274,14 +274,16 @@ cdef class PenalisedGram:
         """Where the penalty bends down too much, the parabola above it takes its place."""
         cdef Py_ssize_t attempt, slot, other, j
         cdef double first, second
+        cdef const double* row
         self.equations.reserve(self.size)
         for attempt in range(2):
             for slot in range(self.size):
                 j = self.support[slot]
                 half_derivatives(&self.penalty, self.w[j], self.factors[j], &first, &second)
                 self.step[slot] = self.corr[j] - first
+                row = self.gram + j * self.m
                 for other in range(slot + 1):
-                    self.equations.lower[slot, other] = self.gram[j * self.m + self.support[other]]
+                    self.equations.lower[slot, other] = row[self.support[other]]
                 if attempt == 0:
                     self.equations.lower[slot, slot] += second
                 else:

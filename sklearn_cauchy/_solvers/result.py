@@ -66,3 +66,18 @@ class Result(NamedTuple):
             rows = np.repeat(np.arange(len(out)), np.diff(self.starts))
             out[rows, self.columns] = self.coefs
         return out
+
+
+def join(results: list[Result]) -> Result:
+    """The rows of all the results, which must have weights; the first one's history."""
+    _, columns, coefs, numbers, weights, outliers, history = zip(*results, strict=True)
+    sizes = np.concatenate([[0], *(np.diff(result.starts) for result in results)])
+    return Result(
+        np.cumsum(sizes),
+        np.concatenate(columns),
+        np.concatenate(coefs),
+        np.concatenate(numbers),
+        np.concatenate(weights),
+        np.concatenate(outliers),
+        history[0],
+    )

@@ -90,7 +90,9 @@ def _first_twins(X: Matrix, targets: Floats, rows: Indices) -> Indices | None:
 
 def _fingerprints(A: Matrix) -> Indices:
     """A 64-bit hash of each row, the same whether A is dense or sparse."""
-    keys = np.random.default_rng(A.shape[1]).integers(2**63, size=A.shape[1], dtype="u8")
+    keys = np.random.default_rng(A.shape[1]).integers(
+        2**63, size=A.shape[1], dtype="u8"
+    )
     keys |= np.uint64(1)
     prints = np.zeros(A.shape[0], np.uint64)
     if issparse(A):

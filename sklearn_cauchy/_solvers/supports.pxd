@@ -13,7 +13,8 @@ cdef class Supports:
     cdef double[::1] intercept, scale, deviance, df
     cdef uint64_t[::1] key
 
-    cdef int store(self, Py_ssize_t place, Model model, double deviance, double df) except -1 nogil
+    cdef int store(
+        self, Py_ssize_t place, Model model, double deviance, double df) except -1 nogil
     cdef int widen(self, Py_ssize_t length) except -1
     cdef int fetch(self, Py_ssize_t place, Model model) except -1 nogil
     cdef Py_ssize_t place_for(self, double deviance, Py_ssize_t width) noexcept nogil

@@ -29,7 +29,10 @@ def tau_scale(errors: Floats, weights: Floats) -> float:
     scale = mad(errors, weights)
     if scale == 0:
         return 0.0
-    return scale * float(np.average(biweight_losses(errors, scale), weights=weights)) ** 0.5
+    return (
+        scale
+        * float(np.average(biweight_losses(errors, scale), weights=weights)) ** 0.5
+    )
 
 
 def target_spread(sample: Sample, y: Floats, *, robust: bool) -> float:
@@ -40,5 +43,7 @@ def target_spread(sample: Sample, y: Floats, *, robust: bool) -> float:
     if not values.any():
         return 1.0
     if not robust:
-        return float(np.hypot.reduce(values * np.sqrt(weights / weights.sum()), initial=0))
+        return float(
+            np.hypot.reduce(values * np.sqrt(weights / weights.sum()), initial=0)
+        )
     return tau_scale(values, weights) or mad(values[values != 0], weights[values != 0])

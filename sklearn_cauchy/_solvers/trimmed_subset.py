@@ -11,7 +11,7 @@ from .._kernels.design import Design
 from .._kernels.scale import weighted_median
 from .._typing import Floats, Mask
 from .best_subset import BestSubset
-from .result import Result
+from .result import Result, join
 from .sample import Sample, make_design
 from .tau_scale import mad, tau_scale
 
@@ -38,10 +38,7 @@ class TrimmedSubset:
                 self.starts += [remoteness <= limit, half]
 
     def run(self, targets: Floats, start: None = None, **wanted: bool) -> Result:
-        fits = [self._best_fit(np.asarray(y, np.float64)) for y in targets]
-        fields = [np.concatenate(parts) for parts in list(zip(*fits, strict=True))[1:6]]
-        starts = np.cumsum([0, *(len(fit.coefs) for fit in fits)])
-        return Result(starts, *fields, fits[0].history)  # type: ignore[call-arg,arg-type]
+        return join([self._best_fit(np.asarray(y, np.float64)) for y in targets])
 
     def _best_fit(self, y: Floats) -> Result:
         weights, n = self.sample.frequency, len(self.sample.rows)
@@ -71,9 +68,13 @@ class TrimmedSubset:
         sample = self.sample
         part = sample._replace(rows=sample.rows[kept], frequency=sample.frequency[kept])
         size = min(self.settings["max_size"], len(part.rows) - sample.centred)
-        solver = BestSubset(make_design(part, "scans"), **self.settings | {"max_size": size})
+        solver = BestSubset(
+            make_design(part, "scans"), **self.settings | {"max_size": size}
+        )
         result = solver.run(y[None], wants_rows=True, wants_history=True)
-        columns = sample.X[:, result.columns] if len(result.columns) else sample.X[:, :0]
+        columns = (
+            sample.X[:, result.columns] if len(result.columns) else sample.X[:, :0]
+        )
         residual = (y - columns @ result.coefs - result.intercept[0])[sample.rows]
         weights = np.zeros((1, len(kept)))
         outliers = np.abs(residual[None]) > 3 * result.scale[0]
@@ -88,8 +89,9 @@ def _remoteness(sample: Sample) -> Floats:
         # The median of a sparse column is 0, so its entries are measured by their mean.
         sizes = abs(sample.X.tocsr()[sample.rows]).tocoo()
         counts = sample.frequency[sizes.row]
-        typical = np.bincount(sizes.col, counts * sizes.data, p)
-        typical /= np.maximum(np.bincount(sizes.col, counts * (sizes.data > 0), p), 1e-300)
+        typical = np.bincount(sizes.col, counts * sizes.data, p) / np.maximum(
+            np.bincount(sizes.col, counts * (sizes.data > 0), p), 1e-300
+        )
         z = sizes.data / np.maximum(typical[sizes.col], 1e-300)
         worst = np.zeros(n)
         np.maximum.at(worst, sizes.row, z)

@@ -33,7 +33,10 @@ class TunedISTA:
         self.settings = settings
 
     def run(
-        self, targets: Floats, start: tuple[Floats, Floats] | None = None, **wanted: bool
+        self,
+        targets: Floats,
+        start: tuple[Floats, Floats] | None = None,
+        **wanted: bool,
     ) -> Result:
         lam, gamma = self._penalties(targets)
         solver = ISTA(
@@ -44,11 +47,17 @@ class TunedISTA:
     def _penalties(self, targets: Floats) -> tuple[Floats, Floats]:
         if self.tuning_design is None:
             lam = np.full(len(targets), self.lam, float)
-            norm = self.design.sample.weight_unit**0.5 / self.design.typical_inverse_norm
+            norm = (
+                self.design.sample.weight_unit**0.5 / self.design.typical_inverse_norm
+            )
             gamma = automatic_gamma(lam) / norm
         else:
             tuner = Continuation(
-                self.tuning_design, lam=None, gamma=None, shares_gram=False, **self.settings
+                self.tuning_design,
+                lam=None,
+                gamma=None,
+                shares_gram=False,
+                **self.settings,
             )
             lam, gamma = tuner.run(targets).extras.T.copy()
             if self.settings["penalty"] != "soft":

@@ -1,0 +1,153 @@
+"""Time and peak memory at ten times each size, on two threads, and on huge inputs.
+
+    python benchmarks/scaling.py
+
+Extra memory is the most that a call allocates at once, as tracemalloc sees it. The
+huge cases run in a process of their own and report its whole peak (Linux only).
+"""
+
+import multiprocessing
+import tracemalloc
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from common import duration, patches_of, print_machine, print_table, race, timed
+from scipy import sparse
+from skimage.data import camera
+
+import sklearn_cauchy as sc
+from sklearn_cauchy.datasets import make_sparse_recovery
+
+CAUCHY = {"matrix": "cauchy", "coefs": "uniform", "noise": None}
+ICT = sc.IterativeCauchyThresholding
+
+
+def fitting(estimator, *shape, **problem):
+    problem = {"noise": "contaminated", "random_state": 0} | problem
+    X, y, _ = make_sparse_recovery(*shape, **problem)
+    return lambda: estimator.fit(X, y)
+
+
+def coding(estimator, count, n_jobs=2):
+    patches = patches_of(camera() / 255)
+    patches = patches[np.random.default_rng(0).integers(len(patches), size=count)]
+    coder = sc.DCTSparseCoder(estimator, sparse_output=True, n_jobs=n_jobs)
+    return lambda: coder.fit(patches[:1]).transform(patches)
+
+
+def extra_mebibytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def tenfold():
+    ista = ICT(0.05, 0.001, solver="ista", max_iter=200, tol=0)
+    jobs = {
+        "RobustOMP, 64 x 1024, columns": lambda f: fitting(
+            sc.RobustOMP(4), 64, 1024 * f
+        ),
+        "RobustOMP, 1000 x 10,000, columns": lambda f: fitting(
+            sc.RobustOMP(50), 1000, 10_000 * f, 50
+        ),
+        "RobustOMP, 2000 targets": lambda f: fitting(
+            sc.RobustOMP(10, n_jobs=2), 128, 512, 10, n_targets=2000 * f
+        ),
+        "RobustBestSubset, 64 x 1024, columns": lambda f: fitting(
+            sc.RobustBestSubset(4), 64, 1024 * f
+        ),
+        "MRegressor, 100,000 x 50, rows": lambda f: fitting(
+            sc.MRegressor(), 100_000 * f, 50, 50
+        ),
+        "FastMyriadICD, 100 x 300, columns": lambda f: fitting(
+            sc.FastMyriadICD(), 100, 300 * f, 6, **CAUCHY
+        ),
+        "OMP, 255,025 patches": lambda f: coding(
+            sc.RobustOMP(8, loss="squared_error"), 255_025 * f
+        ),
+        "ICT, 255,025 patches": lambda f: coding(ICT(3e-4), 255_025 * f),
+        "ISTA, 2000 patches": lambda f: coding(ista, 2000 * f),
+    }
+    for name, job in jobs.items():
+        small, large = job(1), job(10)
+        (before, _), (after, _) = race(small, large, rounds=3, patience=3)
+        memory = [f"{extra_mebibytes(work):.3g}" for work in (small, large)]
+        yield [name, duration(before), duration(after), *memory]
+
+
+def two_threads():
+    jobs = {
+        "RobustOMP, 2000 targets": lambda n: fitting(
+            sc.RobustOMP(10, n_jobs=n), 128, 512, 10, n_targets=2000
+        ),
+        "OMP, 255,025 patches": lambda n: coding(
+            sc.RobustOMP(8, loss="squared_error"), 255_025, n
+        ),
+        "ICT, 50,000 patches": lambda n: coding(ICT(3e-4), 50_000, n),
+        "RobustOMP, 8 targets": lambda n: fitting(
+            sc.RobustOMP(4, n_jobs=n), n_targets=8
+        ),
+    }
+    for name, job in jobs.items():
+        (one, _), (two, _) = race(job(1), job(2))
+        yield [name, duration(one), duration(two), f"{one / two:.2f}x"]
+
+
+def process_peak():
+    fields = Path("/proc/self/status").read_text().split()
+    return int(fields[fields.index("VmHWM:") + 1]) >> 10
+
+
+def huge_image():
+    image = np.tile(camera(), (8, 12))[:4000, :6000] / 255
+    coder = sc.DCTSparseCoder(sc.RobustOMP(4, loss="squared_error"))
+    seconds, _ = timed(lambda: sc.reconstruct_image(image, coder, stride=2, n_jobs=2))
+    yield [
+        "reconstruct_image, 24 megapixels, stride 2",
+        duration(seconds),
+        process_peak(),
+    ]
+
+
+def huge_sparse():
+    rng = np.random.default_rng(0)
+    places = [rng.integers(length, size=4_000_000) for length in (20_000, 200_000)]
+    X = sparse.csr_array((rng.standard_normal(4_000_000), places), (20_000, 200_000))
+    y = X[:, :10] @ np.full(10, 2.0) + 0.01 * rng.standard_normal(20_000)
+    y[:200] += 50
+    for model in [
+        *(cls(10) for cls in (sc.RobustOMP, sc.RobustCoSaMP, sc.RobustIHT)),
+        ICT(loss="cauchy"),
+        sc.FastMyriadICD(),
+        sc.RobustBestSubset(),
+    ]:
+        seconds, _ = timed(lambda model=model: model.fit(X, y))
+        assert np.flatnonzero(model.coef_).tolist() == list(range(10))
+        name = f"{type(model).__name__}, 20,000 x 200,000 at 0.1%"
+        yield [name, duration(seconds), process_peak()]
+
+
+def all_rows(case):
+    return list(case())
+
+
+def huge():
+    for case in [huge_image, huge_sparse]:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            yield from process.submit(all_rows, case).result()
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "IterativeCauchyThresholding did not converge")
+    print_machine()
+    print_table(
+        "Ten times the size",
+        ["Work", "Time", "Tenfold", "Extra MiB", "Tenfold"],
+        tenfold(),
+    )
+    print_table("Two threads", ["Work", "One", "Two", "Gain"], two_threads())
+    print_table("Huge inputs", ["Work", "Time", "Peak MiB"], huge())

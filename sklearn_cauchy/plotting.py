@@ -1,0 +1,454 @@
+"""Pictures of fitted estimators, in the style of scikit-learn's displays.
+
+They need Matplotlib, which is imported only when something is drawn.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from ._typing import Matrix
+from ._validation import check_integer
+
+__all__ = [
+    "CoefficientDisplay",
+    "ConvergenceDisplay",
+    "CrossValidationDisplay",
+    "DictionaryDisplay",
+    "ResidualDisplay",
+]
+
+
+class _Display:
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the picture.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. ``None`` makes a new figure.
+
+        Returns
+        -------
+        self : object
+            With ``ax_`` and ``figure_`` set.
+        """
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError(
+                    f"{type(self).__name__} needs Matplotlib: pip install matplotlib"
+                ) from error
+            _, ax = pyplot.subplots(layout="constrained")
+        self._draw(ax)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _draw(self, ax: Any) -> None:
+        raise NotImplementedError
+
+
+class CoefficientDisplay(_Display):
+    """The recovered coefficients, beside the true ones if they are known.
+
+    Parameters
+    ----------
+    coef : array-like of shape (n_features,)
+        The recovered coefficients.
+    coef_true : array-like of shape (n_features,), default=None
+        The true ones.
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import RobustOMP
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> from sklearn_cauchy.plotting import CoefficientDisplay
+    >>> X, y, coef = make_sparse_recovery(random_state=0)
+    >>> display = CoefficientDisplay.from_estimator(RobustOMP(4).fit(X, y), coef)
+    """
+
+    def __init__(self, coef: ArrayLike, coef_true: ArrayLike | None = None) -> None:
+        self.coef = np.asarray(coef)
+        self.coef_true = None if coef_true is None else np.asarray(coef_true)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        coef_true: ArrayLike | None = None,
+        *,
+        target: int = 0,
+        ax: Any = None,
+    ) -> CoefficientDisplay:
+        """Draw the coefficients of a fitted linear model.
+
+        Parameters
+        ----------
+        estimator : estimator or Pipeline
+            Fitted, with ``coef_``.
+        coef_true : array-like, default=None
+            The true coefficients, of the shape of ``coef_``.
+        target : int, default=0
+            Which target to show, if there are several.
+        ax : matplotlib Axes, default=None
+            Where to draw.
+
+        Returns
+        -------
+        display : CoefficientDisplay
+            The drawn display.
+        """
+        coef = _fitted(estimator, "coef_", "it is not a linear model")
+        if coef_true is not None:
+            if np.shape(coef_true) != coef.shape:
+                raise ValueError(
+                    f"coef_true has the shape {np.shape(coef_true)}, but coef_ has "
+                    f"{coef.shape}."
+                )
+            coef_true = _row(coef_true, target)
+        return cls(_row(coef, target), coef_true).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        ax.axhline(0, color="0.6", linewidth=0.8)
+        if self.coef_true is not None:
+            true = np.flatnonzero(self.coef_true)
+            ring = {"markersize": 10, "fillstyle": "none", "color": "black"}
+            ax.plot(true, self.coef_true[true], "o", label="True", **ring)
+        found = np.flatnonzero(self.coef)
+        ax.vlines(found, 0, self.coef[found], color="C0", linewidth=1)
+        ax.plot(
+            found, self.coef[found], "o", markersize=4, color="C0", label="Recovered"
+        )
+        margin = 0.5 + 0.02 * len(self.coef)
+        ax.set(xlabel="Feature", ylabel="Coefficient")
+        ax.set_xlim(-margin, len(self.coef) - 1 + margin)
+        ax.legend()
+
+
+class ResidualDisplay(_Display):
+    """Residuals in units of the scale, with the outliers marked.
+
+    The axis is linear up to ten scales and logarithmic beyond.
+
+    Parameters
+    ----------
+    fitted, residuals : array-like of shape (n_samples,)
+        The fitted values, and the observed ones less those.
+    outliers : array-like of bool of shape (n_samples,)
+        Which rows to mark.
+    scale : float
+        The scale of the residuals.
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import RobustOMP
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> from sklearn_cauchy.plotting import ResidualDisplay
+    >>> X, y, _ = make_sparse_recovery(noise="cauchy", random_state=0)
+    >>> display = ResidualDisplay.from_estimator(RobustOMP(4).fit(X, y), X, y)
+    """
+
+    def __init__(
+        self, fitted: ArrayLike, residuals: ArrayLike, outliers: ArrayLike, scale: float
+    ) -> None:
+        self.fitted = np.asarray(fitted)
+        self.residuals = np.asarray(residuals)
+        self.outliers = np.asarray(outliers, bool)
+        self.scale = scale
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Matrix, y: ArrayLike, *, target: int = 0, ax: Any = None
+    ) -> ResidualDisplay:
+        """Draw the residuals of a robust fit.
+
+        Parameters
+        ----------
+        estimator : estimator or Pipeline
+            Fitted under a robust loss.
+        X, y : array-like
+            The data it was fitted on.
+        target : int, default=0
+            Which target to show, if there are several.
+        ax : matplotlib Axes, default=None
+            Where to draw.
+
+        Returns
+        -------
+        display : ResidualDisplay
+            The drawn display.
+        """
+        reason = "it needs a robust loss"
+        outliers = _row(_fitted(estimator, "outliers_", reason), target)
+        scale = np.ravel(_fitted(estimator, "scale_", reason))[target]
+        fitted = _row(estimator.predict(X).T, target)
+        observed = _row(np.asarray(y, float).T, target)
+        if not len(fitted) == len(observed) == len(outliers):
+            raise ValueError(f"X and y must be the {len(outliers)} rows of the fit.")
+        return cls(fitted, observed - fitted, outliers, scale).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        with np.errstate(over="ignore"):
+            scaled = (self.residuals / self.scale).clip(-1e100, 1e100)
+        if np.abs(scaled).max() > 30:
+            ax.set_yscale("symlog", linthresh=10, linscale=2)
+        ax.axhspan(-3, 3, color="0.92", label="Within 3 scales")
+        sound, wild = ~self.outliers, self.outliers
+        ax.plot(self.fitted[sound], scaled[sound], ".", color="C0")
+        ax.plot(
+            self.fitted[wild],
+            scaled[wild],
+            "x",
+            color="C3",
+            label=f"Outliers ({wild.sum()})",
+        )
+        ax.set(xlabel="Fitted value", ylabel="Residual / scale")
+        ax.legend()
+
+
+class ConvergenceDisplay(_Display):
+    """The objective, or the scale of the residuals, at each iteration.
+
+    Parameters
+    ----------
+    history : array-like of shape (n_iterations,)
+        The values.
+    quantity : str
+        What they are, for the axis.
+    name : str, default=None
+        A label for the curve.
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import RobustIHT
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> from sklearn_cauchy.plotting import ConvergenceDisplay
+    >>> X, y, _ = make_sparse_recovery(random_state=0)
+    >>> display = ConvergenceDisplay.from_estimator(RobustIHT(4).fit(X, y))
+    """
+
+    def __init__(
+        self, history: ArrayLike, quantity: str, name: str | None = None
+    ) -> None:
+        self.history = np.asarray(history)
+        self.quantity = quantity
+        self.name = name
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, name: str | None = None, ax: Any = None
+    ) -> ConvergenceDisplay:
+        """Draw the history of a fit.
+
+        Parameters
+        ----------
+        estimator : estimator or Pipeline
+            Fitted on a 1-D y.
+        name : str, default=None
+            A label for the curve. ``None`` means the estimator's class.
+        ax : matplotlib Axes, default=None
+            Where to draw.
+
+        Returns
+        -------
+        display : ConvergenceDisplay
+            The drawn display.
+        """
+        final = _final_step(estimator)
+        name = name or type(final).__name__
+        if hasattr(final, "objective_history_"):
+            return cls(final.objective_history_, "Objective", name).plot(ax)
+        reason = "it needs a 1-D y, and no cross-validation"
+        history = _fitted(final, "scale_history_", reason)
+        return cls(history, "Scale of the residuals", name).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        steps = np.arange(1, len(self.history) + 1)
+        ax.plot(steps, self.history, ".-" if len(steps) < 60 else "-", label=self.name)
+        if len(steps) and self.history.max() > 30 * self.history.min() > 0:
+            ax.set_yscale("log")
+        ax.set(xlabel="Iteration", ylabel=self.quantity)
+        if ax.get_xscale() == "linear":
+            ax.locator_params("x", integer=True)
+        if self.name:
+            ax.legend()
+
+
+class CrossValidationDisplay(_Display):
+    """The held-out error along each path of a cross-validated estimator.
+
+    Parameters
+    ----------
+    steps, errors : array-like of shape (n_paths, n_steps)
+        The parameter that varies along the paths, and the errors.
+    labels : list of str
+        One for each path.
+    parameter : str
+        The name of that parameter. ``"lam"`` gets a logarithmic axis.
+    choice : tuple of two int
+        The path and the step that were chosen.
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import RobustBestSubsetCV
+    >>> from sklearn_cauchy.datasets import make_sparse_recovery
+    >>> from sklearn_cauchy.plotting import CrossValidationDisplay
+    >>> X, y, _ = make_sparse_recovery(60, 40, random_state=0)
+    >>> display = CrossValidationDisplay.from_estimator(RobustBestSubsetCV().fit(X, y))
+    """
+
+    def __init__(
+        self,
+        steps: ArrayLike,
+        errors: ArrayLike,
+        labels: list[str],
+        parameter: str,
+        choice: tuple[int, int],
+    ) -> None:
+        self.steps = np.asarray(steps)
+        self.errors = np.asarray(errors)
+        self.labels = labels
+        self.parameter = parameter
+        self.choice = choice
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, target: int = 0, ax: Any = None
+    ) -> CrossValidationDisplay:
+        """Draw the paths of a fit.
+
+        Parameters
+        ----------
+        estimator : RobustBestSubsetCV, IterativeCauchyThresholdingCV or Pipeline
+            Fitted.
+        target : int, default=0
+            Which target to show, if there are several.
+        ax : matplotlib Axes, default=None
+            Where to draw.
+
+        Returns
+        -------
+        display : CrossValidationDisplay
+            The drawn display.
+        """
+        final = _final_step(estimator)
+
+        def get(name: str) -> Any:
+            value = _fitted(final, name, "it is not cross-validated")
+            return value if final.coef_.ndim == 1 else value[target]
+
+        errors, lams = get("cv_errors_"), get("lams_")
+        if hasattr(final, "gammas_"):
+            path = int(np.argmax(get("gammas_") == get("gamma_")))
+            step = int(np.argmax(lams[path] == get("lam_")))
+            labels = [f"gamma = {gamma:.2g}" for gamma in get("gammas_")]
+            return cls(lams, errors, labels, "lam", (path, step)).plot(ax)
+        sizes = np.broadcast_to(np.arange(errors.shape[1]), errors.shape)
+        choice = int(np.argmax(lams == get("lam_"))), int(get("n_nonzero_coefs_"))
+        labels = [f"lam = {lam:.3g}" for lam in lams]
+        return cls(sizes, errors, labels, "n_nonzero_coefs", choice).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        shown = np.ones(self.steps.shape, bool)
+        if self.parameter == "lam":
+            ax.set_xscale("log")
+            # The step that tests for an exact fit lies far off, and would squeeze the rest.
+            shown = self.steps > min(
+                1e-9 * self.steps.max(), self.steps[self.choice] / 2
+            )
+        for steps, errors, kept, label in zip(
+            self.steps, self.errors, shown, self.labels, strict=True
+        ):
+            ax.plot(steps[kept], errors[kept], ".-", label=label)
+        ring = {"markersize": 12, "fillstyle": "none", "color": "black"}
+        ax.plot(
+            self.steps[self.choice],
+            self.errors[self.choice],
+            "o",
+            label="Chosen",
+            **ring,
+        )
+        ax.set(xlabel=self.parameter, ylabel="Robust held-out error")
+        ax.legend(fontsize="small")
+
+
+class DictionaryDisplay(_Display):
+    """The atoms of a dictionary as a mosaic of patches, or as rows if they are 1-D.
+
+    Parameters
+    ----------
+    dictionary : array-like of shape (n_atoms, n_features)
+        One atom a row. Each is scaled to its own largest entry.
+
+    Examples
+    --------
+    >>> from sklearn_cauchy import dct_dictionary
+    >>> from sklearn_cauchy.plotting import DictionaryDisplay
+    >>> display = DictionaryDisplay(dct_dictionary()).plot()
+    """
+
+    def __init__(self, dictionary: ArrayLike) -> None:
+        self.dictionary = np.asarray(dictionary, float)
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> DictionaryDisplay:
+        """Draw the dictionary of a fitted coder.
+
+        Parameters
+        ----------
+        estimator : transformer or Pipeline
+            Fitted, with ``components_``.
+        ax : matplotlib Axes, default=None
+            Where to draw.
+
+        Returns
+        -------
+        display : DictionaryDisplay
+            The drawn display.
+        """
+        return cls(_fitted(estimator, "components_", "it has no dictionary")).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        largest = np.abs(self.dictionary).max(axis=1, keepdims=True)
+        atoms = self.dictionary / np.where(largest > 0, largest, 1)
+        style = {"cmap": "gray", "vmin": -1, "vmax": 1, "interpolation": "nearest"}
+        side, across = math.isqrt(atoms.shape[1]), math.ceil(math.sqrt(len(atoms)))
+        if side**2 != atoms.shape[1]:
+            ax.imshow(atoms, aspect="auto", **style)
+            ax.set(xlabel="Sample", ylabel="Atom")
+            return
+        tiles = np.full(
+            (math.ceil(len(atoms) / across) * across, side + 1, side + 1), np.nan
+        )
+        tiles[: len(atoms), :side, :side] = atoms.reshape(-1, side, side)
+        mosaic = tiles.reshape(-1, across, side + 1, side + 1).swapaxes(1, 2)
+        ax.imshow(mosaic.reshape(-1, across * (side + 1))[:-1, :-1], **style)
+        ax.set(xticks=[], yticks=[], facecolor="C0")
+
+
+def _final_step(estimator: Any) -> Any:
+    estimator = getattr(estimator, "best_estimator_", estimator)
+    return _final_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
+
+
+def _fitted(estimator: Any, name: str, reason: str) -> Any:
+    final = _final_step(estimator)
+    check_is_fitted(final)
+    if not hasattr(final, name):
+        raise ValueError(
+            f"This {type(final).__name__} has no {name} to draw: {reason}."
+        )
+    return getattr(final, name)
+
+
+def _row(values: ArrayLike, target: int) -> Any:
+    rows = np.atleast_2d(values)
+    check_integer("target", target, 0, len(rows) - 1)
+    return rows[target]

@@ -1,0 +1,93 @@
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from catalogue import COEF, table
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+
+import sklearn_cauchy as sc
+from sklearn_cauchy import plotting
+
+
+def points(display, label):
+    (line,) = [line for line in display.ax_.lines if line.get_label().startswith(label)]
+    return line.get_data()
+
+
+def test_coefficients_on_given_axes():
+    model = sc.RobustOMP(2).fit(*table())
+    _, ax = plt.subplots()
+    display = plotting.CoefficientDisplay.from_estimator(
+        make_pipeline(model), COEF, ax=ax
+    )
+    assert display.ax_ is ax
+    assert_allclose(points(display, "True"), [[0, 3, 7], [3, -2, 1.5]])
+    assert_allclose(points(display, "Recovered"), [[0, 3], model.coef_[[0, 3]]])
+
+
+def test_residuals_of_one_of_several_targets():
+    X, y = table()
+    Y = np.c_[X[:, 0], y]
+    model = sc.RobustOMP(3).fit(X, Y)
+    display = plotting.ResidualDisplay.from_estimator(model, X, Y, target=1)
+    assert_allclose(points(display, "Outliers")[1][:3], 40 / model.scale_[1], rtol=0.02)
+    with pytest.raises(ValueError, match="rows of the fit"):
+        plotting.ResidualDisplay.from_estimator(model, X[1:], Y[1:])
+    with pytest.raises(ValueError, match="target"):
+        plotting.ResidualDisplay.from_estimator(model, X, Y, target=2)
+
+
+def test_convergence():
+    model = sc.IterativeSoftThresholding(1.0, solver="ista").fit(*table())
+    display = plotting.ConvergenceDisplay.from_estimator(model, name="ISTA")
+    assert_array_equal(points(display, "ISTA")[1], model.objective_history_)
+    model = sc.MRegressor().fit(*table())
+    display = plotting.ConvergenceDisplay.from_estimator(model)
+    assert_allclose(points(display, "MRegressor")[1][-1], model.scale_)
+
+
+@pytest.mark.parametrize(
+    ("cls", "chosen"),
+    [
+        (sc.RobustBestSubsetCV, "n_nonzero_coefs_"),
+        (sc.IterativeCauchyThresholdingCV, "lam_"),
+    ],
+)
+def test_cross_validation_marks_the_choice(cls, chosen):
+    model = cls().fit(*table())
+    where, error = points(
+        plotting.CrossValidationDisplay.from_estimator(model), "Chosen"
+    )
+    assert where == getattr(model, chosen)
+    assert_allclose(error, model.cv_errors_.min(), rtol=0.1)
+
+
+def test_atoms_are_laid_out_in_rows():
+    coder = sc.DCTSparseCoder().fit(np.ones((1, 16)))
+    mosaic = plotting.DictionaryDisplay.from_estimator(coder).ax_.images[0].get_array()
+    atom = coder.components_[8].reshape(4, 4)
+    assert_allclose(mosaic[5:9, 10:14], atom / np.abs(atom).max())
+
+
+def test_what_cannot_be_drawn_is_explained():
+    X, y = table()
+    with pytest.raises(NotFittedError):
+        plotting.CoefficientDisplay.from_estimator(sc.RobustOMP())
+    with pytest.raises(ValueError, match="robust loss"):
+        plotting.ResidualDisplay.from_estimator(
+            sc.IterativeSoftThresholding().fit(X, y), X, y
+        )
+
+
+def test_the_extras_are_not_imported():
+    script = (
+        "import sys, sklearn_cauchy; print({'matplotlib', 'dask'} & set(sys.modules))"
+    )
+    assert (
+        subprocess.check_output([sys.executable, "-c", script], text=True).strip()
+        == "set()"
+    )

@@ -1,0 +1,66 @@
+"""Estimators that users have pickled must open in every later release.
+
+Each file in stored/ was written by this module, run as a script, at the version in its
+name. Add one for each release, and never rewrite an old one.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from catalogue import CLASSES, REGRESSORS, make_robust, table
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import sklearn_cauchy as sc
+
+FOLDER = Path(__file__).with_name("stored")
+FILES = sorted(FOLDER.glob("*.pickle"))
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning"
+)
+
+
+def output(estimator, X):
+    return (
+        estimator.predict(X)
+        if hasattr(estimator, "predict")
+        else estimator.transform(X)
+    )
+
+
+def fit_one_of_each():
+    X, y = table()
+    for cls in REGRESSORS:
+        yield make_robust(cls).fit(X, y), X, y
+    images = np.random.default_rng(0).uniform(size=(3, 64))
+    for transformer in [
+        sc.CauchyRandomProjection(5, random_state=0),
+        sc.DCTSparseCoder(sc.RobustOMP(3), n_atoms=16),
+        sc.DictionaryCoder(images),
+        sc.PatchFeatures(),
+    ]:
+        yield transformer.fit(images), images, None
+
+
+def test_every_estimator_is_stored_and_records_its_version():
+    stored = pickle.loads((FOLDER / f"{sc.__version__}.pickle").read_bytes())
+    assert {type(estimator) for estimator, *_ in stored} == set(CLASSES)
+    assert {e.sklearn_cauchy_version_ for e, *_ in fit_one_of_each()} == {
+        sc.__version__
+    }
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_stored_estimators_give_their_stored_output(path):
+    for estimator, X, y, expected in pickle.loads(path.read_bytes()):
+        assert estimator.sklearn_cauchy_version_ == path.stem
+        assert_allclose(output(estimator, X), expected, atol=1e-6)
+        assert output(clone(estimator).fit(X, y), X).shape == expected.shape
+
+
+if __name__ == "__main__":
+    models = [(e, X, y, output(e, X)) for e, X, y in fit_one_of_each()]
+    with (FOLDER / f"{sc.__version__}.pickle").open("xb") as file:
+        pickle.dump(models, file, protocol=4)
