@@ -88,12 +88,18 @@ def two_threads():
             sc.RobustOMP(8, loss="squared_error"), 255_025, n
         ),
         "ICT, 50,000 patches": lambda n: coding(ICT(3e-4), 50_000, n),
+        "RobustBestSubsetCV, 150 x 1000": lambda n: fitting(
+            sc.RobustBestSubsetCV(n_jobs=n), 150, 1000, 10
+        ),
+        "IterativeCauchyThresholdingCV, 150 x 1000": lambda n: fitting(
+            sc.IterativeCauchyThresholdingCV(n_jobs=n), 150, 1000, 10
+        ),
         "RobustOMP, 8 targets": lambda n: fitting(
             sc.RobustOMP(4, n_jobs=n), n_targets=8
         ),
     }
     for name, job in jobs.items():
-        (one, _), (two, _) = race(job(1), job(2))
+        (one, _), (two, _) = race(job(1), job(2), patience=8)
         yield [name, duration(one), duration(two), f"{one / two:.2f}x"]
 
 

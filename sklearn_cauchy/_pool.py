@@ -56,7 +56,10 @@ def _in_parallel(
     function: Callable[[Chunk], Answer], chunks: Iterable[Chunk], n_jobs: int | None
 ) -> Iterator[Answer]:
     cancelled = _Cancellation()
-    pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    try:
+        pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    except ValueError:  # the user has chosen a backend that cannot stream its results
+        pool = Parallel(n_jobs=n_jobs)
     with _single_threaded_blas():
         answers = pool(delayed(_work)(function, chunk, cancelled) for chunk in chunks)
         try:

@@ -139,6 +139,7 @@ class _MyriadDescent(BaseRegressor):
         rho: float = 0.9,
         tau_min: float | str = "auto",
         gamma: float | str = "auto",
+        lam: float = 1.0,
         residual_tol: float | None = None,
         beam_width: int | str = "auto",
         fit_intercept: bool = True,
@@ -153,6 +154,7 @@ class _MyriadDescent(BaseRegressor):
         self.rho = rho
         self.tau_min = tau_min
         self.gamma = gamma
+        self.lam = lam
         self.residual_tol = residual_tol
         self.beam_width = beam_width
         self.fit_intercept = fit_intercept
@@ -168,6 +170,7 @@ class _MyriadDescent(BaseRegressor):
         check.check_real("rho", self.rho, 0, 1, allow_low=False)
         check.check_real("tau_min", self.tau_min, also=["auto"])
         check.check_real("gamma", self.gamma, allow_low=False, also=["auto"])
+        check.check_real("lam", self.lam, allow_low=False)
         check.check_real("residual_tol", self.residual_tol, also=[None])
         check.check_integer("beam_width", self.beam_width, 0, 10_000, also=["auto"])
         return {
@@ -179,7 +182,7 @@ class _MyriadDescent(BaseRegressor):
             "gamma": check.unless_auto(self.gamma),
             "residual_tol": self.residual_tol,
             "beam_width": self.beam_width,
-            "lam": 1.0,
+            "lam": self.lam,
             "n_candidates": None,
         }
 
@@ -209,6 +212,8 @@ class MyriadICD(_MyriadDescent):
     Parameters
     ----------
     %(penalty)s
+    lam : float, default=1.0
+        Has no effect, as nothing is selected. It lets one grid serve both classes.
     %(stopping)s
     %(warm_start)s
     %(workers)s
@@ -297,6 +302,7 @@ class FastMyriadICD(_MyriadDescent):
             rho=rho,
             tau_min=tau_min,
             gamma=gamma,
+            lam=lam,
             residual_tol=residual_tol,
             beam_width=beam_width,
             fit_intercept=fit_intercept,
@@ -306,16 +312,11 @@ class FastMyriadICD(_MyriadDescent):
             n_jobs=n_jobs,
             verbose=verbose,
         )
-        self.lam = lam
         self.n_candidates = n_candidates
 
     def _settings(self) -> dict[str, Any]:
-        check.check_real("lam", self.lam, allow_low=False)
         check.check_integer("n_candidates", self.n_candidates, 1, also=["auto"])
-        return super()._settings() | {
-            "lam": self.lam,
-            "n_candidates": self.n_candidates,
-        }
+        return super()._settings() | {"n_candidates": self.n_candidates}
 
     def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
         if self.n_candidates == "auto":

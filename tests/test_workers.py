@@ -8,6 +8,7 @@ import threading
 import tracemalloc
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 from catalogue import REGRESSORS, make_robust, name_of, table
@@ -34,6 +35,14 @@ def test_results_do_not_depend_on_n_jobs(cls, monkeypatch, capsys):
     for name in ["coef_", "intercept_", "weights_", "outliers_", "n_iter_"]:
         assert_array_equal(getattr(parallel, name), getattr(serial, name))
     assert [pool["num_threads"] for pool in threadpool_info()] == threads
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_process_backends(backend):
+    X, y, _ = make_sparse_recovery(n_targets=1200, noise="cauchy", random_state=0)
+    with joblib.parallel_config(backend=backend):
+        parallel = sc.RobustOMP(4, n_jobs=2).fit(X, y)
+    assert_array_equal(parallel.coef_, sc.RobustOMP(4).fit(X, y).coef_)
 
 
 def test_a_tiny_batch_starts_no_pool(monkeypatch):
