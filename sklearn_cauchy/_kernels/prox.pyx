@@ -7,6 +7,7 @@ is the value of |x| at which the prox jumps from one to the other.
 
 from cython cimport floating
 from libc.math cimport INFINITY, fabs, hypot, log, log1p, sqrt
+from libc.string cimport memset
 
 from .interrupt cimport Interrupt
 
@@ -18,6 +19,7 @@ cdef Cubic largest_root_rule(double lam, double gamma) noexcept nogil:
     """Jump as soon as the large branch exists."""
     cdef Cubic cubic
     cdef double g2, turn
+    memset(&cubic, 0, sizeof(cubic))
     cubic.unit = max(sqrt(lam), gamma, 1e-300)
     cubic.to_unit = 1 / cubic.unit
     cubic.lam = lam = lam * cubic.to_unit * cubic.to_unit

@@ -114,7 +114,7 @@ cdef class PenalisedGram:
 
     cdef int search(self) except -1 nogil:
         """Add, drop and swap atoms, judging each support by its least-squares fit."""
-        cdef Py_ssize_t j, slot, n_kept, n_tries = 0
+        cdef Py_ssize_t j, slot, n_kept = 0, n_tries = 0
         cdef double start = self.objective() if self.size else 0, best, objective
         cdef double slack = 1e-9 * self.penalty.lam
         if not self.basis_is_reset:
