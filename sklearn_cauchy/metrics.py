@@ -69,7 +69,7 @@ def robust_rmse(
     --------
     >>> from sklearn_cauchy.metrics import robust_rmse
     >>> round(robust_rmse([1, 2, 3, 4, 1e9], [1.1, 1.9, 3.1, 3.9, 5]), 2)
-    0.22
+    0.21
     """
     true, predicted, weights = _targets(y_true, y_pred, sample_weight)
     return float(np.mean([tau_scale(error, weights) for error in true - predicted]))

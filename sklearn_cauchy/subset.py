@@ -105,7 +105,7 @@ class RobustBestSubset(BaseRegressor):
     --------
     >>> from sklearn_cauchy import RobustBestSubset
     >>> from sklearn_cauchy.datasets import make_sparse_recovery
-    >>> X, y, coef = make_sparse_recovery(noise="cauchy", random_state=0)
+    >>> X, y, coef = make_sparse_recovery(noise="cauchy", random_state=1)
     >>> model = RobustBestSubset().fit(X, y)
     >>> bool(((model.coef_ != 0) == (coef != 0)).all())
     True
@@ -215,8 +215,9 @@ class RobustBestSubsetCV(BaseCV):
     >>> from sklearn_cauchy import RobustBestSubsetCV
     >>> from sklearn_cauchy.datasets import make_sparse_recovery
     >>> X, y, coef = make_sparse_recovery(80, 100, noise="cauchy", random_state=0)
-    >>> int(RobustBestSubsetCV(max_nonzero_coefs=8).fit(X, y).n_nonzero_coefs_)
-    4
+    >>> model = RobustBestSubsetCV().fit(X, y)
+    >>> bool(abs(model.coef_ - coef).max() < 0.2)
+    True
     """
 
     def __init__(

@@ -1,5 +1,7 @@
 """Odd shapes, ties and extreme values: no crash, no hang, and no silent NaN."""
 
+import os
+
 import numpy as np
 import pytest
 from catalogue import LOSSES, REGRESSORS, make, name_of
@@ -16,7 +18,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=60,
+    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 60)),
     suppress_health_check=list(HealthCheck),
 )
 ORDINARY = st.integers(-2, 2).map(float) | st.floats(-10, 10)

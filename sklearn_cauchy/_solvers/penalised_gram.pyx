@@ -27,7 +27,7 @@ from .._kernels.vector cimport axpy
 from .._kernels.memory import aligned_empty
 
 cdef Py_ssize_t MAX_SWEEPS = 1000
-cdef Py_ssize_t MAX_NEWTON_STEPS = 12
+cdef Py_ssize_t NEWTON_STEPS_A_SWEEP = 12, MAX_NEWTON_STEPS = 100
 # Atoms that the search adds at a loss, in the hope that they make others superfluous.
 cdef Py_ssize_t LOOK_AHEAD = 1
 
@@ -179,22 +179,31 @@ cdef class PenalisedGram:
         return 0
 
     cdef bint polish(self, double tol) except -1 nogil:
-        """True once a sweep over all coordinates moves none by more than `tol`."""
-        cdef Py_ssize_t _, _step, size
-        cdef double credit = 0, price
+        """True once a sweep over all coordinates moves none by more than `tol`, or the
+        moves are only rounding. False if it runs out of steps first."""
+        cdef Py_ssize_t n_sweeps, _, size, n_newton_steps = 0
+        cdef double credit = 0, price, objective, last_objective = INFINITY
         cdef bint support_changed = False
         self.update_corr()
-        for _ in range(MAX_SWEEPS):
+        for n_sweeps in range(1, MAX_SWEEPS):
             # Newton's steps get as much time as the sweeps, counted in sweeps.
             credit += 1
             price = <double>self.size * self.size / (8 * self.m)
-            for _step in range(MAX_NEWTON_STEPS if credit >= price - 2 else 0):
+            for _ in range(NEWTON_STEPS_A_SWEEP if credit >= price - 2 else 0):
+                n_newton_steps += 1
                 size = self.size
                 credit -= price
                 if self.newton_step() <= tol or self.size < size and credit < -8 * price:
                     break
             if self.sweep(&support_changed) <= tol and not support_changed:
                 return True
+            if n_sweeps % 4 == 0:
+                objective = self.objective()
+                if not objective < last_objective - 1e-15 * fabs(objective):
+                    return True
+                last_objective = objective
+            if n_newton_steps > MAX_NEWTON_STEPS:
+                break
         return False
 
     cdef double sweep(self, bint* support_changed) except -1 nogil:
