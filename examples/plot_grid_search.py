@@ -16,7 +16,7 @@ from sklearn_cauchy.metrics import robust_scorer
 
 X, y, _ = make_sparse_recovery(120, 150, 8, noise="cauchy", random_state=0)
 pipeline = Pipeline([("scale", RobustScaler()), ("model", FastMyriadICD())])
-taus, lams, gammas = [1.0, 2.0, 4.0, 8.0], [0.01, 1.0], [0.3, 1.0, 3.0]
+taus, lams, gammas = [1.0, 2.0, 4.0, 8.0, 20.0], [0.01, 1.0], [0.3, 1.0, 3.0]
 grid = {"model__gamma": gammas, "model__lam": lams, "model__tau": taus}
 search = GridSearchCV(pipeline, grid, scoring=robust_scorer, cv=4).fit(X, y)
 print(search.best_params_)
@@ -27,5 +27,5 @@ for column, (ax, lam) in enumerate(zip(axes, lams, strict=True)):
     ax.plot(taus, scores[:, column].T, "o-", label=[f"gamma = {g}" for g in gammas])
     ax.set(title=f"lam = {lam}", xlabel="tau")
 axes[0].set_ylabel("Robust R²")
-axes[1].legend()
+axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
 plt.show()

@@ -32,7 +32,8 @@ left.set_title("Least squares")
 model = MRegressor(loss="biweight").fit(X, y)
 display = ResidualDisplay.from_estimator(model, X, y, ax=right)
 right.set_title("MRegressor with the biweight loss")
-right.margins(0.12)
+right.margins(x=0.2, y=0.12)
+right.autoscale_view()
 for row in np.flatnonzero(model.outliers_):
     place = display.fitted[row], display.residuals[row] / model.scale_
     right.annotate(f"  day {row + 1}", place, va="center")

@@ -3,8 +3,8 @@ Cauchy thresholding
 ===================
 
 On the left, the Cauchy prox goes from a hard threshold to a gentle shrinkage as ``gamma``
-grows. On the right, the paper's fixed-step iteration stalls at a far worse objective than
-the default solver reaches.
+grows. On the right, the paper's fixed-step iteration works its way down to the objective
+that the default solver reaches.
 """
 
 import matplotlib.pyplot as plt

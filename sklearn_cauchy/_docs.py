@@ -53,7 +53,7 @@ outliers_ : ndarray of bool of shape (n_samples,)
     True where the residual exceeds three times ``scale_``.
 n_features_in_ : int
     Number of columns seen in ``fit``.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X was a data frame with string names.
 sklearn_cauchy_version_ : str
     The version of this library that made the fit.""",

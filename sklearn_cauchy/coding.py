@@ -56,7 +56,7 @@ components_ : ndarray of shape (n_atoms, n_features)
     The dictionary, one atom a row.
 n_features_in_ : int
     Length of the signals.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     The column names, if X was a data frame with string names.
 sklearn_cauchy_version_ : str
     The version of this library that made the fit.""",

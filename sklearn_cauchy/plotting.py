@@ -376,7 +376,7 @@ class CrossValidationDisplay(_Display):
             **ring,
         )
         ax.set(xlabel=self.parameter, ylabel="Robust held-out error")
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
 
 
 class DictionaryDisplay(_Display):

@@ -48,7 +48,7 @@ class CauchyRandomProjection(
         The directions.
     n_features_in_ : int
         Number of columns seen in ``fit``.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if X was a data frame with string names.
     sklearn_cauchy_version_ : str
         The version of this library that made the fit.

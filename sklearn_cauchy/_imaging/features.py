@@ -99,7 +99,7 @@ class PatchFeatures(
         The number of channels in each image.
     n_features_in_ : int
         The length of a row. Defined only when ``X`` was 2-D.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Defined only when ``X`` had string column names.
     sklearn_cauchy_version_ : str
         The version of this library that made the fit.

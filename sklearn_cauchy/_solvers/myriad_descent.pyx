@@ -84,9 +84,7 @@ cdef class MyriadDescent(Solver):
         self.last_tau = noise_level if tau_min is None else tau_min / self.weight_unit
         if tau is not None:
             self.last_tau = self.first_tau if rho == 1 else min(self.first_tau, self.last_tau)
-        self.explores = tau_min is None and gamma is None and (
-            tau is None or self.last_tau == noise_level
-        )
+        self.explores = tau_min is None and (tau is None or self.last_tau == noise_level)
         self.selects = n_candidates is not None
         self.n_candidates = min(n_candidates or 0, self.p)
         rows = self.n - self.model.lead
@@ -107,9 +105,8 @@ cdef class MyriadDescent(Solver):
 
     cdef int solve(self) except -1 nogil:
         self.tau = self.first_tau
-        self.null_scale = 1
         self.refit(ROUGH_TOL, ROUGH_ITERATIONS)
-        self.null_scale = self.model.scale
+        self.null_scale = self.spread()
         self.admits = True
         if self.explores:
             self.explore()
@@ -177,7 +174,7 @@ cdef class MyriadDescent(Solver):
     cdef double criterion(self) noexcept nogil:
         cdef const double* residual = &self.model.residual[0]
         cdef double n_fitted = self.model.lead + self.model.size
-        cdef double scale = self.model.scale, deviance = INFINITY
+        cdef double scale = self.spread(), deviance = INFINITY
         cdef int power
         # Judged as Cauchy noise alone, Gaussian noise would seem to need more atoms.
         for power in range(3):
@@ -185,9 +182,15 @@ cdef class MyriadDescent(Solver):
             scale = self.student.solve(residual, n_fitted, 0, scale, self.model.floor)
             deviance = min(deviance, self.student.deviance(residual, n_fitted, 0, scale))
         return extended_bic(
-            deviance, (self.null_scale / self.model.scale) ** 2, self.model.size,
+            deviance, (self.null_scale / self.spread()) ** 2, self.model.size,
             self.design.total_weight, self.p,
         )
+
+    cdef double spread(self) noexcept nogil:
+        """The scale of the residuals, even if gamma is given."""
+        if self.model.fixed_scale == 0:
+            return self.model.scale
+        return max(self.mad.estimate(&self.model.residual[0], 0, 0), self.model.floor)
 
     cdef bint meets_residual_tol(self) noexcept nogil:
         return self.residual_tol >= 0 and (
