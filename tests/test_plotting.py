@@ -83,11 +83,9 @@ def test_what_cannot_be_drawn_is_explained():
         )
 
 
-def test_the_extras_are_not_imported():
+def test_the_extras_are_not_imported(tmp_path):
     script = (
         "import sys, sklearn_cauchy; print({'matplotlib', 'dask'} & set(sys.modules))"
     )
-    assert (
-        subprocess.check_output([sys.executable, "-c", script], text=True).strip()
-        == "set()"
-    )
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
+    assert output.strip() == b"set()"
