@@ -10,6 +10,7 @@ from ._kernels.design import Design
 from ._pool import map_chunks, split_range
 from ._solvers.result import Result
 from ._typing import Floats
+from ._validation import check_matrix
 
 # A chunk should far outlast the pool's overhead, and a job that is not worth the pool's
 # start-up stays in the calling thread.
@@ -41,6 +42,7 @@ def solve_in_chunks(
     *,
     n_jobs: int | None = None,
     verbose: int = 0,
+    known_finite: bool = True,
     **wanted: bool,
 ) -> Iterator[tuple[slice, Result]]:
     """Yield the results for the rows of ``targets``, each with the rows it covers."""
@@ -51,7 +53,7 @@ def solve_in_chunks(
         for part in parts
     )
     results = map_chunks(
-        partial(_solve_chunk, plan, wanted),
+        partial(_solve_chunk, plan, known_finite, wanted),
         chunks,
         len(parts),
         n_jobs=n_jobs if len(targets) * plan.seconds > POOL_SECONDS else 1,
@@ -62,6 +64,11 @@ def solve_in_chunks(
 
 
 def _solve_chunk(
-    plan: Plan, wanted: dict[str, bool], chunk: tuple[Floats, Start | None]
+    plan: Plan,
+    known_finite: bool,
+    wanted: dict[str, bool],
+    chunk: tuple[Floats, Start | None],
 ) -> Result:
+    if not known_finite:
+        check_matrix(chunk[0], None)
     return plan.solver(plan.design, **plan.settings).run(*chunk, **wanted)

@@ -21,9 +21,19 @@ from ._typing import Floats, Matrix
 
 
 def check_matrix(
-    X: Matrix, owner: Any, *, sparse: bool = False, operator: bool = False
+    X: Matrix,
+    owner: Any,
+    *,
+    sparse: bool = False,
+    operator: bool = False,
+    finite: bool = True,
 ) -> Matrix:
-    """A finite float32 or float64 matrix; the user's own whenever it is one."""
+    """A finite float32 or float64 matrix; the user's own whenever it is one.
+
+    ``finite=False`` may spare a pass over X, for a caller that looks at it later.
+    """
+    if not finite and _is_plain(X, (2,)):
+        return X
     if not is_operator(X):
         return _check_floats(X, owner, "X", ["csc", "csr"] if sparse else False, True)
     if not operator:
@@ -66,7 +76,7 @@ def check_targets(y: ArrayLike, n_samples: int, owner: Any) -> Floats:
 def _check_floats(A: Any, owner: Any, name: str, sparse: Any, is_2d: bool) -> Any:
     if type(A) is np.ndarray and A.dtype.kind == "f" and not A.dtype.isnative:
         A = A.astype(A.dtype.newbyteorder("="))
-    if not _is_plain_and_finite(A, (2,) if is_2d else (1, 2)):
+    if not (_is_plain(A, (2,) if is_2d else (1, 2)) and _has_finite_sum(A)):
         if np.ma.is_masked(A):
             raise ValueError(f"Input {name} has masked entries: fill or drop them.")
         if not is_2d and np.isscalar(A):
@@ -83,12 +93,14 @@ def _check_floats(A: Any, owner: Any, name: str, sparse: Any, is_2d: bool) -> An
     return A if issparse(A) or A.flags.aligned else A.copy()
 
 
-def _is_plain_and_finite(A: Any, ndims: tuple[int, ...]) -> bool:
+def _is_plain(A: Any, ndims: tuple[int, ...]) -> bool:
     """The common case, for which check_array would cost more than a small fit."""
     if type(A) is not np.ndarray or A.dtype.char not in "fd":
         return False
-    if A.ndim not in ndims or A.size == 0:
-        return False
+    return A.ndim in ndims and A.size > 0 and A.dtype.isnative and A.flags.aligned
+
+
+def _has_finite_sum(A: Floats) -> bool:
     return math.isfinite(np.einsum("ij->" if A.ndim == 2 else "i->", A))
 
 

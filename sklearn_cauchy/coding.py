@@ -155,7 +155,8 @@ class _Coder(
             float32 if X is.
         """
         check_is_fitted(self)
-        signals = check.check_new_matrix(X, self)
+        # Values are checked by the workers, or one thread's pass would hold them all up.
+        signals = check.check_new_matrix(X, self, finite=False)
         shape = len(signals), len(self.components_)
         if not self.sparse_output:
             n_bytes = signals.itemsize * math.prod(shape)
@@ -165,7 +166,8 @@ class _Coder(
         chunks = (self._code_batch if is_ours else self._code_foreign)(
             regressor, signals
         )
-        return _stack(chunks, shape, signals.dtype, self.sparse_output)
+        stack = _stack_sparse if self.sparse_output else _stack_dense
+        return stack(chunks, shape, signals.dtype)
 
     def inverse_transform(self, X: Matrix) -> Floats:
         """Rebuild signals from their codes.
@@ -227,6 +229,7 @@ class _Coder(
             signals,
             n_jobs=regressor.n_jobs if self.n_jobs is None else self.n_jobs,
             verbose=self.verbose or regressor.verbose,
+            known_finite=False,
         ):
             check_representable(result, check.float_type(signals))
             converged[part] = result.converged
@@ -234,6 +237,7 @@ class _Coder(
         regressor._warn_unless_converged(converged)
 
     def _code_foreign(self, regressor: Any, signals: Floats) -> Iterator[Codes]:
+        check.check_matrix(signals, self)
         parts = split_range(len(signals), FOREIGN_CHUNK)
         return map_chunks(
             partial(_fit_foreign, regressor, self.components_.T.astype(signals.dtype)),
@@ -257,27 +261,41 @@ def _fit_foreign(regressor: Any, atoms: Floats, signals: Floats) -> Codes:
     return codes.data, codes.indices, codes.indptr
 
 
-def _stack(
-    chunks: Iterator[Codes], shape: tuple[int, int], dtype: Any, as_sparse: bool
+def _stack_dense(chunks: Iterator[Codes], shape: tuple[int, int], dtype: Any) -> Floats:
+    codes, top = np.zeros(shape, dtype), 0
+    for values, columns, starts in chunks:
+        bottom = top + len(starts) - 1
+        codes[np.repeat(np.arange(top, bottom), np.diff(starts)), columns] = values
+        top = bottom
+    return codes
+
+
+def _stack_sparse(
+    chunks: Iterator[Codes], shape: tuple[int, int], dtype: Any
 ) -> Matrix:
-    dense = np.zeros((0 if as_sparse else shape[0], shape[1]), dtype)
-    values, columns, counts = [], [], []
-    top = 0
-    for coefs, indices, starts in chunks:
-        if as_sparse:
-            values.append(coefs)
-            columns.append(indices)
-            counts.append(np.diff(starts))
-        else:
-            rows = np.repeat(np.arange(top, top + len(starts) - 1), np.diff(starts))
-            dense[rows, indices] = coefs
-            top += len(starts) - 1
-    if not as_sparse:
-        return dense
-    data = np.concatenate(values, dtype=dtype)
-    index_type = np.int32 if len(data) < 2**31 else np.int64
-    row_starts = np.cumsum(np.concatenate([[0], *counts]), dtype=index_type)
-    return sparse.csr_array((data, np.concatenate(columns), row_starts), shape=shape)
+    """Copies each chunk as it arrives, while the workers are busy with the next."""
+    data, indices = np.empty(0, dtype), np.empty(0, np.int32)
+    row_starts, top, used = np.zeros(shape[0] + 1, np.int64), 0, 0
+    for values, columns, starts in chunks:
+        bottom, needed = top + len(starts) - 1, used + len(values)
+        if needed > len(data):
+            # Room for the rest if it is like what came so far, within reason
+            room = min(needed * 5 * shape[0] // (4 * bottom), 64 * needed)
+            data, indices = _moved(data[:used], room), _moved(indices[:used], room)
+        data[used:needed], indices[used:needed] = values, columns
+        row_starts[top : bottom + 1] = starts
+        row_starts[top : bottom + 1] += used
+        top, used = bottom, needed
+    for array in (data, indices):
+        array.resize(used, refcheck=False)
+    index_type = np.int32 if used < 2**31 else np.int64
+    return sparse.csr_array((data, indices, row_starts.astype(index_type)), shape=shape)
+
+
+def _moved(values: Any, length: int) -> Any:
+    longer = np.empty(length, values.dtype)
+    longer[: len(values)] = values
+    return longer
 
 
 @_documented

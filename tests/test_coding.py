@@ -111,6 +111,30 @@ def test_search_over_the_default_estimator(patches):
     assert coder.set_params(**coder.get_params()).estimator is None
 
 
+@pytest.mark.parametrize("bad", [np.nan, -np.inf])
+@pytest.mark.parametrize("estimator", [None, RobustOMP(2), KNeighborsRegressor()])
+def test_a_bad_value_in_the_last_chunk_is_refused(estimator, bad):
+    signals = np.zeros((20_000, 64))
+    coder = DCTSparseCoder(estimator, n_jobs=2).fit(signals)
+    signals[-1, -1] = bad
+    with pytest.raises(ValueError, match=r"X contains (NaN|infinity)"):
+        coder.transform(signals)
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["rising", "falling"])
+def test_sparse_output_when_chunks_differ_in_density(order):
+    signals = np.random.default_rng(0).standard_normal((40_000, 4))
+    signals[:20_000, 1:] = 0
+    signals[1:12_000] = 0
+    omp = RobustOMP(4, loss="squared_error")
+    coder = DictionaryCoder(np.eye(4), omp, sparse_output=True)
+    codes = coder.fit_transform(signals[::order])
+    codes.check_format()
+    assert codes.nnz == len(codes.data) == np.count_nonzero(signals)
+    assert_allclose(codes.toarray(), signals[::order], atol=1e-12)
+    assert coder.transform(np.zeros((3, 4))).nnz == 0
+
+
 def test_bad_input(patches):
     for coder, cause in [
         (DCTSparseCoder(patch_size=7), "49 columns"),

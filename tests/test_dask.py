@@ -62,10 +62,11 @@ def test_patches_folds_and_grids(client):
 
 
 def test_a_lazy_image(client):
-    image = np.random.default_rng(0).uniform(size=(70, 53))
-    lazy = sc.reconstruct_image(da.from_array(image, chunks=(25, 20)), stride=3)
+    image = np.random.default_rng(0).uniform(size=(3, 70, 53))
+    options = {"stride": 3, "channel_axis": 0}
+    lazy = sc.reconstruct_image(da.from_array(image, chunks=(2, 25, 20)), **options)
     before = tasks_done(client)
-    assert_allclose(lazy.compute(), sc.reconstruct_image(image, stride=3), atol=1e-12)
+    assert_allclose(lazy.compute(), sc.reconstruct_image(image, **options), atol=1e-12)
     assert tasks_done(client) > before
 
 

@@ -195,26 +195,6 @@ def test_dask_reads_only_the_chunks_that_are_needed():
         lazy.compute()
 
 
-def test_dask_cluster():
-    da = pytest.importorskip("dask.array")
-    distributed = pytest.importorskip("distributed")
-    image = COLOUR.transpose(2, 0, 1)
-    options = {"coder": quick_coder(), "stride": 3, "channel_axis": 0}
-    lazy = reconstruct_image(da.from_array(image, chunks=(2, 15, 20)), **options)
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address=None,
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        result = client.compute(lazy).result(timeout=120)
-    assert_array_equal(result, reconstruct_image(image, **options))
-
-
 @pytest.mark.filterwarnings("ignore:Rows of")
 @estimator_checks.parametrize_with_checks([PatchFeatures()])
 def test_estimator_checks(estimator, check):

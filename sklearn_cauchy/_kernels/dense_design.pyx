@@ -224,20 +224,18 @@ cdef class SeparableDesign(CopiedDesign):
         if not self.is_separable:
             return CopiedDesign.forward(self, coef, out)
         cdef double room[MAX_SEPARABLE + 8]
-        cdef double* partial = on_cache_line(room)
-        cdef Py_ssize_t side = self.A.shape[0], n_atoms = self.A.shape[1]
-        # out = (W.T @ A.T).T @ B.T
-        vector.cross_product(coef, &self.A_transposed[0, 0], partial, n_atoms, n_atoms, side)
-        vector.cross_product(partial, &self.B_transposed[0, 0], out, n_atoms, side, side)
+        vector.two_sided_product(
+            &self.A_transposed[0, 0], coef, &self.B_transposed[0, 0], on_cache_line(room),
+            out, self.A.shape[1], self.A.shape[0],
+        )
         return 0
 
     cdef int adjoint(self, const double* v, double* out) except -1 nogil:
         if not self.is_separable:
             return CopiedDesign.adjoint(self, v, out)
         cdef double room[MAX_SEPARABLE + 8]
-        cdef double* partial = on_cache_line(room)
-        cdef Py_ssize_t side = self.A.shape[0], n_atoms = self.A.shape[1]
-        # out = (V.T @ A).T @ B
-        vector.cross_product(v, &self.A[0, 0], partial, side, side, n_atoms)
-        vector.cross_product(partial, &self.B[0, 0], out, side, n_atoms, n_atoms)
+        vector.two_sided_product(
+            &self.A[0, 0], v, &self.B[0, 0], on_cache_line(room), out,
+            self.A.shape[0], self.A.shape[1],
+        )
         return 0

@@ -20,5 +20,8 @@ cdef extern from "linear.h" nogil:
     void cross_product "SIMD(cross_product)"(
         const double* A, const double* B, double* out,
         Py_ssize_t k, Py_ssize_t m, Py_ssize_t n)
+    void two_sided_product "SIMD(two_sided_product)"(
+        const double* A, const double* X, const double* B, double* partial, double* out,
+        Py_ssize_t k, Py_ssize_t m)
     double sum_log1p_squares "SIMD(sum_log1p_squares)"(
         double a, const double* x, Py_ssize_t n)

@@ -23,7 +23,9 @@
 
 #if defined(__GNUC__)
 #define SIMD_PREFETCH(address) __builtin_prefetch(address)
+#define SIMD_FLATTEN __attribute__((flatten))
 #else
+#define SIMD_FLATTEN
 #define SIMD_PREFETCH(address)
 #endif
 

@@ -141,6 +141,19 @@ KERNEL void NAME(cross_product)(const double *A, const double *B, double *out, p
     }
 }
 
+/* out = A.T @ X @ B for contiguous X (k, k) and A, B (k, m); `partial` holds k * m. */
+KERNEL SIMD_FLATTEN void NAME(two_sided_product)(const double *A, const double *X,
+                                                 const double *B, double *partial,
+                                                 double *out, ptrdiff_t k, ptrdiff_t m) {
+#define PRODUCTS(k, m) \
+    (NAME(cross_product)(X, A, partial, k, k, m), NAME(cross_product)(partial, B, out, k, m, m))
+    /* Loops this short gain much from constant sizes. These are the default dictionary's. */
+    if (k == 8 && m == 12) PRODUCTS(8, 12);
+    else if (k == 12 && m == 8) PRODUCTS(12, 8);
+    else PRODUCTS(k, m);
+#undef PRODUCTS
+}
+
 /* log1p((a * x)**2).sum(), to an absolute error of n rounding units */
 KERNEL double NAME(sum_log1p_squares)(double a, const double *x, ptrdiff_t n) {
     log_product product = log_product_start();

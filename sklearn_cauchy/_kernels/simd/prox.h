@@ -19,8 +19,8 @@ typedef struct {
 #include "variants.h"
 #else
 
-/* f is concave below x / 3 and convex above, so Newton's method climbs from 0 to the
- * small root and descends from x to the large one without overshooting. Unlike Cardano's
+/* f is concave below x / 3 and convex above, so Newton's method climbs to the small root,
+ * and after one step descends to the large one, without overshooting. Unlike Cardano's
  * formula this keeps a tiny root's digits, and it needs no cube root. */
 KERNEL vec NAME(newton_step)(const cauchy_cubic *cubic, vec size, vec z) {
     vec gap = z - size, width = z * z + cubic->gamma_squared, third = size * (1.0 / 3);
@@ -32,12 +32,21 @@ KERNEL vec NAME(newton_step)(const cauchy_cubic *cubic, vec size, vec z) {
     return vmin(vmax(next, vsplat(0)), size);
 }
 
+/* The large root at gamma = 0, which is close for a narrow penalty. */
+KERNEL vec NAME(large_start)(const cauchy_cubic *cubic, vec size) {
+    vec half = size * 0.5, z = half + vsqrt(vmax(half * half - cubic->lam, vsplat(0)));
+    return vmin(vmax(z, vsplat(cubic->large_limit)), size);
+}
+
 /* Vectors that need Newton's method wait in a list and step together, so that their long
  * chains of operations overlap. `out` may be `x`. */
 KERNEL void NAME(cauchy_roots)(const cauchy_cubic *given, const double *x, double *out,
                                ptrdiff_t n) {
     const cauchy_cubic cubic = *given;
     const vec huge = vsplat(1e30); /* from here on the root is x itself */
+    const vec series_limit = vsplat(cubic.series_limit);
+    vec series[SERIES_TERMS];
+    for (int term = 0; term < SERIES_TERMS; term++) series[term] = vsplat(cubic.series[term]);
     for (ptrdiff_t i = 0; i < n;) {
         vec sizes[PROX_BLOCK], roots[PROX_BLOCK];
         ptrdiff_t places[PROX_BLOCK];
@@ -45,15 +54,16 @@ KERNEL void NAME(cauchy_roots)(const cauchy_cubic *given, const double *x, doubl
         for (; i < n && n_waiting < PROX_BLOCK; i += LANES) {
             vec xi = i + LANES <= n ? vload(x + i) : load_tail(x + i, n - i, 0);
             vec size = vabs(xi) * cubic.to_unit;
-            if (i + LANES <= n && !any_less(vsplat(cubic.series_limit), size)) {
-                vec square = size * size, sum = vsplat(cubic.series[SERIES_TERMS - 1]);
-                for (int term = SERIES_TERMS - 2; term >= 0; term--)
-                    sum = sum * square + cubic.series[term];
+            vec square = size * size, sum = series[SERIES_TERMS - 1];
+            for (int term = SERIES_TERMS - 2; term >= 0; term--)
+                sum = sum * square + series[term];
+            if (i + LANES <= n && !any_less(series_limit, size)) {
                 vstore(out + i, xi * sum);
                 continue;
             }
+            vec small = vchoose(size <= series_limit, size * sum, vsplat(0));
             sizes[n_waiting] = size = vmin(size, huge);
-            roots[n_waiting] = vchoose(size > cubic.split, size, vsplat(0));
+            roots[n_waiting] = vchoose(size > cubic.split, NAME(large_start)(&cubic, size), small);
             places[n_waiting] = i;
             busy[n_waiting] = n_waiting;
             n_waiting++;
