@@ -3,10 +3,12 @@
     python benchmarks/scaling.py
 
 Extra memory is the most that a call allocates at once, as tracemalloc sees it. The
-huge cases run in a process of their own and report its whole peak (Linux only).
+huge cases run in a process of their own and report its whole peak (Linux only). "Cores
+busy" is processor time over wall time: the gain if the cores did not slow each other.
 """
 
 import multiprocessing
+import time
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +18,7 @@ import numpy as np
 from common import duration, patches_of, print_machine, print_table, race, timed
 from scipy import sparse
 from skimage.data import camera
+from threadpoolctl import threadpool_limits
 
 import sklearn_cauchy as sc
 from sklearn_cauchy.datasets import make_sparse_recovery
@@ -79,15 +82,32 @@ def tenfold():
         yield [name, duration(before), duration(after), *memory]
 
 
+def multiplying(n_threads):
+    def work():
+        with threadpool_limits(n_threads):
+            A @ A
+
+    A = np.ones((2000, 2000))
+    return work
+
+
+def cores_busy(work):
+    time.sleep(0.2)
+    start = time.process_time()
+    seconds = sum(timed(work)[0] for _ in range(3))
+    return (time.process_time() - start) / seconds
+
+
 def two_threads():
     jobs = {
+        "For scale: a BLAS matrix product": multiplying,
         "RobustOMP, 2000 targets": lambda n: fitting(
             sc.RobustOMP(10, n_jobs=n), 128, 512, 10, n_targets=2000
         ),
         "OMP, 255,025 patches": lambda n: coding(
             sc.RobustOMP(8, loss="squared_error"), 255_025, n
         ),
-        "ICT, 50,000 patches": lambda n: coding(ICT(3e-4), 50_000, n),
+        "ICT, 255,025 patches": lambda n: coding(ICT(3e-4), 255_025, n),
         "RobustBestSubsetCV, 150 x 1000": lambda n: fitting(
             sc.RobustBestSubsetCV(n_jobs=n), 150, 1000, 10
         ),
@@ -99,8 +119,9 @@ def two_threads():
         ),
     }
     for name, job in jobs.items():
-        (one, _), (two, _) = race(job(1), job(2), patience=8)
-        yield [name, duration(one), duration(two), f"{one / two:.2f}x"]
+        (one, _), (two, _) = race(job(1), job(2), rounds=9, patience=25)
+        busy = f"{cores_busy(job(2)):.2f}"
+        yield [name, duration(one), duration(two), f"{one / two:.2f}x", busy]
 
 
 def process_peak():
@@ -155,5 +176,7 @@ if __name__ == "__main__":
         ["Work", "Time", "Tenfold", "Extra MiB", "Tenfold"],
         tenfold(),
     )
-    print_table("Two threads", ["Work", "One", "Two", "Gain"], two_threads())
+    print_table(
+        "Two threads", ["Work", "One", "Two", "Gain", "Cores busy"], two_threads()
+    )
     print_table("Huge inputs", ["Work", "Time", "Peak MiB"], huge())

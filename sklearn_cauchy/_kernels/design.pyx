@@ -7,7 +7,11 @@ from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
+from .vector cimport cross_product
+
 from .memory import aligned_empty, padded
+
+cdef double SMALL_PRODUCT = 2 ** 24
 
 
 cdef class Design:
@@ -80,7 +84,7 @@ cdef class Design:
             atoms = self.matrix()
             if (self.sample.frequency != 1).any():
                 atoms = atoms * np.sqrt(self.sample.frequency)
-            gram[:self.p, :self.p] = atoms @ atoms.T
+            gram[:self.p, :self.p] = row_products(atoms)
         self.cached_gram = gram
         return gram
 
@@ -240,3 +244,15 @@ cdef void* allocate(size_t n_bytes) except NULL nogil:
         with gil:
             raise MemoryError
     return memory
+
+
+cdef row_products(A):
+    """A @ A.T. A small one avoids BLAS, whose threads spin on long after a call, on the
+    cores that the workers need next."""
+    cdef Py_ssize_t m = A.shape[0], k = A.shape[1]
+    if <double>m * m * k > SMALL_PRODUCT:
+        return A @ A.T
+    cdef const double[:, ::1] columns = np.ascontiguousarray(A.T)
+    cdef double[:, ::1] out = np.empty((m, m))
+    cross_product(&columns[0, 0], &columns[0, 0], &out[0, 0], k, m, m)
+    return out.base

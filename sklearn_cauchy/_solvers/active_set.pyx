@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from .._kernels.normal_equations cimport NormalEquations
 from .._kernels.penalty cimport SOFT_PENALTY, dead_zone
@@ -179,6 +179,9 @@ cdef class SharedGram(Descent):
     cdef double strongest_pull(self) except -1 nogil:
         cdef double largest = largest_magnitude(&self.problem.target_corr[0], self.design.p)
         return largest / self.least_factor if self.penalty.kind == SOFT_PENALTY else largest
+
+    cdef double next_entry(self) noexcept nogil:
+        return self.problem.refused_pull if self.problem.can_search() else INFINITY
 
     cdef bint iterate(self, double tol) except -1 nogil:
         cdef Py_ssize_t slot, j

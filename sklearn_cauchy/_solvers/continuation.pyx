@@ -6,7 +6,7 @@ unit-norm column with the residual at which that column enters the fit.
 
 import numpy as np
 
-from libc.math cimport exp, log, log1p, sqrt
+from libc.math cimport INFINITY, exp, log, log1p, sqrt
 
 from .._kernels.criterion cimport extended_bic
 from .._kernels.loss cimport Loss, named_loss, total_rho
@@ -215,6 +215,7 @@ cdef class Continuation(Solver):
         cdef double n = self.design.total_weight, atom_cost = 2 * log(self.p) + 4
         cdef double null_variance = self.noise_variance(), variance, criterion
         cdef double best_criterion = n * log(null_variance), threshold, best_threshold, lowest
+        cdef double next_entry = INFINITY
         self.penalty.prune = True
         self.descent.penalty = self.penalty
         threshold = self.descent.strongest_pull()
@@ -223,8 +224,12 @@ cdef class Continuation(Solver):
         self.best.take(self.model)
         while threshold > lowest:
             threshold *= STAGE_RATIO
+            # Of the stages that would change nothing, only the last one counts.
+            while STAGE_RATIO * threshold > max(next_entry, lowest):
+                threshold *= STAGE_RATIO
             self.set_threshold(threshold)
             self.approach(threshold)
+            next_entry = self.descent.next_entry()
             self.model.held_scale = min(self.model.held_scale, threshold)
             if self.is_saturated():
                 break

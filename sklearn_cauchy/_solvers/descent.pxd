@@ -14,6 +14,7 @@ cdef class Descent:
     cdef int begin(self) except -1 nogil
     cdef int resume(self) except -1 nogil
     cdef double strongest_pull(self) except -1 nogil
+    cdef double next_entry(self) noexcept nogil
     cdef bint iterate(self, double tol) except -1 nogil
     cdef double residual_energy(self) noexcept nogil
     cdef double objective(self) noexcept nogil

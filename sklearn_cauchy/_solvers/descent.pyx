@@ -37,6 +37,10 @@ cdef class Descent:
             largest = max(largest, fabs(self.score[j]) / (self.factors[j] if is_soft else 1))
         return largest
 
+    cdef double next_entry(self) noexcept nogil:
+        """A threshold above which no column would join the last iteration's support."""
+        return INFINITY
+
     cdef bint iterate(self, double tol) except -1 nogil:
         """Lower the objective; True if the fit moved by less than `tol` times the scale."""
         with gil:

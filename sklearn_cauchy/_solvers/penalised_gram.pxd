@@ -15,6 +15,7 @@ cdef class PenalisedGram:
     cdef const double* gram
     cdef Py_ssize_t m, size
     cdef double least_factor
+    cdef double refused_pull  # that of the best atom which search() left out
     cdef double[::1] diagonal, target_corr, factors
     cdef double[::1] w, corr, step, trial
     cdef Py_ssize_t[::1] support, kept

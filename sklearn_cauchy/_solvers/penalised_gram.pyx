@@ -8,7 +8,7 @@ point that no single coordinate can improve.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from .._kernels.penalty cimport (
@@ -131,6 +131,10 @@ cdef class PenalisedGram:
             elif n_tries >= LOOK_AHEAD:
                 break
             j = self.basis.best(True, self.penalty.positive)
+            if n_tries == 0:
+                self.refused_pull = 0 if j < 0 else (
+                    fabs(self.basis.corr[j]) / sqrt(self.basis.room[j])
+                )
             if j < 0:
                 break
             self.interrupt.spend((self.basis.size + 4.0) * self.m)
