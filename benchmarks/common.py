@@ -77,9 +77,11 @@ def draws(n_draws, *shape, per_matrix=20, seed=0, **problem):
 
 
 def basis_pursuit(X, y):
-    p = X.shape[1]
-    parts = linprog(np.ones(2 * p), A_eq=np.hstack([X, -X]), b_eq=y, method="highs").x
-    return parts[:p] - parts[p:]
+    """On unit-norm columns, or it would favour the largest of a Cauchy matrix."""
+    p, norms = X.shape[1], np.linalg.norm(X, axis=0)
+    signed = np.hstack([X / norms, -X / norms])
+    parts = linprog(np.ones(2 * p), A_eq=signed, b_eq=y, method="highs").x
+    return (parts[:p] - parts[p:]) / norms
 
 
 def patches_of(image):
