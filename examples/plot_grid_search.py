@@ -16,7 +16,7 @@ from sklearn_cauchy.metrics import robust_scorer
 
 X, y, _ = make_sparse_recovery(120, 150, 8, noise="cauchy", random_state=0)
 pipeline = Pipeline([("scale", RobustScaler()), ("model", FastMyriadICD())])
-taus, lams, gammas = [1.0, 2.0, 4.0, 8.0, 20.0], [0.01, 1.0], [0.3, 1.0, 3.0]
+taus, lams, gammas = [0.5, 2.0, 4.0, 8.0, 16.0], [0.01, 1.0], [0.3, 2.0, 4.0]
 grid = {"model__gamma": gammas, "model__lam": lams, "model__tau": taus}
 search = GridSearchCV(pipeline, grid, scoring=robust_scorer, cv=4).fit(X, y)
 print(search.best_params_)

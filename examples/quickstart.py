@@ -1,8 +1,9 @@
 """Sparse recovery under impulsive noise, beside scikit-learn's least-squares OMP."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy.fft import dct
-from sklearn.datasets import load_sample_image
 from sklearn.linear_model import OrthogonalMatchingPursuit
 
 from sklearn_cauchy import RobustCoSaMP
@@ -17,7 +18,7 @@ for model in [RobustCoSaMP(4), OrthogonalMatchingPursuit(n_nonzero_coefs=4)]:
     print(f"  {type(model).__name__:28}{np.flatnonzero(model.fit(X, y).coef_)}")
 
 print("A 32 x 32 block of a photograph from 500 measurements, 50 of them corrupted")
-block = load_sample_image("flower.jpg")[112:144, 400:432].mean(axis=2).ravel() / 255
+block = np.loadtxt(Path(__file__).with_name("flower_block.txt")).ravel() / 255
 cosines = dct(np.eye(32), norm="ortho", axis=0)
 atoms = np.kron(cosines, cosines).T
 rng = np.random.default_rng(0)

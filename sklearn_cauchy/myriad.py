@@ -48,7 +48,7 @@ residual_tol : float, default=None
 beam_width : int or "auto", default="auto"
     If descent finds no exact fit, a beam search of this width tries again, and the
     better fit is kept. 0 means no second try, and ``"auto"`` falls from 128 for very few
-    samples to 2 for many. It is not used if ``tau_min`` or a low ``tau`` is given.
+    samples to 2 for many. It is not used with a given ``tau_min`` or a fixed ``tau``.
 fit_intercept : bool, default=True
     Whether to fit an intercept, under the same loss as the coefficients.
 max_iter : int, default=200

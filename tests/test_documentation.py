@@ -2,6 +2,9 @@
 
 import doctest
 import inspect
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -44,3 +47,17 @@ def test_docstring(name):
 )
 def test_page(page):
     assert run(page.read_text("utf-8"), page.name).failed == 0
+
+
+def test_the_quick_start_needs_no_extras(tmp_path):
+    script = (
+        "import runpy, sys;"
+        "sys.modules.update(dict.fromkeys(['PIL', 'matplotlib', 'tqdm', 'dask']));"
+        "runpy.run_path(sys.argv[1])"
+    )
+    command = [sys.executable, "-c", script, ROOT / "examples" / "quickstart.py"]
+    output = subprocess.check_output(command, cwd=tmp_path, text=True)
+    truth, ours, theirs = re.findall(r"\[.*\]", output)
+    assert truth == ours != theirs
+    robust, fragile = map(float, re.findall(r"PSNR (\S+)", output))
+    assert robust > 20 > fragile

@@ -149,10 +149,17 @@ def test_residual_tol_stops_early():
 
 def test_tau_lam_and_gamma_each_change_the_fit_and_can_be_searched():
     X, y, coef = make_sparse_recovery(120, 150, 10, noise="cauchy", random_state=0)
-    base = {"tau": 5.0, "lam": 1.0, "gamma": 0.3}
+    base = {"tau": 1.0, "lam": 1.0, "gamma": 0.3}
     fit = FastMyriadICD(**base).fit(X, y).coef_
-    for change in [{"tau": 1.0}, {"lam": 1e-3}, {"gamma": 3.0}]:
+    for change in [{"tau": 5.0}, {"lam": 1e-3}, {"gamma": 3.0}]:
         assert np.abs(FastMyriadICD(**base | change).fit(X, y).coef_ - fit).max() > 0.01
     grid = {"tau": [2.0, 30.0], "lam": [1e-3, 1.0], "gamma": ["auto", 30.0]}
     search = GridSearchCV(FastMyriadICD(), grid, scoring=robust_scorer, cv=4).fit(X, y)
     assert_array_equal(search.best_estimator_.coef_ != 0, coef != 0)
+
+
+@pytest.mark.parametrize("tau", [4.0, 8.0, 20.0])
+def test_a_given_tau_does_not_strand_the_descent_at_zero(tau):
+    X, y, coef = make_sparse_recovery(90, 150, 8, noise="cauchy", random_state=0)
+    model = FastMyriadICD(tau=tau, gamma=1.0).fit(X, y)
+    assert np.flatnonzero(model.coef_).tolist() == np.flatnonzero(coef).tolist()

@@ -57,7 +57,7 @@ cdef class MyriadDescent(Solver):
     """With n_candidates=None each sweep visits every coordinate. None for tau, tau_min or
     gamma means automatic. extra[0] is the final tau."""
 
-    cdef bint is_lorentzian, selects, explores, admits
+    cdef bint is_lorentzian, selects, explores, admits, has_low_tau
     cdef double first_tau, last_tau, tau, rho, lam, residual_tol
     cdef double null_scale, best_criterion
     cdef Py_ssize_t n_candidates, max_size, beam_width, n_changes
@@ -84,7 +84,8 @@ cdef class MyriadDescent(Solver):
         self.last_tau = noise_level if tau_min is None else tau_min / self.weight_unit
         if tau is not None:
             self.last_tau = self.first_tau if rho == 1 else min(self.first_tau, self.last_tau)
-        self.explores = tau_min is None and (tau is None or self.last_tau == noise_level)
+        self.explores = tau_min is None and (tau is None or rho < 1)
+        self.has_low_tau = self.last_tau < noise_level
         self.selects = n_candidates is not None
         self.n_candidates = min(n_candidates or 0, self.p)
         rows = self.n - self.model.lead
@@ -110,7 +111,8 @@ cdef class MyriadDescent(Solver):
         self.admits = True
         if self.explores:
             self.explore()
-            self.admits = False  # the criterion has had its say
+            # The criterion has the last word, unless the user asks for a denser fit.
+            self.admits = self.has_low_tau
             self.tau = self.last_tau
         self.converged = self.is_done()
         while not self.converged and self.n_iter < self.max_iter:
