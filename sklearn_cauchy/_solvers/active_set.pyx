@@ -34,6 +34,10 @@ cdef class WorkingSet(Descent):
         self.last_residual = np.empty(self.design.n)
         self.candidates = np.empty(self.design.p, np.intp)
 
+    cdef int begin(self) except -1 nogil:
+        self.problem.n_unfinished = 0
+        return 0
+
     cdef bint iterate(self, double tol) except -1 nogil:
         cdef double goal
         cdef bint polished
@@ -166,6 +170,7 @@ cdef class SharedGram(Descent):
         self.energy = dot(&self.model.pull[0], &self.model.y[0], self.design.n)
         self.design.adjoint(&self.model.pull[0], &self.problem.target_corr[0])
         self.problem.pose(&self.gram[0, 0], self.gram.shape[0])
+        self.problem.n_unfinished = 0
         self.model.intercept = 0
         return self.resume()
 

@@ -23,6 +23,7 @@ cdef class CheapestDescent(Descent):
         self.by_products = Accelerated(model)
 
     cdef int begin(self) except -1 nogil:
+        self.by_gram.begin()
         self.by_products.begin()
         return self.resume()
 

@@ -14,6 +14,7 @@ cdef class PenalisedGram:
     cdef Penalty penalty
     cdef const double* gram
     cdef Py_ssize_t m, size
+    cdef Py_ssize_t n_unfinished  # polishes in a row that ran out of steps
     cdef double least_factor
     cdef double refused_pull  # that of the best atom which search() left out
     cdef double[::1] diagonal, target_corr, factors
@@ -34,6 +35,7 @@ cdef class PenalisedGram:
     cdef double basis_objective(self) noexcept nogil
     cdef int drop_unprofitable(self, double* objective) except -1 nogil
     cdef bint polish(self, double tol) except -1 nogil
+    cdef bint polish_within(self, double tol, Py_ssize_t max_sweeps) except -1 nogil
     cdef double sweep(self, bint* support_changed) except -1 nogil
     cdef double newton_step(self) except -1 nogil
     cdef bint newton_direction(self) except -1 nogil

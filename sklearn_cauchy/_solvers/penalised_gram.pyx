@@ -185,11 +185,21 @@ cdef class PenalisedGram:
     cdef bint polish(self, double tol) except -1 nogil:
         """True once a sweep over all coordinates moves none by more than `tol`, or the
         moves are only rounding. False if it runs out of steps first."""
+        # Each failure halves the sweeps, down to what a few Newton steps cost. A hopeless
+        # problem would otherwise take MAX_SWEEPS in every one of the caller's iterations.
+        cdef Py_ssize_t fewest = min(8 + self.size * self.size // (4 * self.m), MAX_SWEEPS)
+        cdef bint finished = self.polish_within(
+            tol, max(MAX_SWEEPS >> min(self.n_unfinished, 10), fewest)
+        )
+        self.n_unfinished = 0 if finished else self.n_unfinished + 1
+        return finished
+
+    cdef bint polish_within(self, double tol, Py_ssize_t max_sweeps) except -1 nogil:
         cdef Py_ssize_t n_sweeps, _, size, n_newton_steps = 0
         cdef double credit = 0, price, objective, last_objective = INFINITY
         cdef bint support_changed = False
         self.update_corr()
-        for n_sweeps in range(1, MAX_SWEEPS):
+        for n_sweeps in range(1, max_sweeps + 1):
             # Newton's steps get as much time as the sweeps, counted in sweeps.
             credit += 1
             price = <double>self.size * self.size / (8 * self.m)
