@@ -30,6 +30,8 @@ for side in (3, 5, 8):
         answers[f"coder {side} {number}"] = coder.inverse_transform(
             coder.fit_transform(patches)
         )
+# Atoms of 4 x 4 patches often tie exactly, and the codes show how the ties fell.
+answers["ties"] = sc.PatchFeatures().fit_transform(rng.uniform(size=(30, 64)))
 answers["prox"] = sc.cauchy_prox(np.linspace(-5, 5, 1003), 1, 0.05)
 answers["myriad"] = sc.weighted_myriad(X, gamma=0.1)
 answers["distances"] = sc.estimate_l1_distances(X[:9])

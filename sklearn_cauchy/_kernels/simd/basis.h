@@ -44,16 +44,17 @@ KERNEL void NAME(retract_basis)(const double *q, ptrdiff_t m, double z, double *
 /* The first j with the largest corr**2, over room if `orthogonal`, among those with
  * room > least_room, and corr > 0 if `positive`; -1 if none is above 0.
  * Each score's last bits are replaced by its place, counted from the end. One maximum
- * then finds both, and scores that differ by rounding alone are ties. */
+ * then finds both, and scores that differ by rounding alone are ties. Exact ties are common
+ * in a small overcomplete dictionary, and must fall the same way on every processor. */
 KERNEL ptrdiff_t NAME(best_column)(const double *corr, const double *room, ptrdiff_t m,
                                    double least_room, int orthogonal, int positive) {
-    const int64_t last = (1 << 14) - 1; /* at least m - 1 */
+    const int64_t last = (1 << 24) - 1; /* at least m - 1; leaves a score 28 bits */
     vec zero = vsplat(0), most = zero, other = zero;
     vmask place = as_bits((0x1p52 + last) - lane_numbers()) & last;
     for (ptrdiff_t i = 0; i < m; i += LANES, place -= LANES) {
         vec c = vload(corr + i), r = vload(room + i), older = other;
         vec score = c * (positive ? vabs(c) : c);
-        if (orthogonal) score *= rough_reciprocal(r);
+        if (orthogonal) score *= reciprocal(r);
         score = as_vec((as_bits(vchoose(r > least_room, score, zero)) & ~last) | place);
         other = most; /* two maxima in turn halve the wait for the last one */
         most = vmax(older, score);

@@ -15,6 +15,7 @@
 #define vmax NAME(vmax)
 #define vsqrt NAME(vsqrt)
 #define rough_reciprocal NAME(rough_reciprocal)
+#define reciprocal NAME(reciprocal)
 #define lane_numbers NAME(lane_numbers)
 #define any_less NAME(any_less)
 #define lane_sum NAME(lane_sum)
@@ -77,6 +78,12 @@ KERNEL vec rough_reciprocal(vec v) {
 #else
     return 1 / v;
 #endif
+}
+
+/* 1 / v to the last bit or two. */
+KERNEL vec reciprocal(vec v) {
+    vec guess = rough_reciprocal(v);
+    return SIMD_X86 && LANES == 8 ? guess + guess * (1 - v * guess) : guess;
 }
 
 /* `where` is a comparison of vectors. */
