@@ -81,7 +81,7 @@ KERNEL void NAME(cauchy_roots)(const cauchy_cubic *given, const double *x, doubl
         for (int v = 0; v < n_waiting; v++) {
             ptrdiff_t at = places[v];
             vec xi = at + LANES <= n ? vload(x + at) : load_tail(x + at, n - at, 0);
-            vec root = vchoose(sizes[v] < huge, roots[v] * cubic.unit, vabs(xi));
+            vec root = vchoose(sizes[v] < huge, vmin(roots[v] * cubic.unit, vabs(xi)), vabs(xi));
             root = as_vec(as_bits(root) | (as_bits(xi) & INT64_MIN));
             if (at + LANES <= n) vstore(out + at, root);
             else store_tail(out + at, n - at, root);
