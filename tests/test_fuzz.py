@@ -117,7 +117,9 @@ def test_the_prox_shrinks_and_keeps_order(x, lam, gamma, root):
     z = sc.cauchy_prox(x, lam, gamma, root=root)
     assert (np.abs(z) * (1 - 1e-14) <= np.abs(x)).all()
     assert (np.sign(z) * np.sign(x) >= 0).all()
-    assert (z[:-1] - 1e-7 * np.abs(z[:-1].clip(-1e300)) <= z[1:]).all()
+    # Subnormal results have too few digits to stay in order.
+    slack = 1e-7 * np.abs(z[:-1]) + np.finfo(float).tiny
+    assert (z[:-1] / 2 - slack / 2 <= z[1:] / 2).all()
 
 
 @seeded
