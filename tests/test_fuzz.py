@@ -117,8 +117,8 @@ def test_the_prox_shrinks_and_keeps_order(x, lam, gamma, root):
     z = sc.cauchy_prox(x, lam, gamma, root=root)
     assert (np.abs(z) * (1 - 1e-14) <= np.abs(x)).all()
     assert (np.sign(z) * np.sign(x) >= 0).all()
-    # Subnormal results have too few digits to stay in order.
-    slack = 1e-7 * np.abs(z[:-1]) + np.finfo(float).tiny
+    # Roots are found in units of sqrt(lam) or gamma, in which they can underflow.
+    slack = 1e-7 * np.abs(z[:-1]) + np.finfo(float).tiny * max(lam**0.5, gamma, 1)
     assert (z[:-1] / 2 - slack / 2 <= z[1:] / 2).all()
 
 

@@ -20,8 +20,8 @@ from catalogue import (
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.preprocessing import StandardScaler
 from sklearn.model_selection import KFold
+from sklearn.preprocessing import StandardScaler
 
 pytestmark = [
     pytest.mark.parametrize("cls", REGRESSORS, ids=name_of),
