@@ -69,7 +69,7 @@ def test_a_lazy_image(client):
     options = {"stride": 3, "channel_axis": 0}
     lazy = sc.reconstruct_image(da.from_array(image, chunks=(2, 25, 20)), **options)
     before = tasks_done(client)
-    assert_allclose(lazy.compute(), sc.reconstruct_image(image, **options), atol=1e-12)
+    assert_array_equal(lazy.compute(), sc.reconstruct_image(image, **options))
     assert tasks_done(client) > before
 
 
