@@ -15,8 +15,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _validation as check
 from ._batch import Plan, Start, solve_in_chunks
-from ._solvers.result import N_NUMBERS, Result
-from ._solvers.sample import Sample, make_sample, times
+from ._core.result import Result, Statistics, join_statistics
+from ._design.sample import Sample, make_sample, times
 from ._typing import Floats, Mask, Matrix
 from ._version import __version__
 
@@ -43,7 +43,7 @@ class Data(NamedTuple):
 
 
 class BaseRegressor(RegressorMixin, BaseEstimator):
-    """A subclass checks its parameters in ``_settings`` and picks a solver in ``_plan``."""
+    """A subclass extends ``_check_parameters``, and picks a solver in ``_plan``."""
 
     fit_intercept: bool
     max_iter: int
@@ -103,24 +103,24 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         tags.target_tags.multi_output = True
         return tags
 
-    def _settings(self) -> dict[str, Any]:
-        """Check the parameters, and return those that the solver takes as they are."""
+    def _check_parameters(self) -> None:
         check.check_flag("fit_intercept", self.fit_intercept)
         check.check_flag("warm_start", getattr(self, "warm_start", False))
         check.check_integer("max_iter", self.max_iter, 1)
         check.check_real("tol", self.tol)
         check.check_workers(self.n_jobs, self.verbose)
-        return {"max_iter": self.max_iter, "tol": self.tol}
+        if hasattr(self, "loss"):
+            check.check_loss(self)
 
-    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         raise NotImplementedError
 
-    def _extra_attributes(self, extras: Floats) -> Attributes:
-        """Name the solver's extra results; see ``Result.extras``."""
+    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        """The attributes that come of what this solver alone reports."""
         return {}
 
     def _fit(self: Self, X: Matrix, y: Any, sample_weight: Any, **more: Any) -> Self:
-        settings = self._settings()
+        self._check_parameters()
         checked = check.check_matrix(
             X, self, sparse=self._accepts_sparse, operator=self._accepts_operator
         )
@@ -130,7 +130,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             checked, y.T if y.ndim == 2 else y[None], weights, self.fit_intercept
         )
 
-        attributes = self._solve(data, settings, **more)
+        attributes = self._solve(data, **more)
         self._warn_unless_converged(attributes["converged_"])
         if y.ndim == 1:
             attributes = {name: values[0] for name, values in attributes.items()}
@@ -141,11 +141,11 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         replace_fit(self, X, attributes)
         return self
 
-    def _solve(self, data: Data, settings: dict[str, Any]) -> Attributes:
+    def _solve(self, data: Data) -> Attributes:
         """The fitted attributes, each with one entry a target."""
         sample, n_targets = data.sample(), len(data.targets)
         results = solve_in_chunks(
-            self._plan(sample, n_targets, settings),
+            self._plan(sample, n_targets),
             data.targets,
             self._warm_start((n_targets, data.X.shape[1])),
             n_jobs=self.n_jobs,
@@ -165,12 +165,12 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             "Fit fewer targets at a time, or use DictionaryCoder(sparse_output=True).",
         )
         coef = np.zeros((n_targets, n_features), dtype)
-        numbers = np.empty((n_targets, N_NUMBERS))
+        reports = []
         found: Attributes = {"coef_": coef}
         for part, result in results:
             check_representable(result, dtype)
-            result.scatter(coef[part])
-            numbers[part] = result.numbers
+            result.coefs.scatter(coef[part])
+            reports.append(result.statistics)
             if result.weights is None or result.outliers is None:
                 continue
             if part.start == 0:
@@ -181,14 +181,15 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             found["weights_"][part] = _on_all_rows(result.weights, sample)
             found["outliers_"][part] = _on_all_rows(result.outliers, sample)
 
-        whole = result._replace(numbers=numbers)
-        found["intercept_"] = whole.intercept.astype(dtype)
-        found["n_iter_"], found["converged_"] = whole.n_iter, whole.converged
+        statistics = join_statistics(reports)
+        found["intercept_"] = statistics["intercept"].astype(dtype)
+        found["n_iter_"] = statistics["n_iter"].astype(np.intp)
+        found["converged_"] = statistics["converged"] != 0
         if result.history is not None:
             found[self._history_name] = [result.history]
         if "weights_" in found:
-            found["scale_"] = whole.scale.copy()
-        return found | self._extra_attributes(whole.extras)
+            found["scale_"] = statistics["scale"].copy()
+        return found | self._extra_attributes(statistics)
 
     def _warm_start(self, shape: tuple[int, ...]) -> Start | None:
         if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
@@ -226,8 +227,8 @@ def replace_fit(estimator: BaseEstimator, X: Matrix, attributes: Attributes) -> 
 
 
 def check_representable(result: Result, dtype: type[np.floating[Any]]) -> None:
-    largest = np.abs(np.concatenate([result.coefs, result.intercept])).max()
-    if not largest <= np.finfo(dtype).max:
+    values = np.concatenate([result.coefs.values, result.statistics["intercept"]])
+    if not np.abs(values).max() <= np.finfo(dtype).max:
         raise ValueError(
             f"The coefficients are too large for {np.dtype(dtype)}. Rescale X or y."
         )

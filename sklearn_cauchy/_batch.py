@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Generic, TypeVar
 
-from ._kernels.design import Design
+from ._core.result import Result
+from ._design.design import Design
 from ._pool import map_chunks, split_range
-from ._solvers.result import Result
 from ._typing import Floats
-from ._validation import check_matrix
 
 # A chunk should far outlast the pool's overhead, and a job that is not worth the pool's
 # start-up stays in the calling thread.
@@ -18,16 +18,30 @@ CHUNK_SECONDS = 0.02
 POOL_SECONDS = 0.06
 MAX_CHUNK_TARGETS = 8192
 
+Settings = TypeVar("Settings")
 Start = tuple[Floats, Floats]
 
 
-class Plan(NamedTuple):
-    """``solver(design, **settings)`` takes roughly ``seconds`` for each target."""
+@dataclass(frozen=True)
+class Plan(Generic[Settings]):
+    """``solver(design, settings)`` takes roughly ``seconds`` for each target."""
 
-    solver: Callable[..., Any]
+    solver: Callable[[Design, Settings], Any]
     design: Design
-    settings: dict[str, Any]
+    settings: Settings
     seconds: float
+
+    def run(
+        self, targets: Floats, start: Start | None = None, **wanted: bool
+    ) -> Result:
+        return self.solver(self.design, self.settings).run(targets, start, **wanted)
+
+    def chunks(self, n_targets: int) -> list[slice]:
+        step = min(int(CHUNK_SECONDS / self.seconds) + 1, MAX_CHUNK_TARGETS)
+        return split_range(n_targets, step)
+
+    def useful_jobs(self, n_targets: int, n_jobs: int | None) -> int | None:
+        return n_jobs if n_targets * self.seconds > POOL_SECONDS else 1
 
 
 def scan_seconds(design: Design, n_scans: float) -> float:
@@ -36,27 +50,25 @@ def scan_seconds(design: Design, n_scans: float) -> float:
 
 
 def solve_in_chunks(
-    plan: Plan,
+    plan: Plan[Any],
     targets: Floats,
     start: Start | None = None,
     *,
     n_jobs: int | None = None,
     verbose: int = 0,
-    known_finite: bool = True,
     **wanted: bool,
 ) -> Iterator[tuple[slice, Result]]:
     """Yield the results for the rows of ``targets``, each with the rows it covers."""
-    step = min(int(CHUNK_SECONDS / plan.seconds) + 1, MAX_CHUNK_TARGETS)
-    parts = split_range(len(targets), step)
+    parts = plan.chunks(len(targets))
     chunks = (
         (targets[part], None if start is None else (start[0][part], start[1][part]))
         for part in parts
     )
     results = map_chunks(
-        partial(_solve_chunk, plan, known_finite, wanted),
+        partial(_solve_chunk, plan, wanted),
         chunks,
         len(parts),
-        n_jobs=n_jobs if len(targets) * plan.seconds > POOL_SECONDS else 1,
+        n_jobs=plan.useful_jobs(len(targets), n_jobs),
         verbose=verbose,
         label="Fitting",
     )
@@ -64,11 +76,7 @@ def solve_in_chunks(
 
 
 def _solve_chunk(
-    plan: Plan,
-    known_finite: bool,
-    wanted: dict[str, bool],
-    chunk: tuple[Floats, Start | None],
+    plan: Plan[Any], wanted: dict[str, bool], chunk: tuple[Floats, Start | None]
 ) -> Result:
-    if not known_finite:
-        check_matrix(chunk[0], None)
-    return plan.solver(plan.design, **plan.settings).run(*chunk, **wanted)
+    targets, start = chunk
+    return plan.run(targets, start, **wanted)

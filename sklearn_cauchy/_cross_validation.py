@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import check_cv
 
 from ._base import Attributes, BaseRegressor, Data
-from ._kernels.design import Design
+from ._batch import Settings
+from ._core.result import Result
+from ._design.design import Design
+from ._design.sample import Access, Sample, make_design, times
+from ._objective.tau_scale import biweight_losses, tau_scale
 from ._pool import map_chunks
-from ._solvers.result import Result
-from ._solvers.sample import Access, Sample, make_design, times
-from ._solvers.tau_scale import biweight_losses, tau_scale
 from ._typing import Floats, Indices, Matrix
 
 Self = TypeVar("Self", bound="BaseCV")
@@ -28,18 +30,19 @@ PARSIMONY, SMALL = 0.15, 10
 TIE = 1e-9
 
 
-class Paths(NamedTuple):
-    """``solver(design, **settings[i])`` gives path i. All have the same length."""
+@dataclass(frozen=True)
+class Paths(Generic[Settings]):
+    """``solver(design, settings[i])`` gives path i. All have the same length."""
 
-    solver: Callable[..., Any]
+    solver: Callable[[Design, Settings], Any]
     access: Access
-    settings: list[dict[str, Any]]
+    settings: list[Settings]
     # Attributes: those that are kept whole, and those of which [path, step] is kept.
     grids: Attributes
     parameters: Attributes
 
     def run(self, design: Design, path: int, y: Floats, **wanted: bool) -> Result:
-        return self.solver(design, **self.settings[path]).run(y[None], **wanted)
+        return self.solver(design, self.settings[path]).run(y[None], **wanted)
 
 
 class BaseCV(BaseRegressor):
@@ -75,12 +78,10 @@ class BaseCV(BaseRegressor):
         """
         return self._fit(X, y, sample_weight, groups=groups)
 
-    def _paths(self, sample: Sample, y: Floats, settings: dict[str, Any]) -> Paths:
+    def _paths(self, sample: Sample, y: Floats) -> Paths[Any]:
         raise NotImplementedError
 
-    def _solve(
-        self, data: Data, settings: dict[str, Any], groups: ArrayLike | None = None
-    ) -> Attributes:
+    def _solve(self, data: Data, groups: ArrayLike | None = None) -> Attributes:
         n_samples, n_features = data.X.shape
         weights = np.ones(n_samples) if data.weights is None else data.weights
         rows = np.arange(n_samples)
@@ -98,7 +99,7 @@ class BaseCV(BaseRegressor):
 
         sample, results, choices = data.sample(), [], []
         for target, y in enumerate(data.targets):
-            paths = self._paths(sample, y, settings)
+            paths = self._paths(sample, y)
             single = data._replace(targets=y[None], weights=weights)
             errors, sizes = zip(
                 *map_chunks(
@@ -118,7 +119,7 @@ class BaseCV(BaseRegressor):
                 make_design(sample, paths.access), path, y, wants_rows=True
             )
             results.append((slice(target, target + 1), fits.row(step)))
-            kept = {"cv_errors_": scores, "coef_path_": fits.dense(n_features)}
+            kept = {"cv_errors_": scores, "coef_path_": fits.coefs.dense(n_features)}
             for name, values in paths.parameters.items():
                 kept[name] = np.broadcast_to(values, scores.shape)[path, step]
             choices.append(paths.grids | kept)
@@ -129,7 +130,7 @@ class BaseCV(BaseRegressor):
 
 
 def _test_fold(
-    data: Data, paths: Paths, fold: tuple[Indices, Indices]
+    data: Data, paths: Paths[Any], fold: tuple[Indices, Indices]
 ) -> tuple[Floats, Indices]:
     """The test errors and the sizes of the fits, by path and step."""
     (train, test), (n_samples, n_features) = fold, data.X.shape
@@ -140,9 +141,12 @@ def _test_fold(
     y, errors, sizes = data.targets[0], [], []
     for path in range(len(paths.settings)):
         fits = paths.run(design, path, y)
-        fitted = times(data.X, fits.dense(n_features))[test] + fits.intercept
+        fitted = (
+            times(data.X, fits.coefs.dense(n_features))[test]
+            + fits.statistics["intercept"]
+        )
         errors.append(np.nan_to_num(y[test] - fitted.T, nan=np.inf))
-        sizes.append(np.diff(fits.starts))
+        sizes.append(np.diff(fits.coefs.starts))
     return np.array(errors), np.array(sizes)
 
 

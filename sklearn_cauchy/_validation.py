@@ -12,30 +12,41 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
-from sklearn.utils import check_array
+from sklearn.utils import assert_all_finite, check_array
 from sklearn.utils.validation import validate_data
 
-from ._kernels.loss import LOSSES
-from ._solvers.sample import Sample, is_operator
+from ._core.settings import FitSettings
+from ._design.sample import Sample, is_operator, largest_support
+from ._objective.loss import LOSSES
 from ._typing import Floats, Matrix
 
 
-def check_matrix(
-    X: Matrix,
-    owner: Any,
-    *,
-    sparse: bool = False,
-    operator: bool = False,
-    finite: bool = True,
-) -> Matrix:
-    """A finite float32 or float64 matrix; the user's own whenever it is one.
+def check_matrix(X: Matrix, owner: Any, **kinds: bool) -> Matrix:
+    """as_matrix, with finite values."""
+    return check_finite(as_matrix(X, owner, **kinds), owner)
 
-    ``finite=False`` may spare a pass over X, for a caller that looks at it later.
-    """
-    if not finite and _is_plain(X, (2,)):
-        return X
+
+def check_new_matrix(X: Matrix, fitted: Any, **kinds: bool) -> Matrix:
+    """as_new_matrix, with finite values."""
+    return check_finite(as_new_matrix(X, fitted, **kinds), fitted)
+
+
+def check_finite(A: Matrix, owner: Any, name: str = "X") -> Matrix:
+    """A itself, unless it holds NaN or infinity. An operator's products are checked later."""
+    if is_operator(A) or (not issparse(A) and _has_finite_sum(A)):
+        return A
+    with np.errstate(over="ignore", invalid="ignore"):
+        owner_name = None if owner is None else type(owner).__name__
+        assert_all_finite(A, estimator_name=owner_name, input_name=name)
+    return A
+
+
+def as_matrix(
+    X: Matrix, owner: Any, *, sparse: bool = False, operator: bool = False
+) -> Matrix:
+    """A float32 or float64 matrix; the user's own whenever it is one."""
     if not is_operator(X):
-        return _check_floats(X, owner, "X", ["csc", "csr"] if sparse else False, True)
+        return _as_floats(X, owner, "X", ["csc", "csr"] if sparse else False, True)
     if not operator:
         raise TypeError(
             f"{type(owner).__name__} needs the entries of X and cannot work on a linear "
@@ -48,13 +59,13 @@ def check_matrix(
     return X
 
 
-def check_new_matrix(X: Matrix, fitted: Any, **kinds: bool) -> Matrix:
-    """check_matrix, and that the columns are those of the fit."""
-    # Wrong names are reported first, since they can be the cause of a NaN.
+def as_new_matrix(X: Matrix, fitted: Any, **kinds: bool) -> Matrix:
+    """as_matrix, with the columns of the fit."""
+    # Wrong names are reported first, since they can be the cause of other faults.
     if hasattr(X, "columns"):
         validate_data(fitted, X, reset=False, skip_check_array=True)
-        return check_matrix(X, fitted, **kinds)
-    checked = check_matrix(X, fitted, **kinds)
+        return as_matrix(X, fitted, **kinds)
+    checked = as_matrix(X, fitted, **kinds)
     validate_data(fitted, checked, reset=False, skip_check_array=True)
     return checked
 
@@ -64,7 +75,7 @@ def check_targets(y: ArrayLike, n_samples: int, owner: Any) -> Floats:
         raise ValueError(
             f"{type(owner).__name__} requires y to be passed, but the target y is None."
         )
-    y = _check_floats(y, owner, "y", False, False)
+    y = check_finite(_as_floats(y, owner, "y", False, False), owner, "y")
     if len(y) != n_samples:
         raise ValueError(
             "Found input variables with inconsistent numbers of samples: "
@@ -73,10 +84,10 @@ def check_targets(y: ArrayLike, n_samples: int, owner: Any) -> Floats:
     return y
 
 
-def _check_floats(A: Any, owner: Any, name: str, sparse: Any, is_2d: bool) -> Any:
+def _as_floats(A: Any, owner: Any, name: str, sparse: Any, is_2d: bool) -> Any:
     if type(A) is np.ndarray and A.dtype.kind == "f" and not A.dtype.isnative:
         A = A.astype(A.dtype.newbyteorder("="))
-    if not (_is_plain(A, (2,) if is_2d else (1, 2)) and _has_finite_sum(A)):
+    if not _is_plain(A, (2,) if is_2d else (1, 2)):
         if np.ma.is_masked(A):
             raise ValueError(f"Input {name} has masked entries: fill or drop them.")
         if not is_2d and np.isscalar(A):
@@ -87,6 +98,7 @@ def _check_floats(A: Any, owner: Any, name: str, sparse: Any, is_2d: bool) -> An
                 accept_sparse=sparse,
                 dtype=[np.float64, np.float32],
                 ensure_2d=is_2d,
+                ensure_all_finite=False,
                 estimator=owner,
                 input_name=name,
             )
@@ -252,21 +264,21 @@ def as_given(parameter: Any, chosen: Floats) -> Floats:
     )
 
 
-def loss_settings(estimator: Any) -> dict[str, Any]:
-    """The estimator's loss, tuning and scale, checked, as a solver takes them."""
+def check_loss(estimator: Any) -> None:
     check_option("loss", estimator.loss, LOSSES)
     check_real("tuning", estimator.tuning, 1e-6, 1e6, also=[None])
     check_real("scale", estimator.scale, allow_low=False, also=["mad", "centered_mad"])
-    return {
-        "loss": estimator.loss,
-        "tuning": estimator.tuning,
-        "scale": estimator.scale,
-    }
 
 
-def largest_support(sample: Sample) -> int:
-    """How many coefficients the data can determine."""
-    return min(sample.X.shape[1], len(sample.rows) - sample.centred)
+def fit_settings(estimator: Any) -> FitSettings:
+    """The settings of an estimator that has loss, tuning and scale."""
+    return FitSettings(
+        estimator.max_iter,
+        estimator.tol,
+        estimator.loss,
+        estimator.tuning,
+        estimator.scale,
+    )
 
 
 def clip_support_size(n_nonzero_coefs: int, sample: Sample) -> int:

@@ -21,20 +21,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _validation as check
 from ._base import BaseRegressor, check_representable, replace_fit
-from ._batch import MAX_CHUNK_TARGETS, solve_in_chunks
+from ._batch import MAX_CHUNK_TARGETS, Plan
+from ._core.result import SparseRows
+from ._design.sample import make_sample
 from ._docs import with_shared_entries
 from ._nested import SearchableDefault
 from ._pool import map_chunks, split_range
-from ._solvers.sample import make_sample
-from ._typing import Floats, Indices, Matrix
+from ._typing import Floats, Mask, Matrix
 from .thresholding import IterativeCauchyThresholding
 
 __all__ = ["DCTSparseCoder", "DictionaryCoder", "dct_dictionary"]
 
 Self = TypeVar("Self", bound="_Coder")
-# The values, column indices and row starts of a CSR matrix
-Codes = tuple[Floats, Indices, Indices]
-
+# Signals in one fit of another library's regressor: enough to repay its input checks.
 FOREIGN_CHUNK = 256
 
 _documented = with_shared_entries(
@@ -155,19 +154,13 @@ class _Coder(
             float32 if X is.
         """
         check_is_fitted(self)
-        # Values are checked by the workers, or one thread's pass would hold them all up.
-        signals = check.check_new_matrix(X, self, finite=False)
+        signals = check.as_new_matrix(X, self)
         shape = len(signals), len(self.components_)
         if not self.sparse_output:
             n_bytes = signals.itemsize * math.prod(shape)
             check.check_memory(n_bytes, "Use sparse_output=True.")
-        regressor = self._regressor()
-        is_ours = isinstance(regressor, BaseRegressor) and regressor._has_plan
-        chunks = (self._code_batch if is_ours else self._code_foreign)(
-            regressor, signals
-        )
         stack = _stack_sparse if self.sparse_output else _stack_dense
-        return stack(chunks, shape, signals.dtype)
+        return stack(self._codes(signals), shape, signals.dtype)
 
     def inverse_transform(self, X: Matrix) -> Floats:
         """Rebuild signals from their codes.
@@ -213,43 +206,53 @@ class _Coder(
         if "fit_intercept" in regressor.get_params(deep=False):
             regressor.set_params(fit_intercept=False)
         if isinstance(regressor, BaseRegressor):
-            regressor._settings()
+            regressor._check_parameters()
         return regressor
 
-    def _code_batch(self, regressor: BaseRegressor, signals: Floats) -> Iterator[Codes]:
-        precision = check.precision_of(signals, self.components_)
-        sample = make_sample(
-            self.components_.T, None, None, centred=False, precision=precision
-        )
-        # Planned as a large batch, so that a code does not depend on its company.
-        plan = regressor._plan(sample, MAX_CHUNK_TARGETS, regressor._settings())
-        converged = np.empty(len(signals), bool)
-        for part, result in solve_in_chunks(
-            plan,
-            signals,
-            n_jobs=regressor.n_jobs if self.n_jobs is None else self.n_jobs,
-            verbose=self.verbose or regressor.verbose,
-            known_finite=False,
-        ):
-            check_representable(result, check.float_type(signals))
-            converged[part] = result.converged
-            yield result.coefs, result.columns, result.starts
-        regressor._warn_unless_converged(converged)
-
-    def _code_foreign(self, regressor: Any, signals: Floats) -> Iterator[Codes]:
-        check.check_matrix(signals, self)
-        parts = split_range(len(signals), FOREIGN_CHUNK)
-        return map_chunks(
-            partial(_fit_foreign, regressor, self.components_.T.astype(signals.dtype)),
+    def _codes(self, signals: Floats) -> Iterator[SparseRows]:
+        """The codes of one chunk of signals after another."""
+        regressor, atoms = self._regressor(), self.components_.T
+        n_jobs, verbose = self.n_jobs, self.verbose
+        is_ours = isinstance(regressor, BaseRegressor) and regressor._has_plan
+        if is_ours:
+            precision = check.precision_of(signals, atoms)
+            sample = make_sample(atoms, None, None, centred=False, precision=precision)
+            # Planned as a large batch, so that a code does not depend on its company.
+            plan = regressor._plan(sample, MAX_CHUNK_TARGETS)
+            encode, parts = partial(_run_plan, plan), plan.chunks(len(signals))
+            n_jobs = plan.useful_jobs(len(signals), n_jobs or regressor.n_jobs)
+            verbose = verbose or regressor.verbose
+        else:
+            check.check_finite(signals, self)  # now, and not after many slow fits
+            encode = partial(_fit_foreign, regressor, atoms.astype(signals.dtype))
+            parts = split_range(len(signals), FOREIGN_CHUNK)
+        answers = map_chunks(
+            encode,
             (signals[part] for part in parts),
             len(parts),
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
+            n_jobs=n_jobs,
+            verbose=verbose,
             label="Coding",
         )
+        converged = np.empty(len(signals), bool)
+        for part, (codes, part_converged) in zip(parts, answers, strict=True):
+            converged[part] = part_converged
+            yield codes
+        if is_ours:
+            regressor._warn_unless_converged(converged)
 
 
-def _fit_foreign(regressor: Any, atoms: Floats, signals: Floats) -> Codes:
+def _run_plan(plan: Plan[Any], signals: Floats) -> tuple[SparseRows, Mask]:
+    # Each worker checks its own values, or one thread's pass would hold them all up.
+    result = plan.run(check.check_finite(signals, None))
+    check_representable(result, check.float_type(signals))
+    return result.coefs, result.statistics["converged"] != 0
+
+
+def _fit_foreign(
+    regressor: Any, atoms: Floats, signals: Floats
+) -> tuple[SparseRows, Mask]:
+    """Such a regressor gives its own warnings, so all its fits count as converged."""
     together = len(signals) > 1 and get_tags(regressor).target_tags.multi_output
     coefs = []
     for y in [signals.T] if together else signals:
@@ -258,20 +261,23 @@ def _fit_foreign(regressor: Any, atoms: Floats, signals: Floats) -> Codes:
             raise TypeError(f"estimator must be linear, but {fitted!r} has no coef_.")
         coefs.append(np.reshape(fitted.coef_, (-1, atoms.shape[1])))
     codes = sparse.csr_array(np.vstack(coefs))
-    return codes.data, codes.indices, codes.indptr
+    return SparseRows(codes.data, codes.indices, codes.indptr), np.ones(
+        len(signals), bool
+    )
 
 
-def _stack_dense(chunks: Iterator[Codes], shape: tuple[int, int], dtype: Any) -> Floats:
+def _stack_dense(
+    chunks: Iterator[SparseRows], shape: tuple[int, int], dtype: Any
+) -> Floats:
     codes, top = np.zeros(shape, dtype), 0
-    for values, columns, starts in chunks:
-        bottom = top + len(starts) - 1
-        codes[np.repeat(np.arange(top, bottom), np.diff(starts)), columns] = values
-        top = bottom
+    for chunk in chunks:
+        chunk.scatter(codes[top : top + chunk.n_rows])
+        top += chunk.n_rows
     return codes
 
 
 def _stack_sparse(
-    chunks: Iterator[Codes], shape: tuple[int, int], dtype: Any
+    chunks: Iterator[SparseRows], shape: tuple[int, int], dtype: Any
 ) -> Matrix:
     """Copies each chunk as it arrives, while the workers are busy with the next."""
     data, indices = np.empty(0, dtype), np.empty(0, np.int32)
@@ -279,9 +285,12 @@ def _stack_sparse(
     for values, columns, starts in chunks:
         bottom, needed = top + len(starts) - 1, used + len(values)
         if needed > len(data):
-            # Room for the rest if it is like what came so far, within reason
-            room = min(needed * 5 * shape[0] // (4 * bottom), 64 * needed)
-            data, indices = _moved(data[:used], room), _moved(indices[:used], room)
+            # Enough for the rest if it is like what came so far, within reason
+            capacity = min(needed * 5 * shape[0] // (4 * bottom), 64 * needed)
+            data, indices = (
+                _moved(data[:used], capacity),
+                _moved(indices[:used], capacity),
+            )
         data[used:needed], indices[used:needed] = values, columns
         row_starts[top : bottom + 1] = starts
         row_starts[top : bottom + 1] += used

@@ -5,18 +5,20 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan, scan_seconds
+from ._core.result import Statistics
+from ._design.sample import Sample, largest_support, make_design, shares_gram
 from ._docs import with_shared_entries
-from ._solvers.cosamp import CoSaMP
-from ._solvers.gram_omp import GramOMP
-from ._solvers.iht import IHT
-from ._solvers.omp import OMP
-from ._solvers.sample import Sample, make_design, shares_gram
-from ._typing import Floats
+from ._solvers.greedy.cosamp import CoSaMP
+from ._solvers.greedy.gram_omp import GramOMP
+from ._solvers.greedy.iht import IHT
+from ._solvers.greedy.omp import OMP
+from ._solvers.greedy.settings import FixedSizeSettings, OMPSettings
 
 __all__ = ["RobustCoSaMP", "RobustIHT", "RobustOMP"]
 
@@ -47,11 +49,10 @@ class _Greedy(BaseRegressor):
     _accepts_operator = True
     _selections: tuple[str, ...] = ("weighted", "correlation")
 
-    def _settings(self) -> dict[str, Any]:
+    def _check_parameters(self) -> None:
         check.check_integer("n_nonzero_coefs", self.n_nonzero_coefs, 1, also=[None])
         check.check_option("selection", self.selection, self._selections)
-        weighted = {"weighted": self.selection == "weighted"}
-        return super()._settings() | check.loss_settings(self) | weighted
+        super()._check_parameters()
 
     def _max_size(self, sample: Sample) -> int:
         if self.n_nonzero_coefs is not None:
@@ -59,7 +60,7 @@ class _Greedy(BaseRegressor):
         size = sample.X.shape[1] // 10
         if self.loss != "squared_error":
             size = min(size, len(sample.rows) // 4)
-        return min(max(size, 1), check.largest_support(sample))
+        return min(max(size, 1), largest_support(sample))
 
 
 @_documented
@@ -144,8 +145,8 @@ class RobustOMP(_Greedy):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _settings(self) -> dict[str, Any]:
-        settings = super()._settings()
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         check.check_real("residual_tol", self.residual_tol, also=[None])
         check.check_integer("max_swaps", self.max_swaps, 0, also=["auto"])
         check.check_flag("positive", self.positive)
@@ -154,18 +155,25 @@ class RobustOMP(_Greedy):
                 'selection="orthogonal" needs loss="squared_error", positive=False and '
                 "no swaps."
             )
-        return settings | {"residual_tol": self.residual_tol}
 
     def _is_classical(self) -> bool:
         swaps = self.max_swaps not in ("auto", 0)
         return self.loss == "squared_error" and not self.positive and not swaps
 
-    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         if self.n_nonzero_coefs is None and self.residual_tol is not None:
-            size = check.largest_support(sample)
+            size = largest_support(sample)
         else:
             size = self._max_size(sample)
-        settings = settings | {"max_size": size}
+        automatic = 0 if self.loss == "squared_error" else size
+        settings = OMPSettings(
+            check.fit_settings(self),
+            max_size=size,
+            residual_tol=self.residual_tol,
+            selection=self.selection,
+            max_swaps=automatic if isinstance(self.max_swaps, str) else self.max_swaps,
+            positive=self.positive,
+        )
         orthogonal = self.selection == "orthogonal"
         if orthogonal and sample.X.shape[1] > MAX_ORTHOGONAL_FEATURES:
             raise ValueError(
@@ -176,21 +184,16 @@ class RobustOMP(_Greedy):
             design = make_design(sample, "products", n_targets=n_targets)
             design.gram()
             seconds = 1e-6 + 2e-10 * design.p * (design.n / 4 + min(size, 20) ** 2)
-            del settings["weighted"]
-            return Plan(GramOMP, design, settings | {"orthogonal": orthogonal}, seconds)
-        automatic = 0 if self.loss == "squared_error" else size
-        settings["max_swaps"] = (
-            automatic if self.max_swaps == "auto" else self.max_swaps
-        )
-        settings["positive"] = self.positive
+            return Plan(GramOMP, design, settings, seconds)
         design = make_design(sample, "scans")
         return Plan(OMP, design, settings, scan_seconds(design, size + 2))
 
-    def _extra_attributes(self, extras: Floats) -> Attributes:
-        if self.n_nonzero_coefs is None and not extras[:, 0].all():
+    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        n_missed = np.sum(statistics["met_residual_tol"] == 0)
+        if self.n_nonzero_coefs is None and n_missed:
             warnings.warn(
                 f"RobustOMP ran out of columns before the residual met residual_tol="
-                f"{self.residual_tol}, for {(extras[:, 0] == 0).sum()} target(s).",
+                f"{self.residual_tol}, for {n_missed} target(s).",
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -265,13 +268,18 @@ class RobustCoSaMP(_Greedy):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _settings(self) -> dict[str, Any]:
+    def _check_parameters(self) -> None:
         check.check_option("init", self.init, ["ridge", "zeros"])
-        return super()._settings() | {"ridge_start": self.init == "ridge"}
+        super()._check_parameters()
 
-    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "products", n_targets=n_targets)
-        settings = settings | {"max_size": self._max_size(sample)}
+        settings = FixedSizeSettings(
+            check.fit_settings(self),
+            self._max_size(sample),
+            self.selection,
+            ridge_start=self.init == "ridge",
+        )
         return Plan(CoSaMP, design, settings, scan_seconds(design, 50))
 
 
@@ -340,7 +348,9 @@ class RobustIHT(_Greedy):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "scans")
-        settings = settings | {"max_size": self._max_size(sample)}
+        settings = FixedSizeSettings(
+            check.fit_settings(self), self._max_size(sample), self.selection
+        )
         return Plan(IHT, design, settings, scan_seconds(design, 20))

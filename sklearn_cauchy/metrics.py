@@ -8,8 +8,8 @@ from sklearn.metrics import make_scorer
 from sklearn.utils import check_array
 
 from . import _validation as check
-from ._kernels.scale import weighted_median
-from ._solvers.tau_scale import tau_scale
+from ._objective.scale import weighted_median
+from ._objective.tau_scale import tau_scale
 from ._typing import Floats
 
 __all__ = [

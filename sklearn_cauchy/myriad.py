@@ -11,16 +11,23 @@ from numpy.typing import ArrayLike
 from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan, scan_seconds
+from ._core.result import Statistics
+from ._core.settings import FitSettings
+from ._design.sample import Sample, make_design
 from ._docs import with_shared_entries
-from ._solvers.myriad_descent import MyriadDescent
-from ._solvers.myriad_location import row_myriads
-from ._solvers.sample import Sample, make_design
+from ._solvers.myriad.descent import MyriadDescent
+from ._solvers.myriad.location import row_myriads
+from ._solvers.myriad.settings import MyriadSettings
 from ._typing import Floats
 
 __all__ = ["FastMyriadICD", "MyriadICD", "weighted_myriad"]
 
-N_CANDIDATES = 20
-WIDEST_BEAM = 128
+# Each sweep may try this many new coordinates, or one for each ROWS_A_CANDIDATE rows,
+# so that a large support needs no more sweeps than a small one.
+N_CANDIDATES, ROWS_A_CANDIDATE = 20, 50
+# The beam has its full width up to SCARCE_ROWS * log(n_features) rows. It narrows with
+# the cube of the rows, since descent alone is reliable from under three times as many.
+WIDEST_BEAM, NARROWEST_BEAM, SCARCE_ROWS = 128, 2, 4
 
 _documented = with_shared_entries(
     penalty="""\
@@ -164,7 +171,7 @@ class _MyriadDescent(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _settings(self) -> dict[str, Any]:
+    def _check_parameters(self) -> None:
         check.check_option("penalty", self.penalty, ["l0", "lorentzian"])
         check.check_real("tau", self.tau, also=["auto"])
         check.check_real("rho", self.rho, 0, 1, allow_low=False)
@@ -173,32 +180,36 @@ class _MyriadDescent(BaseRegressor):
         check.check_real("lam", self.lam, allow_low=False)
         check.check_real("residual_tol", self.residual_tol, also=[None])
         check.check_integer("beam_width", self.beam_width, 0, 10_000, also=["auto"])
-        return {
-            **super()._settings(),
-            "penalty": self.penalty,
-            "tau": check.unless_auto(self.tau),
-            "rho": self.rho,
-            "tau_min": check.unless_auto(self.tau_min),
-            "gamma": check.unless_auto(self.gamma),
-            "residual_tol": self.residual_tol,
-            "beam_width": self.beam_width,
-            "lam": self.lam,
-            "n_candidates": None,
-        }
+        super()._check_parameters()
 
-    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
-        selects = settings["n_candidates"] is not None
+    def _n_candidates(self, sample: Sample) -> int | None:
+        return None
+
+    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+        n_candidates = self._n_candidates(sample)
+        selects = n_candidates is not None
         design = make_design(sample, "scans" if selects else "products")
-        width = settings["beam_width"]
-        if width == "auto":
-            # Descent is reliable from some ten rows for each factor of e in the columns.
-            scarcity = 4 * math.log(design.p) / design.n
-            width = int(np.clip(WIDEST_BEAM * scarcity**3, 2, WIDEST_BEAM))
+        width = self.beam_width
+        if isinstance(width, str):
+            scarcity = SCARCE_ROWS * math.log(design.p) / design.n
+            width = int(np.clip(WIDEST_BEAM * scarcity**3, NARROWEST_BEAM, WIDEST_BEAM))
+        settings = MyriadSettings(
+            FitSettings(self.max_iter, self.tol),
+            penalty=self.penalty,
+            tau=check.unless_auto(self.tau),
+            tau_min=check.unless_auto(self.tau_min),
+            rho=self.rho,
+            lam=self.lam,
+            gamma=check.unless_auto(self.gamma),
+            n_candidates=n_candidates,
+            residual_tol=self.residual_tol,
+            beam_width=width,
+        )
         seconds = scan_seconds(design, (50 if selects else 1000) + 20 * width)
-        return Plan(MyriadDescent, design, settings | {"beam_width": width}, seconds)
+        return Plan(MyriadDescent, design, settings, seconds)
 
-    def _extra_attributes(self, extras: Floats) -> Attributes:
-        return {"tau_": extras[:, 0].copy()}
+    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        return {"tau_": statistics["tau"].copy()}
 
 
 @_documented
@@ -314,13 +325,11 @@ class FastMyriadICD(_MyriadDescent):
         )
         self.n_candidates = n_candidates
 
-    def _settings(self) -> dict[str, Any]:
+    def _check_parameters(self) -> None:
         check.check_integer("n_candidates", self.n_candidates, 1, also=["auto"])
-        return super()._settings() | {"n_candidates": self.n_candidates}
+        super()._check_parameters()
 
-    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
-        if self.n_candidates == "auto":
-            settings = settings | {
-                "n_candidates": max(N_CANDIDATES, len(sample.rows) // 50)
-            }
-        return super()._plan(sample, n_targets, settings)
+    def _n_candidates(self, sample: Sample) -> int | None:
+        if isinstance(self.n_candidates, str):
+            return max(N_CANDIDATES, len(sample.rows) // ROWS_A_CANDIDATE)
+        return self.n_candidates

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _validation as check
 from ._base import replace_fit
-from ._solvers.l1_distance import pairwise_scales
+from ._solvers.myriad.l1_distance import pairwise_scales
 from ._typing import Floats, Matrix
 from .myriad import FastMyriadICD
 

@@ -10,12 +10,13 @@ import numpy as np
 from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan
+from ._core.result import Statistics
+from ._design.sample import Sample, make_design
 from ._docs import with_shared_entries
-from ._kernels.loss import LOSSES
-from ._solvers.m_fit import MFit
-from ._solvers.ridge import RidgeM
-from ._solvers.sample import Sample, make_design
-from ._typing import Floats
+from ._objective.loss import LOSSES
+from ._solvers.regression.m_fit import MFit
+from ._solvers.regression.ridge import RidgeM
+from ._solvers.regression.settings import MFitSettings, RidgeSettings
 
 __all__ = ["MRegressor", "RobustRidge"]
 
@@ -31,8 +32,8 @@ class MRegressor(BaseRegressor):
     Parameters
     ----------
     loss : {"huber", "cauchy", "biweight", "squared_error"}, default="huber"
-        Huber's loss bounds the pull of an outlier. Under the other two robust losses
-        that pull falls to zero.
+        Huber's loss bounds the influence of an outlier. Under the other two robust losses
+        that influence falls to zero.
     %(loss)s
     init : {"auto", "least_squares", "high_breakdown"}, default="auto"
         The start. ``"high_breakdown"`` is least trimmed squares, which also resists
@@ -90,18 +91,13 @@ class MRegressor(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _settings(self) -> dict[str, Any]:
-        settings = super()._settings() | check.loss_settings(self)
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         check.check_option(
             "init", self.init, ["auto", "least_squares", "high_breakdown"]
         )
-        _, _, redescends = LOSSES[self.loss]
-        settings["high_breakdown"] = (
-            redescends if self.init == "auto" else self.init == "high_breakdown"
-        )
-        return settings
 
-    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "median_columns")
         if np.count_nonzero(design.inverse_norm) > design.n:
             warnings.warn(
@@ -109,8 +105,11 @@ class MRegressor(BaseRegressor):
                 "fits every sample, outliers too. Use RobustRidge or RobustBestSubset.",
                 stacklevel=2,
             )
+        _, _, redescends = LOSSES[self.loss]
+        trims = redescends if self.init == "auto" else self.init == "high_breakdown"
+        settings = MFitSettings(check.fit_settings(self), high_breakdown=trims)
         seconds = 1e-5 + design.n * (1e-7 + 1e-8 * design.p + 1e-10 * design.p**2)
-        return Plan(MFit, design, settings, seconds + 1e-3 * settings["high_breakdown"])
+        return Plan(MFit, design, settings, seconds + 1e-3 * trims)
 
 
 @with_shared_entries()
@@ -186,18 +185,18 @@ class RobustRidge(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _settings(self) -> dict[str, Any]:
+    def _check_parameters(self) -> None:
         check.check_real("lam", self.lam, also=["auto"])
-        lam = check.unless_auto(self.lam)
-        return super()._settings() | check.loss_settings(self) | {"lam": lam}
+        super()._check_parameters()
 
-    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         is_wide = sample.X.shape[1] + sample.centred > len(sample.rows)
         design = make_design(
             sample, "products" if is_wide else "columns", equalise=self.lam == "auto"
         )
         seconds = 5e-5 + 2e-9 * design.n * min(design.n, design.p) ** 2
+        settings = RidgeSettings(check.fit_settings(self), check.unless_auto(self.lam))
         return Plan(RidgeM, design, settings, seconds)
 
-    def _extra_attributes(self, extras: Floats) -> Attributes:
-        return {"lam_": check.as_given(self.lam, extras[:, 0])}
+    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        return {"lam_": check.as_given(self.lam, statistics["lam"])}

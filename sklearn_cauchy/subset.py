@@ -8,22 +8,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _validation as check
-from ._base import Attributes, BaseRegressor
+from ._base import Attributes, BaseRegressor, Data
 from ._batch import Plan, scan_seconds
+from ._core.result import Statistics
+from ._core.settings import FitSettings
 from ._cross_validation import BaseCV, Paths
+from ._design.design import Design
+from ._design.sample import Sample, largest_useful_support, make_design
 from ._docs import with_shared_entries
-from ._kernels.design import Design
-from ._solvers.best_subset import BestSubset
-from ._solvers.sample import Sample, make_design
-from ._solvers.trimmed_subset import TrimmedSubset
+from ._solvers.subset.best_subset import BestSubset
+from ._solvers.subset.settings import SubsetSettings
+from ._solvers.subset.trimmed_subset import TrimmedSubset
 from ._typing import Floats
 
 __all__ = ["RobustBestSubset", "RobustBestSubsetCV"]
 
-WIDEST_BEAM = 32
+# A wider beam finds no more supports. Cross-validation runs thirty searches, and on the
+# correlated columns that it is for, the ridge matters more than the width.
+WIDEST_BEAM, WIDEST_CV_BEAM = 32, 4
+# The beam narrows so that a search takes about this many operations, a second or so.
 BEAM_WORK = 3e9
-# Ridge penalties on unit-norm columns
+# The size that is assumed for that budget when the search is to choose it
+LIKELY_SIZE = 20
+# Ridge penalties on unit-norm columns, from none to one that quarters a coefficient
 LAMS = (0, 0.01, 0.1, 0.3, 1, 3)
+# Prediction wants more columns than the information criterion takes.
 SHORTEST_PATH = 25
 
 _documented = with_shared_entries(
@@ -43,20 +52,15 @@ df_ : float
 )
 
 
-def _search_settings(estimator: Any) -> dict[str, Any]:
+def _check_search(estimator: Any) -> None:
     check.check_integer("beam_width", estimator.beam_width, 1, 10_000, also=["auto"])
     check.check_real("df", estimator.df, 0.1, 1e6, also=["auto"])
-    return {"df": check.unless_auto(estimator.df)}
 
 
-def _largest_useful_size(sample: Sample) -> int:
-    """With more columns than rows, a support of over half the rows fits anything."""
-    rows, n_features = len(sample.rows) - sample.centred, sample.X.shape[1]
-    return (
-        n_features
-        if n_features < rows - 1
-        else min(max(rows // 2, 1), rows, n_features)
-    )
+def _search_settings(estimator: Any, max_size: int, width: int) -> SubsetSettings:
+    """For a search that chooses the size, without a ridge."""
+    fit = FitSettings(estimator.max_iter, estimator.tol, "cauchy")
+    return SubsetSettings(fit, "best", max_size, width, check.unless_auto(estimator.df))
 
 
 def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int:
@@ -136,35 +140,39 @@ class RobustBestSubset(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _settings(self) -> dict[str, Any]:
+    def _check_parameters(self) -> None:
         check.check_integer("n_nonzero_coefs", self.n_nonzero_coefs, 1, also=[None])
         check.check_real("lam", self.lam)
         check.check_option("init", self.init, ["zeros", "high_breakdown"])
-        return super()._settings() | _search_settings(self) | {"lam": self.lam}
+        _check_search(self)
+        super()._check_parameters()
 
-    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         trims = self.init == "high_breakdown"
         design = make_design(sample, "columns" if trims else "scans")
         if self.n_nonzero_coefs is None:
-            sizes, size = "best", _largest_useful_size(sample)
-            likely_size = min(size, 20)
+            size = largest_useful_support(sample)
+            likely_size = min(size, LIKELY_SIZE)
         else:
-            sizes, size = "one", check.clip_support_size(self.n_nonzero_coefs, sample)
+            size = check.clip_support_size(self.n_nonzero_coefs, sample)
             likely_size = size
         width = _beam_width(self.beam_width, design, likely_size, WIDEST_BEAM)
+        settings = _search_settings(self, size, width)._replace(
+            sizes="best" if self.n_nonzero_coefs is None else "one", lam=self.lam
+        )
         return Plan(
             TrimmedSubset if trims else BestSubset,
             design,
-            settings | {"sizes": sizes, "max_size": size, "width": width},
+            settings,
             scan_seconds(design, 3 * width * (likely_size + 1)),
         )
 
-    def _solve(self, data: Any, settings: dict[str, Any]) -> Attributes:
-        found = super()._solve(data, settings)
+    def _solve(self, data: Data) -> Attributes:
+        found = super()._solve(data)
         return found | {"n_nonzero_coefs_": np.count_nonzero(found["coef_"], axis=1)}
 
-    def _extra_attributes(self, extras: Floats) -> Attributes:
-        return {"df_": extras[:, 0].copy()}
+    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        return {"df_": statistics["df"].copy()}
 
 
 @_documented
@@ -245,19 +253,19 @@ class RobustBestSubsetCV(BaseCV):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _settings(self) -> dict[str, Any]:
+    def _check_parameters(self) -> None:
         check.check_integer("max_nonzero_coefs", self.max_nonzero_coefs, 1, also=[None])
-        return super()._settings() | _search_settings(self)
+        _check_search(self)
+        super()._check_parameters()
 
-    def _paths(self, sample: Sample, y: Floats, settings: dict[str, Any]) -> Paths:
+    def _paths(self, sample: Sample, y: Floats) -> Paths[Any]:
         design = make_design(sample, "scans")
-        width = _beam_width(self.beam_width, design, SHORTEST_PATH, 4)
-        settings = settings | {"width": width, "standardise": self.lams is None}
+        width = _beam_width(self.beam_width, design, SHORTEST_PATH, WIDEST_CV_BEAM)
+        settings = _search_settings(self, largest_useful_support(sample), width)
         if self.max_nonzero_coefs is None:
-            limit = _largest_useful_size(sample)
-            pilot = BestSubset(design, sizes="best", max_size=limit, lam=0, **settings)
+            pilot = BestSubset(design, settings).run(y[None]).coefs
             size = min(
-                max(SHORTEST_PATH, 3 * len(pilot.run(y[None]).coefs) // 2), limit
+                max(SHORTEST_PATH, 3 * len(pilot.values) // 2), settings.max_size
             )
         else:
             size = check.clip_support_size(self.max_nonzero_coefs, sample)
@@ -266,13 +274,16 @@ class RobustBestSubsetCV(BaseCV):
             stated = lams / design.typical_inverse_norm / design.typical_inverse_norm
         else:
             lams = stated = check.check_grid("lams", self.lams)
+        settings = settings._replace(
+            sizes="all", max_size=size, standardise=self.lams is None
+        )
         return Paths(
             BestSubset,
             "scans",
-            [settings | {"sizes": "all", "max_size": size, "lam": lam} for lam in lams],
+            [settings._replace(lam=lam) for lam in lams],
             {"lams_": stated},
             {"lam_": stated[:, None], "n_nonzero_coefs_": np.arange(size + 1)},
         )
 
-    def _extra_attributes(self, extras: Floats) -> Attributes:
-        return {"df_": extras[:, 0].copy()}
+    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        return {"df_": statistics["df"].copy()}

@@ -10,13 +10,19 @@ from numpy.typing import ArrayLike
 from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan, scan_seconds
+from ._core.result import Statistics
 from ._cross_validation import BaseCV, Paths
+from ._design.sample import Sample, make_design, shares_gram
 from ._docs import with_shared_entries
-from ._kernels.prox import cauchy_prox_into
-from ._solvers.continuation import Continuation
-from ._solvers.sample import Sample, make_design, shares_gram
-from ._solvers.tau_scale import target_spread
-from ._solvers.tuned_ista import TunedISTA
+from ._objective.prox import cauchy_prox_into
+from ._objective.tau_scale import target_spread
+from ._solvers.thresholding.continuation import Continuation
+from ._solvers.thresholding.settings import (
+    ContinuationSettings,
+    ISTASettings,
+    PenaltySettings,
+)
+from ._solvers.thresholding.tuned_ista import TunedISTA
 from ._typing import Floats
 
 __all__ = [
@@ -32,6 +38,7 @@ _ROOTS = ("global", "largest")
 # could have: one so narrow that the penalty counts non-zeros, and two whose paths end as
 # heavy-tailed ridges.
 _GAMMAS = (1e-9, 0.03, 0.3)
+# A path spans four decades of lam, and so two of the threshold, as glmnet's does.
 _PATH_DEPTH = 1e-4
 # The narrow path ends this far down, for data that can be fitted exactly.
 _EXACT_DEPTH = 1e-14
@@ -154,47 +161,45 @@ class _Thresholding(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _settings(self) -> dict[str, Any]:
+    def _check_parameters(self) -> None:
         check.check_real("lam", self.lam, also=["auto"])
         check.check_option("solver", self.solver, ["auto", "ista"])
         check.check_real("step_size", self.step_size, allow_low=False, also=["auto"])
         check.check_flag("positive", self.positive)
-        return {
-            **super()._settings(),
-            **check.loss_settings(self),
-            "penalty": self._penalty,
-            "lam": check.unless_auto(self.lam),
-            "gamma": None,
-            "positive": self.positive,
-            "prune": True,
-        }
+        super()._check_parameters()
 
-    def _plan(self, sample: Sample, n_targets: int, settings: dict[str, Any]) -> Plan:
+    def _penalty_settings(self) -> PenaltySettings:
+        lam = check.unless_auto(self.lam)
+        return PenaltySettings(self._penalty, lam, None, self.positive, prune=True)
+
+    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         if self.solver == "ista":
-            return self._plan_ista(sample, n_targets, settings)
+            return self._plan_ista(sample, n_targets)
         design = make_design(sample, "products", n_targets=n_targets)
         shared = self.loss == "squared_error" and shares_gram(sample, n_targets)
         if shared:
             design.gram()
+        settings = ContinuationSettings(
+            check.fit_settings(self), self._penalty_settings(), shares_gram=shared
+        )
         seconds = 5e-8 * design.p if shared else scan_seconds(design, 100)
-        return Plan(Continuation, design, settings | {"shares_gram": shared}, seconds)
+        return Plan(Continuation, design, settings, seconds)
 
-    def _plan_ista(
-        self, sample: Sample, n_targets: int, settings: dict[str, Any]
-    ) -> Plan:
+    def _plan_ista(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "products", n_targets=n_targets, equalise=False)
-        settings = settings | {
-            "largest_root": getattr(self, "root", None) == "largest",
-            "step_size": check.unless_auto(self.step_size),
-            "tuning_design": make_design(sample, "products")
-            if self.lam == "auto"
-            else None,
-        }
+        tuning_design = make_design(sample, "products") if self.lam == "auto" else None
+        settings = ISTASettings(
+            check.fit_settings(self),
+            self._penalty_settings(),
+            largest_root=getattr(self, "root", None) == "largest",
+            step_size=check.unless_auto(self.step_size),
+            tuning_design=tuning_design,
+        )
         seconds = 1e-10 * design.product_cost * min(self.max_iter, 300) + 1e-6
         return Plan(TunedISTA, design, settings, seconds)
 
-    def _extra_attributes(self, extras: Floats) -> Attributes:
-        return {"lam_": check.as_given(self.lam, extras[:, 0])}
+    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        return {"lam_": check.as_given(self.lam, statistics["lam"])}
 
 
 @_documented
@@ -284,17 +289,20 @@ class IterativeCauchyThresholding(_Thresholding):
         self.root = root
         self.prune = prune
 
-    def _settings(self) -> dict[str, Any]:
+    def _check_parameters(self) -> None:
         check.check_option("root", self.root, _ROOTS)
         check.check_flag("prune", self.prune)
         is_literal = self.solver == "ista" and self.root == "largest"
         check.check_real("gamma", self.gamma, allow_low=is_literal, also=["auto"])
-        own = {"gamma": check.unless_auto(self.gamma), "prune": self.prune}
-        return super()._settings() | own
+        super()._check_parameters()
 
-    def _extra_attributes(self, extras: Floats) -> Attributes:
-        gamma = check.as_given(self.gamma, extras[:, 1])
-        return super()._extra_attributes(extras) | {"gamma_": gamma}
+    def _penalty_settings(self) -> PenaltySettings:
+        gamma = check.unless_auto(self.gamma)
+        return super()._penalty_settings()._replace(gamma=gamma, prune=self.prune)
+
+    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        gamma = check.as_given(self.gamma, statistics["gamma"])
+        return super()._extra_attributes(statistics) | {"gamma_": gamma}
 
 
 @_documented
@@ -454,21 +462,13 @@ class IterativeCauchyThresholdingCV(BaseCV):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _settings(self) -> dict[str, Any]:
+    def _check_parameters(self) -> None:
         check.check_flag("positive", self.positive)
         if np.ndim(self.lams) == 0:
             check.check_integer("lams", self.lams, 1)
-        return {
-            **super()._settings(),
-            **check.loss_settings(self),
-            "penalty": "cauchy",
-            "positive": self.positive,
-            "prune": True,
-            "shares_gram": False,
-            "standardise": self.gammas is None and np.ndim(self.lams) == 0,
-        }
+        super()._check_parameters()
 
-    def _paths(self, sample: Sample, y: Floats, settings: dict[str, Any]) -> Paths:
+    def _paths(self, sample: Sample, y: Floats) -> Paths[Any]:
         column_unit = make_design(sample, "columns").typical_inverse_norm
         spread = target_spread(sample, y, robust=self.loss != "squared_error")
         # No unit-norm column can have a larger product with y than y's norm.
@@ -490,14 +490,17 @@ class IterativeCauchyThresholdingCV(BaseCV):
         else:
             falling = np.unique(check.check_grid("lams", self.lams))[::-1]
             lams = np.tile(falling, (len(gammas), 1))
-        unit = column_unit if settings["standardise"] else 1
+        standardise = self.gammas is None and np.ndim(self.lams) == 0
+        unit = column_unit if standardise else 1
+        penalties = [
+            PenaltySettings("cauchy", path, gamma / unit, self.positive, prune=True)
+            for path, gamma in zip(lams, gammas, strict=True)
+        ]
+        fit = check.fit_settings(self)
         return Paths(
             Continuation,
             "products",
-            [
-                settings | {"lam": path, "gamma": gamma / unit}
-                for path, gamma in zip(lams, gammas, strict=True)
-            ],
+            [ContinuationSettings(fit, p, standardise=standardise) for p in penalties],
             {"lams_": lams, "gammas_": gammas},
             {"lam_": lams, "gamma_": gammas[:, None]},
         )

@@ -11,9 +11,6 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
 from .._pool import map_chunks
-from .._solvers.denoising import Schedule, Tile, denoise, learn_schedule
-from .._solvers.hole_filling import fill_holes, halve
-from .._solvers.patch_prediction import PATCH_SIDE
 from .._typing import Floats, Mask
 from .._validation import check_workers
 from .arrays import (
@@ -28,6 +25,9 @@ from .arrays import (
     restore_channels,
     tile_regions,
 )
+from .denoise_passes import Schedule, Tile, denoise, learn_schedule
+from .hole_filling import fill_holes, halve
+from .patch_prediction import PATCH_SIDE
 
 # Holes are first filled on the whole image at a coarse scale. Every region starts on a
 # multiple of BLOCK, so that it lines up with that image.

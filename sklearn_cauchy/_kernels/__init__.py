@@ -1,4 +1,4 @@
-"""Compiled building blocks that the solvers share."""
+"""Arithmetic that knows no statistics."""
 
 from importlib.util import find_spec
 

@@ -5,10 +5,10 @@ cimport cython
 cdef class Basis:
     cdef const double* gram
     cdef Py_ssize_t m, size
-    cdef double least_room, explained
-    cdef double[::1] corr, room, Q
+    cdef double min_unexplained, explained
+    cdef double[::1] corr, unexplained, Q
     cdef Py_ssize_t[::1] member, pending
-    cdef double[::1] z, coef, leeway, overlap, inverse
+    cdef double[::1] z, coef, inflation, overlap, inverse
 
     cdef int reset(
         self, const double* gram, Py_ssize_t m, const double* diagonal, const double* corr

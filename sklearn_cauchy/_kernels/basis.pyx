@@ -2,8 +2,9 @@
 
 With L the Cholesky factor of the members' Gram matrix, Q = inv(L) @ gram[members] holds
 every column's coordinates in an orthonormal basis of their span. For each column, `corr`
-is its product with the residual and `room` its energy outside the span. For each member,
-dropping it would add coef**2 / leeway to the residual's energy.
+is its product with the residual and `unexplained` its sum of squares outside the span.
+For each member, `inflation` is its variance inflation factor: dropping the member would
+add coef**2 / inflation to the residual sum of squares.
 """
 
 import numpy as np
@@ -17,19 +18,19 @@ from .memory import aligned_empty
 cdef extern from "basis.h" nogil:
     void extend_basis "SIMD(extend_basis)"(
         const double* gram_row, double* Q, Py_ssize_t k, Py_ssize_t m,
-        const double* overlap, double to_unit, double z, double* corr, double* room)
+        const double* overlap, double to_unit, double z, double* corr, double* unexplained)
     void retract_basis "SIMD(retract_basis)"(
-        const double* q, Py_ssize_t m, double z, double* corr, double* room)
+        const double* q, Py_ssize_t m, double z, double* corr, double* unexplained)
     Py_ssize_t best_column "SIMD(best_column)"(
-        const double* corr, const double* room, Py_ssize_t m, double least_room,
+        const double* corr, const double* unexplained, Py_ssize_t m, double min_unexplained,
         int orthogonal, int positive)
 
 
 @cython.final
 cdef class Basis:
     def __init__(self, double dependence):
-        # Updates of `room` leave more rounding than a fresh factorisation.
-        self.least_room = 100 * dependence
+        # Updates of `unexplained` leave more rounding than a fresh factorisation.
+        self.min_unexplained = 100 * dependence
         self.grow(16, 8)
 
     cdef int reset(
@@ -42,7 +43,7 @@ cdef class Basis:
             with gil:
                 self.grow(self.member.shape[0], m)
         self.gram, self.m = gram, m
-        memcpy(&self.room[0], diagonal, m * sizeof(double))
+        memcpy(&self.unexplained[0], diagonal, m * sizeof(double))
         memcpy(&self.corr[0], corr, m * sizeof(double))
         return 0
 
@@ -50,9 +51,9 @@ cdef class Basis:
         cdef Py_ssize_t k = self.size
         Q = aligned_empty(size * m)
         if k == 0:
-            self.corr, self.room = aligned_empty(2, m)
+            self.corr, self.unexplained = aligned_empty(2, m)
             self.member, self.pending = np.zeros((2, size), np.intp)
-            self.z, self.coef, self.leeway, self.overlap = np.zeros((4, size))
+            self.z, self.coef, self.inflation, self.overlap = np.zeros((4, size))
             self.inverse = np.zeros(size * (size + 1) // 2)
         else:
             Q[:k * self.m] = self.Q[:k * self.m]
@@ -60,7 +61,7 @@ cdef class Basis:
             self.pending = np.resize(self.pending, size)
             self.z = np.resize(self.z, size)
             self.coef = np.resize(self.coef, size)
-            self.leeway = np.resize(self.leeway, size)
+            self.inflation = np.resize(self.inflation, size)
             self.overlap = np.empty(size)
             self.inverse = np.resize(self.inverse, size * (size + 1) // 2)
         self.Q = Q
@@ -70,7 +71,8 @@ cdef class Basis:
         """The column most correlated with the residual, or if `orthogonal` the one that
         would explain most of it; -1 if there is none."""
         return best_column(
-            &self.corr[0], &self.room[0], self.m, self.least_room, orthogonal, positive
+            &self.corr[0], &self.unexplained[0], self.m, self.min_unexplained,
+            orthogonal, positive
         )
 
     cdef int add(self, Py_ssize_t j) except -1 nogil:
@@ -78,18 +80,18 @@ cdef class Basis:
         cdef Py_ssize_t i, slot, k = self.size
         cdef double to_unit, z, total
         cdef double* row
-        if not self.room[j] > self.least_room:
+        if not self.unexplained[j] > self.min_unexplained:
             return 0
         if k + 1 >= self.member.shape[0]:
             with gil:
                 self.grow(2 * (k + 1), self.corr.shape[0])
-        to_unit = 1 / sqrt(self.room[j])
+        to_unit = 1 / sqrt(self.unexplained[j])
         z = self.corr[j] * to_unit
         for slot in range(k):
             self.overlap[slot] = self.Q[slot * self.m + j]
         extend_basis(
             self.gram + j * self.m, &self.Q[0], k, self.m, &self.overlap[0], to_unit, z,
-            &self.corr[0], &self.room[0],
+            &self.corr[0], &self.unexplained[0],
         )
         # Row k of inv(L), which is stored as a packed triangle
         row = &self.inverse[k * (k + 1) // 2]
@@ -99,10 +101,10 @@ cdef class Basis:
                 total += self.overlap[slot] * self.inverse[slot * (slot + 1) // 2 + i]
             row[i] = -to_unit * total
             self.coef[i] += z * row[i]
-            self.leeway[i] += row[i] * row[i]
+            self.inflation[i] += row[i] * row[i]
         row[k] = to_unit
         self.coef[k] = z * to_unit
-        self.leeway[k] = to_unit * to_unit
+        self.inflation[k] = to_unit * to_unit
         self.member[k] = j
         self.z[k] = z
         self.explained += z * z
@@ -113,10 +115,12 @@ cdef class Basis:
         """Drop the newest member."""
         cdef Py_ssize_t i, k = self.size - 1
         cdef const double* row = &self.inverse[k * (k + 1) // 2]
-        retract_basis(&self.Q[k * self.m], self.m, self.z[k], &self.corr[0], &self.room[0])
+        retract_basis(
+            &self.Q[k * self.m], self.m, self.z[k], &self.corr[0], &self.unexplained[0]
+        )
         for i in range(k):
             self.coef[i] -= self.z[k] * row[i]
-            self.leeway[i] -= row[i] * row[i]
+            self.inflation[i] -= row[i] * row[i]
         self.explained -= self.z[k] * self.z[k]
         self.size = k
 

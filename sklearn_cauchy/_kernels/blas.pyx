@@ -1,12 +1,41 @@
-"""The one door to BLAS and LAPACK, which see our row-major matrices transposed."""
+"""The one door to BLAS and LAPACK, which see our row-major matrices transposed.
 
-from scipy.linalg.cython_blas cimport dgemv, dsyrk
-from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
+The routines are those of SciPy's cython_blas and cython_lapack. They are looked up on
+import, as a cimport would do, but without its need for SciPy during the build: pip
+takes a fifth of the build's time to install that.
+"""
+
+from scipy.linalg import cython_blas, cython_lapack
+
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 
 from .vector cimport combine_rows, row_dots
 
 # Below this many entries a BLAS call costs more than its threads give back.
 cdef Py_ssize_t SMALL = 1 << 18
+
+ctypedef void (*Gemv)(
+    char*, int*, int*, double*, double*, int*, double*, int*, double*, double*, int*
+) noexcept nogil
+ctypedef void (*Syrk)(
+    char*, char*, int*, int*, double*, double*, int*, double*, double*, int*
+) noexcept nogil
+ctypedef void (*Potrf)(char*, int*, double*, int*, int*) noexcept nogil
+ctypedef void (*Trtri)(char*, char*, int*, double*, int*, int*) noexcept nogil
+
+
+cdef void* routine(module, str name) except NULL:
+    capsule = module.__pyx_capi__[name]
+    cdef const char* signature = PyCapsule_GetName(capsule)
+    if b", int *" not in <bytes>signature:
+        raise ImportError(f"SciPy's {name} does not take the 32-bit integers that we pass.")
+    return PyCapsule_GetPointer(capsule, signature)
+
+
+cdef Gemv dgemv = <Gemv>routine(cython_blas, "dgemv")
+cdef Syrk dsyrk = <Syrk>routine(cython_blas, "dsyrk")
+cdef Potrf dpotrf = <Potrf>routine(cython_lapack, "dpotrf")
+cdef Trtri dtrtri = <Trtri>routine(cython_lapack, "dtrtri")
 
 
 cdef void matvec(

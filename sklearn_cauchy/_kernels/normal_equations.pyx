@@ -26,7 +26,7 @@ cdef class NormalEquations:
         self.grow(16)
 
     cdef int reserve(self, Py_ssize_t size) except -1 nogil:
-        """Make room. Growing forgets the factor, which leaves `size` at 0."""
+        """Enlarge the buffers. That forgets the factor, which leaves `size` at 0."""
         if size > self.lower.shape[0]:
             with gil:
                 self.grow(max(size, 3 * self.lower.shape[0] // 2))

@@ -1,1 +1,1 @@
-"""One algorithm a file: arrays in, a result out, no scikit-learn."""
+"""A folder a family, an algorithm a file: arrays in, a result out, no scikit-learn."""

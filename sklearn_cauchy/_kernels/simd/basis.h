@@ -6,10 +6,11 @@
 #else
 
 /* Rows are `m` long, a multiple of 8, and Q holds k of them. With j the new atom:
- * q = (gram_row - Q[:, j] @ Q) * to_unit; Q[k] = q; corr -= z * q; room -= q**2 */
+ * q = (gram_row - Q[:, j] @ Q) * to_unit; Q[k] = q;
+ * corr -= z * q; unexplained -= q**2 */
 KERNEL void NAME(extend_basis)(const double *gram_row, double *Q, ptrdiff_t k, ptrdiff_t m,
                                const double *overlap, double to_unit, double z,
-                               double *corr, double *room) {
+                               double *corr, double *unexplained) {
     ptrdiff_t i = 0;
 #define EXTEND(count)                                                              \
     for (; i + count * LANES <= m; i += count * LANES) {                           \
@@ -23,7 +24,7 @@ KERNEL void NAME(extend_basis)(const double *gram_row, double *Q, ptrdiff_t k, p
             q[l] *= to_unit;                                                       \
             vstore(Q + k * m + at, q[l]);                                          \
             vstore(corr + at, vload(corr + at) - z * q[l]);                        \
-            vstore(room + at, vload(room + at) - q[l] * q[l]);                     \
+            vstore(unexplained + at, vload(unexplained + at) - q[l] * q[l]);                     \
         }                                                                          \
     }
     EXTEND(6) /* enough independent sums to keep the multipliers busy */
@@ -31,31 +32,31 @@ KERNEL void NAME(extend_basis)(const double *gram_row, double *Q, ptrdiff_t k, p
 #undef EXTEND
 }
 
-/* Undo that: corr += z * q; room += q**2 */
+/* Undo that: corr += z * q; unexplained += q**2 */
 KERNEL void NAME(retract_basis)(const double *q, ptrdiff_t m, double z, double *corr,
-                                double *room) {
+                                double *unexplained) {
     for (ptrdiff_t i = 0; i < m; i += LANES) {
         vec qi = vload(q + i);
         vstore(corr + i, vload(corr + i) + z * qi);
-        vstore(room + i, vload(room + i) + qi * qi);
+        vstore(unexplained + i, vload(unexplained + i) + qi * qi);
     }
 }
 
-/* The first j with the largest corr**2, over room if `orthogonal`, among those with
- * room > least_room, and corr > 0 if `positive`; -1 if none is above 0.
+/* The first j with the largest corr**2, over unexplained if `orthogonal`, among those with
+ * unexplained > min_unexplained, and corr > 0 if `positive`; -1 if none is above 0.
  * Each score's last bits are replaced by its place, counted from the end. One maximum
  * then finds both, and scores that differ by rounding alone are ties. Exact ties are common
  * in a small overcomplete dictionary, and must fall the same way on every processor. */
-KERNEL ptrdiff_t NAME(best_column)(const double *corr, const double *room, ptrdiff_t m,
-                                   double least_room, int orthogonal, int positive) {
+KERNEL ptrdiff_t NAME(best_column)(const double *corr, const double *unexplained, ptrdiff_t m,
+                                   double min_unexplained, int orthogonal, int positive) {
     const int64_t last = (1 << 24) - 1; /* at least m - 1; leaves a score 28 bits */
     vec zero = vsplat(0), most = zero, other = zero;
     vmask place = as_bits((0x1p52 + last) - lane_numbers()) & last;
     for (ptrdiff_t i = 0; i < m; i += LANES, place -= LANES) {
-        vec c = vload(corr + i), r = vload(room + i), older = other;
+        vec c = vload(corr + i), r = vload(unexplained + i), older = other;
         vec score = c * (positive ? vabs(c) : c);
         if (orthogonal) score *= reciprocal(r);
-        score = as_vec((as_bits(vchoose(r > least_room, score, zero)) & ~last) | place);
+        score = as_vec((as_bits(vchoose(r > min_unexplained, score, zero)) & ~last) | place);
         other = most; /* two maxima in turn halve the wait for the last one */
         most = vmax(older, score);
     }

@@ -38,8 +38,6 @@
 static int simd_level = 0, simd_highest_level = 0;
 
 #if SIMD_X86
-#include <immintrin.h>
-
 __attribute__((constructor)) static void simd_choose(void) {
     const char *cap = getenv("SKLEARN_CAUCHY_SIMD");
     __builtin_cpu_init();

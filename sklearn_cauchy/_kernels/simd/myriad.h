@@ -21,34 +21,34 @@ KERNEL double NAME(myriad_cost)(const double *z, const double *slope, ptrdiff_t 
 KERNEL void NAME(myriad_parabola)(const double *z, const double *slope, ptrdiff_t n,
                                   double middle, double half, double *out) {
     log_product product = log_product_start();
-    vec lift = vsplat(0), square = lift, pull = lift;
+    vec excess = vsplat(0), square = excess, descent = excess;
     for (ptrdiff_t i = 0; i < n; i += LANES) {
-        vec s = vload(slope + i), u = s * (vload(z + i) - middle), reach = s * half;
-        vec distance = vabs(u), closer = vmin(distance, reach);
-        vec near = distance - closer, far = distance + reach;
+        vec s = vload(slope + i), u = s * (vload(z + i) - middle), radius = s * half;
+        vec distance = vabs(u), closer = vmin(distance, radius);
+        vec near = distance - closer, far = distance + radius;
         vec least = 1 + near * near, chord = 2 * rough_reciprocal(least + 1 + far * far);
         log_product_times(&product, least);
-        lift += chord * closer * (distance + near);
-        square += chord * reach * reach;
-        pull += chord * reach * u;
+        excess += chord * closer * (distance + near);
+        square += chord * radius * radius;
+        descent += chord * radius * u;
     }
-    out[0] = log_product_value(&product) + lane_sum(lift);
+    out[0] = log_product_value(&product) + lane_sum(excess);
     out[1] = lane_sum(square);
-    out[2] = lane_sum(pull);
+    out[2] = lane_sum(descent);
 }
 
 /* out = [-Q' / 2, the majoriser's curvature, Q'' / 2] at b */
 KERNEL void NAME(myriad_derivatives)(const double *z, const double *slope, ptrdiff_t n,
                                      double b, double *out) {
-    vec pull = vsplat(0), weight = pull, curvature = pull;
+    vec descent = vsplat(0), weight = descent, curvature = descent;
     for (ptrdiff_t i = 0; i < n; i += LANES) {
         vec s = vload(slope + i), gap = vload(z + i) - b, u = s * gap;
-        vec w = 1 / (1 + u * u), stiffness = w * s * s;
-        pull += stiffness * gap;
-        weight += stiffness;
-        curvature += stiffness * (2 * w - 1);
+        vec w = 1 / (1 + u * u), precision = w * s * s;
+        descent += precision * gap;
+        weight += precision;
+        curvature += precision * (2 * w - 1);
     }
-    out[0] = lane_sum(pull);
+    out[0] = lane_sum(descent);
     out[1] = lane_sum(weight);
     out[2] = lane_sum(curvature);
 }

@@ -35,9 +35,9 @@ KERNEL void NAME(pack_row)(const double *row, const double *shift, const double 
             out[j] = j < width ? (float)((row[j] - shift[j]) * factor[j]) : 0;
 }
 
-/* `weight` may be NULL. `centring` is [1 / weight.sum(), pull.sum()], or zeros. */
+/* `weight` may be NULL. `centring` is [1 / weight.sum(), psi.sum()], or zeros. */
 KERNEL void NAME(scan_panel)(const float *panel, ptrdiff_t n, const float *weight,
-                             const float *pull, const float *centring, float *score,
+                             const float *psi, const float *centring, float *score,
                              float *curvature) {
     NAME(floats) first[PANEL / FLOAT_LANES] = {0}, second[PANEL / FLOAT_LANES] = {0};
     NAME(floats) cross[PANEL / FLOAT_LANES] = {0};
@@ -48,7 +48,7 @@ KERNEL void NAME(scan_panel)(const float *panel, ptrdiff_t n, const float *weigh
         for (int l = 0; l < PANEL / FLOAT_LANES; l++) {
             NAME(floats) x;
             memcpy(&x, panel + i * PANEL + l * FLOAT_LANES, sizeof x);
-            cross[l] += pull[i] * x;
+            cross[l] += psi[i] * x;
             if (weight) {
                 first[l] += weight[i] * x;
                 second[l] += weight[i] * x * x;
@@ -58,13 +58,13 @@ KERNEL void NAME(scan_panel)(const float *panel, ptrdiff_t n, const float *weigh
     memcpy(firsts, first, sizeof firsts);
     memcpy(seconds, second, sizeof seconds);
     memcpy(crosses, cross, sizeof crosses);
-    float to_mean = centring[0], pull_total = centring[1];
+    float to_mean = centring[0], psi_total = centring[1];
     for (int j = 0; j < PANEL; j++) {
         float mean = firsts[j] * to_mean;
         float spread = seconds[j] - mean * firsts[j], least = 1e-5f * seconds[j];
         float under_root = weight ? (spread > least ? spread : least) + 1e-36f : 1;
         curvature[j] = under_root;
-        crosses[j] = (crosses[j] - mean * pull_total) / sqrtf(under_root);
+        crosses[j] = (crosses[j] - mean * psi_total) / sqrtf(under_root);
     }
     memcpy(score, crosses, sizeof crosses);
 }

@@ -2,6 +2,10 @@
 #ifndef SIMD_VARIANT
 #ifndef SKLEARN_CAUCHY_VECTOR_H
 #define SKLEARN_CAUCHY_VECTOR_H
+#include "dispatch.h"
+#if SIMD_X86
+#include <immintrin.h>
+#endif
 #define vec NAME(vec)
 #define vmask NAME(vmask)
 #define vload NAME(vload)

@@ -1,0 +1,1 @@
+"""What the families of solvers share: a fit's state, IRLS, the loop over targets."""

@@ -1,0 +1,19 @@
+cimport cython
+
+from .model cimport Model
+from .._kernels.normal_equations cimport NormalEquations
+
+cdef double RIDGE_DEPENDENCE
+
+
+@cython.final
+cdef class DualRidge:
+    cdef Model model
+    cdef NormalEquations equations
+    cdef const double[:, ::1] atoms
+    cdef double[:, ::1] kernel, block
+    cdef double[::1] root, ones, dual, fitted
+
+    cdef int make_kernel(self, const double* variances) except -1 nogil
+    cdef int solve(self, double ridge) except -1 nogil
+    cdef int write_coefs(self, const double* variances) except -1 nogil

@@ -1,0 +1,270 @@
+"""The state of one target's fit: support, coefficients, residuals, scale and weights.
+
+Everything is in working units, where columns have unit norm and a typical |y| is 1.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy
+
+from .._kernels cimport blas
+from .._objective.loss cimport fill_weights, is_robust, rho_change, total_rho
+from .._kernels.vector cimport dot, largest_magnitude, multiply
+
+from .._kernels.memory import aligned_empty, padded
+
+# An inflated scale stays below this many typical |y|, so that an absurd outlier never
+# gets a weight.
+MAX_INFLATED_SCALE = 1e3
+# The rounding in the residuals of an exact fit reaches this many times that in y.
+cdef double ROUNDING_GROWTH = 16
+
+
+@cython.final
+cdef class Model:
+    def __init__(self, Design design):
+        self.design = design
+        self.interrupt = Interrupt()
+        self.n = design.n
+        self.n_intercepts = design.centred
+        self.y, self.residual, self.psi = aligned_empty(3, padded(self.n))[:, :self.n]
+        self.weight = design.sample.frequency.copy()
+        self.slope = design.sample.frequency.copy()
+        self.index = np.empty(32, np.intp)
+        self.coef = np.empty(32)
+        self.atoms = Atoms(design)
+        self.schedule = ScaleSchedule()
+
+    cdef int reserve(self, Py_ssize_t size) except -1 nogil:
+        if size >= self.index.shape[0]:
+            with gil:
+                self.grow(max(size + 1, 2 * self.index.shape[0]))
+        return 0
+
+    cdef int grow(self, Py_ssize_t size) except -1:
+        self.index = np.resize(self.index, size)
+        self.coef = np.resize(self.coef, size)
+        return 0
+
+    cdef void clear(self) noexcept nogil:
+        """Become the model that predicts 0."""
+        self.size = 0
+        self.intercept = 0
+        self.scale = 1
+        self.schedule.lower_bound = 0
+        self.atoms.n_unchanged = 0
+        self.included = NULL
+        self.schedule.restart()
+        memcpy(&self.residual[0], &self.y[0], self.n * sizeof(double))
+
+    cdef int append(self, Py_ssize_t column, double coef) except -1 nogil:
+        self.reserve(self.size + 1)
+        self.index[self.size] = column
+        self.coef[self.size] = coef
+        self.size += 1
+        return 0
+
+    cdef void remove(self, Py_ssize_t slot) noexcept nogil:
+        self.size -= 1
+        self.index[slot] = self.index[self.size]
+        self.coef[slot] = self.coef[self.size]
+
+    cdef void remove_zeros(self, double limit) noexcept nogil:
+        cdef Py_ssize_t slot, kept = 0
+        for slot in range(self.size):
+            self.index[kept] = self.index[slot]
+            self.coef[kept] = self.coef[slot]
+            kept += not fabs(self.coef[slot]) <= limit
+        self.size = kept
+
+    cdef int load_atoms(self) except -1 nogil:
+        return self.atoms.load(&self.index[0], self.size)
+
+    cdef int predict(
+        self, const double* coef, double intercept, double* out
+    ) except -1 nogil:
+        """out = X[:, index] @ coef + intercept, after load_atoms()."""
+        cdef Py_ssize_t i
+        if self.atoms.are_dense:
+            self.interrupt.spend((self.size + 4.0) * self.n)
+            blas.vecmat(
+                &self.atoms.values[self.n_intercepts, 0], self.size, self.n, self.n, coef, out
+            )
+        else:
+            self.interrupt.spend(self.design.product_cost)
+            self.design.combine(&self.index[0], coef, self.size, out)
+        for i in range(self.n if intercept != 0 else 0):
+            out[i] += intercept
+        return 0
+
+    cdef int correlate(self, const double* v, double* out) except -1 nogil:
+        """out = [v.sum()] * n_intercepts + list(v @ X[:, index]), after load_atoms()."""
+        cdef Py_ssize_t i
+        if self.atoms.are_dense:
+            blas.matvec(
+                &self.atoms.values[0, 0], self.n_intercepts + self.size, self.n, self.n, v, out
+            )
+            return 0
+        out[0] = 0
+        for i in range(self.n):
+            out[0] += v[i]
+        return self.design.correlate(&self.index[0], self.size, v, out + self.n_intercepts)
+
+    cdef int update_residual(self) except -1 nogil:
+        cdef Py_ssize_t i
+        self.load_atoms()
+        self.predict(&self.coef[0], self.intercept, &self.residual[0])
+        for i in range(self.n):
+            self.residual[i] = self.y[i] - self.residual[i]
+        return 0
+
+    cdef double estimate_scale(self) noexcept nogil:
+        if not self.robust:
+            return max(
+                sqrt(self.squared_norm(&self.residual[0]) / self.design.total_weight),
+                self.floor,
+            )
+        if self.schedule.fixed > 0:
+            return self.schedule.fixed
+        return max(
+            self.scale_rule.estimate(
+                &self.residual[0], self.n_intercepts + self.size, self.scale
+            ),
+            self.floor,
+        )
+
+    cdef void reweight(self) noexcept nogil:
+        """Update the scale from the residuals, and the weights from both."""
+        self.scale = self.schedule.update(self.scale, self.estimate_scale())
+        self.weigh()
+
+    cdef void weigh(self) noexcept nogil:
+        """Set weight, slope and psi from the residuals and the scale."""
+        cdef const double* counts = self.scale_rule.counts
+        if self.robust:
+            fill_weights(
+                self.loss, &self.residual[0], self.n, self.scale,
+                &self.weight[0], &self.slope[0],
+            )
+            if counts != NULL:
+                multiply(counts, &self.weight[0], &self.weight[0], self.n)
+                multiply(counts, &self.slope[0], &self.slope[0], self.n)
+            if self.included != NULL:
+                multiply(self.included, &self.weight[0], &self.weight[0], self.n)
+                multiply(self.included, &self.slope[0], &self.slope[0], self.n)
+        multiply(&self.weight[0], &self.residual[0], &self.psi[0], self.n)
+
+    cdef double weighted_mean(self, const double* values) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double total = 1e-300
+        for i in range(self.n):
+            total += self.weight[i]
+        return dot(&self.weight[0], values, self.n) / total
+
+    cdef double squared_norm(self, const double* values) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double total = 0
+        if self.scale_rule.counts == NULL:
+            return dot(values, values, self.n)
+        for i in range(self.n):
+            total += self.scale_rule.counts[i] * values[i] * values[i]
+        return total
+
+    cdef double distance_from(self, const double* residual) noexcept nogil:
+        """How far the fit has moved since it had that residual, under the weights."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(self.n):
+            total += self.weight[i] * (self.residual[i] - residual[i]) ** 2
+        return sqrt(total)
+
+    cdef double rounding(self) noexcept nogil:
+        """A residual this small counts as an exact fit."""
+        return ROUNDING_GROWTH * self.floor
+
+    cdef double negligible_coef(self) noexcept nogil:
+        return 2 * self.floor * sqrt(self.design.total_weight)
+
+    cdef bint is_collapsed(self) noexcept nogil:
+        """Whether most rows are fitted exactly."""
+        return self.schedule.fixed == 0 and self.scale <= self.rounding()
+
+    cdef bint inflate_scale(self, double decay) noexcept nogil:
+        """Raise a collapsed scale to the size of the residuals that are not zero.
+
+        Under a scale of zero those rows have no weight, yet with a sparse X they are the
+        only ones that carry the signal. Each reweight() lowers the scale again by the
+        factor `decay`. Returns False if all rows are fitted exactly.
+        """
+        if largest_magnitude(&self.residual[0], self.n) <= self.rounding():
+            return False
+        if self.robust and self.is_collapsed():
+            self.scale = self.schedule.lower_bound = min(
+                self.scale_rule.typical_beyond(&self.residual[0], 0, self.rounding()),
+                MAX_INFLATED_SCALE,
+            )
+            self.schedule.decay = decay
+            self.weigh()
+        return True
+
+    cdef double exact_weight(self) noexcept nogil:
+        """Total frequency of the rows that are fitted exactly."""
+        return self.scale_rule.weight_within(&self.residual[0], 0, self.rounding())
+
+    cdef double loss_value(self) noexcept nogil:
+        return total_rho(
+            self.loss, &self.residual[0], self.scale_rule.counts, self.n, self.scale
+        )
+
+    def use_loss(self, Loss loss, Scale scale_rule):
+        self.loss = loss
+        self.robust = is_robust(loss)
+        self.scale_rule = scale_rule
+
+
+@cython.final
+cdef class Snapshot:
+    """A fit to come back to."""
+
+    def __init__(self, Model model):
+        self.residual = np.empty(model.n)
+        self.grow(32)
+
+    cdef int take(self, Model model) except -1 nogil:
+        if model.size > self.index.shape[0]:
+            with gil:
+                self.grow(2 * model.size)
+        self.size = model.size
+        self.intercept = model.intercept
+        self.scale = model.scale
+        self.lower_bound = model.schedule.lower_bound
+        memcpy(&self.index[0], &model.index[0], model.size * sizeof(Py_ssize_t))
+        memcpy(&self.coef[0], &model.coef[0], model.size * sizeof(double))
+        memcpy(&self.residual[0], &model.residual[0], model.n * sizeof(double))
+        return 0
+
+    cdef int grow(self, Py_ssize_t size) except -1:
+        self.index = np.empty(size, np.intp)
+        self.coef = np.empty(size)
+        return 0
+
+    cdef int restore(self, Model model) except -1 nogil:
+        """Put everything back but the weights."""
+        model.reserve(self.size)
+        model.size = self.size
+        model.intercept = self.intercept
+        model.scale = self.scale
+        model.schedule.lower_bound = self.lower_bound
+        memcpy(&model.index[0], &self.index[0], self.size * sizeof(Py_ssize_t))
+        memcpy(&model.coef[0], &self.coef[0], self.size * sizeof(double))
+        memcpy(&model.residual[0], &self.residual[0], model.n * sizeof(double))
+        return 0
+
+    cdef double loss_change(self, Model model, double scale) noexcept nogil:
+        """The model's loss less this fit's, both at that scale."""
+        return rho_change(
+            model.loss, &self.residual[0], &model.residual[0], model.scale_rule.counts,
+            model.n, scale,
+        )

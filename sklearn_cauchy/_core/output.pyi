@@ -1,0 +1,1 @@
+OUTLIER_SCALES: float

@@ -1,0 +1,125 @@
+"""The buffers in which a solver's fits gather, without the GIL, to become a Result."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport fabs
+
+from .._objective.loss cimport fill_weights
+
+from .result import Result, SparseRows
+
+# A row is flagged beyond this many scales, which 0.3% of Gaussian errors exceed.
+OUTLIER_SCALES = 3.0
+cdef double OUTLIER_LIMIT = OUTLIER_SCALES
+# The first guess at the non-zeros of a fit; the buffers grow if it is too low.
+cdef Py_ssize_t LIKELY_SIZE = 8
+
+
+@cython.final
+cdef class Output:
+    def __init__(self, Model model):
+        self.model = model
+        self.snaps_zeros = True
+        self.names = []
+        self.report("intercept", &self.intercept)
+        self.report("scale", &self.scale)
+        self.report("n_iter", &self.n_iter)
+        self.report("converged", &self.converged)
+
+    cdef int report(self, str name, const double* source) except -1:
+        """Make each write() copy that variable to Result.statistics[name]."""
+        if len(self.names) == MAX_STATISTICS:
+            raise OverflowError("Raise MAX_STATISTICS to report more.")
+        self.sources[len(self.names)] = source
+        self.names.append(name)
+        return 0
+
+    cdef int begin(self, Py_ssize_t n_rows, bint wants_rows) except -1:
+        self.n_written = 0
+        self.starts = np.zeros(n_rows + 1, np.intp)
+        self.columns = np.empty(LIKELY_SIZE * n_rows, np.intc)
+        self.coefs = np.empty(LIKELY_SIZE * n_rows)
+        self.statistics = np.empty((len(self.names), n_rows))
+        self.wants_rows = wants_rows and self.model.robust
+        if self.wants_rows:
+            self.weights = np.empty((n_rows, self.model.n))
+            self.outliers = np.empty((n_rows, self.model.n), np.uint8)
+        return 0
+
+    cdef int write(
+        self, double centre, double unit, Py_ssize_t n_iter, bint converged
+    ) except -1 nogil:
+        """Add the model as a row, for a target that was centre + unit * model.y."""
+        cdef Py_ssize_t slot, j, place, row = self.n_written
+        cdef Py_ssize_t first = self.starts[row], stop = first
+        cdef double negligible = self.model.negligible_coef() if self.snaps_zeros else 0
+        cdef double coef
+        self.intercept = centre
+        if fabs(self.model.intercept) > self.model.floor:
+            self.intercept += unit * self.model.intercept
+        if first + self.model.size > self.coefs.shape[0]:
+            with gil:
+                # Enough for all that are left, if they turn out like those so far
+                self.grow((first + self.model.size) * (2 + self.starts.shape[0] // (row + 1)))
+        for slot in range(self.model.size):
+            if fabs(self.model.coef[slot]) <= negligible:
+                continue
+            j = self.model.index[slot]
+            coef = self.model.coef[slot] * self.model.design.inverse_norm[j] * unit
+            self.intercept -= coef * self.model.design.shift[j]
+            place = stop
+            while place > first and self.columns[place - 1] > j:
+                self.columns[place] = self.columns[place - 1]
+                self.coefs[place] = self.coefs[place - 1]
+                place -= 1
+            self.columns[place] = j
+            self.coefs[place] = coef
+            stop += 1
+        self.starts[row + 1] = stop
+        self.scale = self.model.scale_rule.given or self.model.scale * unit
+        self.n_iter, self.converged = max(n_iter, 1), converged
+        for place in range(self.statistics.shape[0]):
+            self.statistics[place, row] = self.sources[place][0]
+        if self.wants_rows:
+            self.write_rows()
+        self.n_written += 1
+        return 0
+
+    cdef int grow(self, Py_ssize_t size) except -1:
+        cdef Py_ssize_t used = self.starts[self.n_written]
+        columns, coefs = np.empty(size, np.intc), np.empty(size)
+        columns[:used], coefs[:used] = self.columns.base[:used], self.coefs.base[:used]
+        self.columns, self.coefs = columns, coefs
+        return 0
+
+    cdef void write_rows(self) noexcept nogil:
+        cdef Py_ssize_t i, n = self.model.n, row = self.n_written
+        cdef double* residual = &self.model.psi[0]
+        cdef double rounding = self.model.rounding() if self.model.is_collapsed() else 0
+        cdef double scale = self.model.scale
+        if self.mad is not None:
+            scale = max(scale, self.mad.estimate(&self.model.residual[0], 0, 0))
+        # The residuals of an exact fit are rounding errors, which grow with |y| and are
+        # no outliers even where they exceed the limit.
+        for i in range(n):
+            residual[i] = self.model.residual[i]
+            if fabs(residual[i]) <= rounding * (4 + 0.1 * fabs(self.model.y[i])):
+                residual[i] = 0
+            self.outliers[row, i] = fabs(residual[i]) > OUTLIER_LIMIT * scale
+        fill_weights(
+            self.model.loss, residual, n, self.model.scale,
+            &self.weights[row, 0], &self.model.slope[0],
+        )
+        for i in range(0 if self.model.included == NULL else n):
+            self.weights[row, i] *= self.model.included[i]
+
+    cdef object result(self, history):
+        size = self.starts[self.n_written]
+        return Result(
+            SparseRows(self.coefs.base[:size], self.columns.base[:size], self.starts.base),
+            dict(zip(self.names, self.statistics.base)),
+            self.weights.base if self.wants_rows else None,
+            self.outliers.base.view(bool) if self.wants_rows else None,
+            history,
+        )

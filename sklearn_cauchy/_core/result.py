@@ -1,0 +1,79 @@
+"""What a solver returns for a chunk of targets, in the user's units."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Indices, Mask
+
+# One number for each row of a result, by name: "intercept", "scale", "n_iter",
+# "converged", and whatever else the solver reports.
+Statistics = dict[str, Floats]
+
+
+class SparseRows(NamedTuple):
+    """A matrix in CSR form: row i has ``values[starts[i]:starts[i + 1]]``."""
+
+    values: Floats
+    columns: Indices
+    starts: Indices
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.starts) - 1
+
+    def dense(self, n_columns: int) -> Floats:
+        return self.scatter(np.zeros((self.n_rows, n_columns)))
+
+    def scatter(self, out: Floats) -> Floats:
+        """Write the values into a matrix of zeros."""
+        if len(out) == 1:
+            out[0, self.columns] = self.values
+        else:
+            rows = np.repeat(np.arange(len(out)), np.diff(self.starts))
+            out[rows, self.columns] = self.values
+        return out
+
+
+class Result(NamedTuple):
+    """One row a target, or a step of a path."""
+
+    coefs: SparseRows
+    statistics: Statistics
+    weights: Floats | None
+    outliers: Mask | None
+    history: Floats | None
+
+    def row(self, index: int) -> Result:
+        values, columns, starts = self.coefs
+        entries, one = slice(*starts[index : index + 2]), slice(index, index + 1)
+        ends = starts[index : index + 2] - entries.start
+        return Result(
+            SparseRows(values[entries], columns[entries], ends),
+            {name: numbers[one] for name, numbers in self.statistics.items()},
+            None if self.weights is None else self.weights[one],
+            None if self.outliers is None else self.outliers[one],
+            None,
+        )
+
+
+def join_statistics(parts: list[Statistics]) -> Statistics:
+    if len(parts) == 1:
+        return parts[0]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def join(results: list[Result]) -> Result:
+    """The rows of all the results, which must have weights; the first one's history."""
+    coefs, statistics, weights, outliers, history = zip(*results, strict=True)
+    values, columns, starts = zip(*coefs, strict=True)
+    sizes = np.concatenate([[0], *map(np.diff, starts)])
+    return Result(
+        SparseRows(np.concatenate(values), np.concatenate(columns), np.cumsum(sizes)),
+        join_statistics(list(statistics)),
+        np.concatenate(weights),
+        np.concatenate(outliers),
+        history[0],
+    )

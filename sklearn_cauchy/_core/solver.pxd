@@ -1,0 +1,39 @@
+from .._design.design cimport Design
+from .._kernels.interrupt cimport Interrupt
+from .irls cimport IRLS
+from .model cimport Model
+from .output cimport Output
+
+
+cdef class Solver:
+    cdef Design design
+    cdef Model model
+    cdef IRLS irls
+    cdef Interrupt interrupt
+    cdef Output output
+    cdef Py_ssize_t n, p, max_iter
+    cdef double tol
+    cdef double weight_unit  # the user's weights over the design's frequencies
+
+    # The target in the user's units is centre + unit * model.y.
+    cdef double centre, unit
+    cdef bint is_warm
+
+    # What solve() reports besides the model.
+    cdef Py_ssize_t n_iter
+    cdef bint converged
+    cdef list history  # None unless there is a single target
+    cdef int history_power  # the history's unit is this power of y's
+    cdef bint records_each_refit
+    cdef Py_ssize_t n_answers  # above 1, solve() calls emit() for each step of a path
+
+    cdef int solve(self) except -1 nogil
+    cdef void normalise_target(self) noexcept nogil
+    cdef int start_from(self, const double* coef, double intercept) except -1 nogil
+    cdef int scan(self, bint weighted, double* score, double* curvature) except -1 nogil
+    cdef double residual_norm(self) noexcept nogil
+    cdef int record(self, double value) except -1 nogil
+    cdef double tied_weight(self) noexcept nogil
+    cdef bint has_majority_tie(self) noexcept nogil
+    cdef int prefer_majority_tie(self) except -1 nogil
+    cdef int emit(self) except -1 nogil

@@ -1,0 +1,12 @@
+from .._typing import Floats
+from .result import Result
+
+class Solver:
+    def run(
+        self,
+        targets: Floats,
+        start: tuple[Floats, Floats] | None = ...,
+        *,
+        wants_rows: bool = ...,
+        wants_history: bool = ...,
+    ) -> Result: ...

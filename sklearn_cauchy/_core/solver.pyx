@@ -1,0 +1,182 @@
+"""What all solvers share: the loop over targets, and their units."""
+
+import numpy as np
+
+from cython cimport floating
+from libc.math cimport fabs, pow, sqrt
+
+from .irls cimport append_float
+from .._objective.loss cimport named_loss
+from .._objective.scale cimport Scale
+from .._kernels.vector cimport largest_magnitude, rescale
+
+# Farther out than this many typical values, where a row lies makes no difference to a
+# robust fit, and its square still fits in a double.
+cdef double MAX_TARGET = 1e100
+# A warm start with larger coefficients than this was fitted to data in other units.
+cdef double MAX_START = 1e9
+# The rounding that a fit's own arithmetic leaves in a residual, for a typical |y| of 1
+cdef double ARITHMETIC_ERROR = 4e-12
+
+
+cdef class Solver:
+    """One thread's workspace. A subclass writes solve(), which fits `model` to its y."""
+
+    def __init__(self, Design design, fit):
+        """`fit` is a FitSettings."""
+        self.design = design
+        self.n, self.p = design.n, design.p
+        self.max_iter, self.tol = fit.max_iter, fit.tol
+        self.weight_unit = design.sample.weight_unit
+        self.model = Model(design)
+        self.model.use_loss(
+            named_loss(fit.loss, fit.tuning), Scale(design.sample.frequency, fit.scale)
+        )
+        self.interrupt = self.model.interrupt
+        self.irls = IRLS(self.model)
+        self.output = Output(self.model)
+        self.n_answers = 1
+        self.history_power = 1
+
+    def run(self, targets, start=None, *, wants_rows=False, wants_history=False):
+        """Fit each row of `targets`, from the (coef, intercept) in `start` if given."""
+        self.output.begin(len(targets) * self.n_answers, wants_rows)
+        self.history = [] if wants_history else None
+        self.irls.history = self.history if self.records_each_refit else None
+        if targets.dtype == np.float32:
+            solve_each[float](self, targets, start)
+        else:
+            solve_each[double](self, targets, start)
+        if not wants_history:
+            return self.output.result(None)
+        cdef double factor = pow(self.unit, self.history_power)
+        return self.output.result(np.array([factor * value for value in self.history]))
+
+    cdef int solve(self) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    cdef void normalise_target(self) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double* y = &self.model.y[0]
+        cdef double largest = largest_magnitude(y, self.n), level = 0, spread, to_unit
+        # Divided by this, even the largest doubles can be subtracted and summed.
+        cdef double divisor = 2.0 ** 40 if largest > 1e290 else 1
+        if divisor > 1:
+            rescale(1 / divisor, y, y, self.n)
+        if self.model.robust:
+            if self.design.centred:
+                level = self.model.scale_rule.median(y)
+            spread = self.model.scale_rule.typical_beyond(
+                y, level, 4 * self.design.precision * fabs(level)
+            )
+        else:
+            if self.design.centred:
+                level = self.model.weighted_mean(y)
+            spread = 0 if self.design.centred else largest / divisor
+            for i in range(self.n if self.design.centred else 0):
+                spread = max(spread, fabs(y[i] - level))
+        if not spread > 1e-300:
+            spread = fabs(level) if fabs(level) > 1e-300 else 1
+        to_unit = 1 / spread
+        if self.model.robust or self.design.centred:
+            for i in range(self.n):
+                y[i] = min(max((y[i] - level) * to_unit, -MAX_TARGET), MAX_TARGET)
+        else:
+            rescale(to_unit, y, y, self.n)
+        self.centre = level * divisor
+        self.unit = min(spread * divisor, 1.7e308)
+        self.model.floor = ARITHMETIC_ERROR + (
+            self.design.precision * (1 + fabs(level) * to_unit)
+        )
+        self.model.schedule.fixed = 0
+        if self.model.scale_rule.given > 0:
+            self.model.schedule.fixed = min(
+                max(self.model.scale_rule.given / self.unit, 1e-40), 1e120
+            )
+
+    cdef int start_from(self, const double* coef, double intercept) except -1 nogil:
+        cdef Py_ssize_t j
+        for j in range(self.p):
+            if coef[j] != 0 and self.design.inverse_norm[j] > 0:
+                self.model.append(j, coef[j] / self.design.inverse_norm[j] / self.unit)
+                intercept += coef[j] * self.design.shift[j]
+        if self.design.centred:
+            self.model.intercept = (intercept - self.centre) / self.unit
+        self.is_warm = (
+            largest_magnitude(&self.model.coef[0], self.model.size) < MAX_START
+            and fabs(self.model.intercept) < MAX_START
+        )
+        if not self.is_warm:
+            self.model.clear()
+        return self.model.update_residual()
+
+    cdef int scan(self, bint weighted, double* score, double* curvature) except -1 nogil:
+        """Score all columns against the model's psi; see Design.scan."""
+        self.interrupt.spend(self.design.product_cost)
+        return self.design.scan(
+            &self.model.weight[0] if weighted and self.model.robust else NULL,
+            &self.model.psi[0], score, curvature,
+        )
+
+    cdef double residual_norm(self) noexcept nogil:
+        """The Euclidean norm under the user's weights, in working units."""
+        return sqrt(self.weight_unit * self.model.squared_norm(&self.model.residual[0]))
+
+    cdef int record(self, double value) except -1 nogil:
+        if self.history is not None:
+            append_float(self.history, value)
+        return 0
+
+    cdef double tied_weight(self) noexcept nogil:
+        return self.model.scale_rule.weight_within(
+            &self.model.y[0], 0, self.model.rounding()
+        )
+
+    cdef bint has_majority_tie(self) noexcept nogil:
+        """Whether the empty model would have a scale of zero."""
+        return (
+            self.model.robust and self.model.schedule.fixed == 0
+            and self.tied_weight() > self.design.total_weight / 2
+        )
+
+    cdef int prefer_majority_tie(self) except -1 nogil:
+        """Fall back on the constant model if over half of y has one value, unless the
+        present model fits more rows exactly than that constant does."""
+        if self.has_majority_tie() and self.model.exact_weight() <= self.tied_weight():
+            self.model.clear()
+            self.model.scale = self.model.floor
+            self.converged = True
+        return 0
+
+    cdef int emit(self) except -1 nogil:
+        """Write the model out in the user's units."""
+        return self.output.write(self.centre, self.unit, self.n_iter, self.converged)
+
+
+cdef int solve_each(Solver solver, const floating[:, :] targets, start) except -1:
+    cdef const Py_ssize_t[::1] rows = solver.design.sample.rows
+    cdef const double[:, ::1] start_coef
+    cdef const double[::1] start_intercept
+    cdef bint has_start = start is not None
+    cdef Model model = solver.model
+    cdef Py_ssize_t target, i
+    if has_start:
+        start_coef = np.ascontiguousarray(start[0], np.float64)
+        start_intercept = np.ascontiguousarray(start[1], np.float64)
+    with nogil:
+        for target in range(targets.shape[0]):
+            solver.interrupt.spend(20.0 * (solver.n + solver.p))
+            for i in range(solver.n):
+                model.y[i] = targets[target, rows[i]]
+            solver.normalise_target()
+            model.clear()
+            solver.n_iter = 0
+            solver.converged = True
+            solver.is_warm = False
+            if has_start:
+                solver.start_from(&start_coef[target, 0], start_intercept[target])
+            solver.solve()
+            if solver.n_answers == 1:
+                solver.emit()
+    return 0

@@ -1,0 +1,117 @@
+"""Passes over the user's dense X, as it lies: float32 or float64, with any strides."""
+
+import numpy as np
+
+from cython cimport floating
+from libc.stdlib cimport llabs
+
+from .._kernels.memory import aligned_empty
+
+cdef extern from "panel.h" nogil:
+    void add_deviations "SIMD(add_deviations)"(
+        const double* row, const double* origin, double count, double* first,
+        double* second, Py_ssize_t p)
+    void pack_row "SIMD(pack_row)"(
+        const double* row, const double* shift, const double* factor, Py_ssize_t width,
+        float* out)
+
+cdef enum:
+    TILE = 64
+    STRETCH = 1024
+
+
+cdef inline bint is_row_major(const floating[:, :] X) noexcept nogil:
+    return llabs(X.strides[1]) <= llabs(X.strides[0])
+
+
+cdef inline const double* as_doubles(
+    const floating* entries, Py_ssize_t step, Py_ssize_t count, double* buffer
+) noexcept nogil:
+    """The entries side by side in float64: where they lie if they are, else in `buffer`."""
+    cdef Py_ssize_t j
+    if step != 1:
+        for j in range(count):
+            buffer[j] = entries[j * step]
+    elif floating is double:
+        return <const double*>entries
+    else:
+        for j in range(count):
+            buffer[j] = entries[j]
+    return buffer
+
+
+def column_sums(
+    const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] frequency,
+    const double[::1] origin,
+):
+    """``frequency @ D`` and ``frequency @ D**2`` for ``D = X[rows] - origin``."""
+    cdef Py_ssize_t i, j, width, n = rows.shape[0], p = X.shape[1]
+    cdef Py_ssize_t step = X.strides[1] // <Py_ssize_t>sizeof(floating)
+    cdef double[::1] first = np.zeros(p), second = np.zeros(p)
+    cdef double value, total, squares
+    cdef double buffer[STRETCH]
+    with nogil:
+        if is_row_major(X):
+            for i in range(n):
+                j = 0
+                while j < p:
+                    width = min(<Py_ssize_t>STRETCH, p - j)
+                    add_deviations(
+                        as_doubles(&X[rows[i], j], step, width, buffer), &origin[j],
+                        frequency[i], &first[j], &second[j], width,
+                    )
+                    j += width
+        else:
+            for j in range(p):
+                total = squares = 0
+                for i in range(n):
+                    value = X[rows[i], j] - origin[j]
+                    total += frequency[i] * value
+                    squares += frequency[i] * value * value
+                first[j] = total
+                second[j] = squares
+    return first.base, second.base
+
+
+cdef void gather_columns(
+    const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,
+    const double[::1] factor, const Py_ssize_t* index, Py_ssize_t k, double* out,
+) noexcept nogil:
+    # out = ((X[rows] - shift) * factor)[:, index].T, in tiles that stay in cache
+    cdef Py_ssize_t i, j, slot, top = 0, n = rows.shape[0]
+    cdef Py_ssize_t height = TILE if is_row_major(X) else n
+    cdef double column_shift, column_factor
+    while top < n:
+        for slot in range(k):
+            j = index[slot]
+            column_shift = shift[j]
+            column_factor = factor[j]
+            for i in range(top, min(top + height, n)):
+                out[slot * n + i] = (X[rows[i], j] - column_shift) * column_factor
+        top += height
+
+
+def pack_panels(
+    const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,
+    const double[::1] factor,
+):
+    """``(X[rows] - shift) * factor`` as float32 panels, padded with zero columns."""
+    cdef Py_ssize_t n = rows.shape[0], p = X.shape[1], n_panels = (p - 1) // PANEL + 1
+    cdef Py_ssize_t step = X.strides[1] // <Py_ssize_t>sizeof(floating)
+    cdef Py_ssize_t i, panel, left, width, top = 0
+    cdef Py_ssize_t height = 8 if is_row_major(X) else n
+    cdef double buffer[PANEL]
+    packed = aligned_empty(n_panels, n, PANEL, dtype=np.float32)
+    cdef float[:, :, ::1] panels = packed
+    with nogil:
+        while top < n:
+            for panel in range(n_panels):
+                left = panel * PANEL
+                width = min(<Py_ssize_t>PANEL, p - left)
+                for i in range(top, min(top + height, n)):
+                    pack_row(
+                        as_doubles(&X[rows[i], left], step, width, buffer),
+                        &shift[left], &factor[left], width, &panels[panel, i, 0],
+                    )
+            top += height
+    return packed

@@ -1,0 +1,264 @@
+"""What a solver may ask of X, whether it is dense, sparse or an operator."""
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from libc.math cimport fabs, sqrt
+from libc.stdlib cimport free, malloc
+from libc.string cimport memset
+
+from .._kernels.vector cimport cross_product
+
+from .._kernels.memory import aligned_empty, padded
+
+# Up to this many multiplications, our own loops are as fast as BLAS.
+cdef double SMALL_PRODUCT = 2 ** 24
+# A column depends on others if less than this share of its sum of squares lies outside
+# their span. Normal equations in float64 cannot resolve less.
+cdef double DEPENDENCE = 1e-12
+# Lanczos's method needs a few dozen steps for the largest eigenvalue.
+cdef Py_ssize_t MAX_LANCZOS_STEPS = 200
+
+
+cdef class Design:
+    """The standardised columns ``(X[rows, j] - shift[j]) * inverse_norm[j]``.
+
+    Columns have unit norm under the row frequencies, and a column that carries nothing
+    is zero. With ``equalise=False`` all share one factor and so keep their proportions.
+    A design never changes once it is made, so threads share it.
+    """
+
+    def __init__(self, sample, equalise=True):
+        self.sample = sample
+        self.options = (equalise,)
+        self.n = sample.frequency.shape[0]
+        self.p = sample.X.shape[1]
+        self.centred = sample.centred
+        self.frequency = sample.frequency
+        self.total_weight = sample.frequency.sum()
+        self.precision = sample.precision
+        self.dependence = max(DEPENDENCE, (100 * self.precision) ** 2)
+        self.product_cost = <double>self.n * self.p
+        self.has_curvature = True
+
+    def __reduce__(self):
+        return type(self), (self.sample, *self.options)
+
+    def _standardise(self, shift, norm):
+        cdef const double[::1] norms = norm
+        cdef double common = 0 if self.options[0] else norm.max()
+        cdef double rounding = self.precision * sqrt(self.total_weight)
+        cdef Py_ssize_t j
+        self.shift = shift
+        self.inverse_norm = np.zeros(self.p)
+        for j in range(self.p):
+            # What is left of a constant column after centring is rounding.
+            if norms[j] > rounding * fabs(self.shift[j]) + 1e-300:
+                self.inverse_norm[j] = 1 / (common or norms[j])
+
+    @property
+    def typical_inverse_norm(self):
+        """The median over the columns that carry something; 1 if none does."""
+        factors = self.inverse_norm.base
+        factors = np.sort(factors[factors > 0])
+        return factors[len(factors) // 2] if len(factors) else 1.0
+
+    def matrix(self):
+        """All the standardised columns, one a row."""
+        cdef const Py_ssize_t[::1] index = np.arange(self.p, dtype=np.intp)
+        cdef double[:, ::1] out = np.empty((self.p, self.n))
+        with nogil:
+            self.columns(&index[0], self.p, &out[0, 0])
+        return out.base
+
+    def gram(self):
+        """The columns' products with each other, padded with zeros; worked out once."""
+        cdef Py_ssize_t j
+        cdef double[::1] column
+        cdef double[:, ::1] products
+        if self.cached_gram is not None:
+            return self.cached_gram
+        products = gram = aligned_empty(padded(self.p), padded(self.p))
+        gram[:] = 0
+        if self.is_implicit:
+            column = vector = np.empty(self.n)
+            for j in range(self.p):
+                self.columns(&j, 1, &column[0])
+                vector *= self.sample.frequency
+                self.adjoint(&column[0], &products[j, 0])
+        else:
+            atoms = self.matrix()
+            if (self.sample.frequency != 1).any():
+                atoms = atoms * np.sqrt(self.sample.frequency)
+            gram[:self.p, :self.p] = row_products(atoms)
+        self.cached_gram = gram
+        return gram
+
+    def squared_norm(self):
+        """The largest eigenvalue of the Gram matrix; worked out once."""
+        if self.cached_squared_norm is None:
+            self.cached_squared_norm = self._largest_eigenvalue()
+        return self.cached_squared_norm
+
+    def _largest_eigenvalue(self):
+        # Lanczos's method. Its error is added, so as to err on the high side.
+        cdef double[::1] vector, product = np.empty(self.p), image = np.empty(self.n)
+        previous, link, diagonal, links = np.zeros(self.p), 0.0, [], []
+        current = np.random.default_rng(0).standard_normal(self.p)
+        current /= np.linalg.norm(current)
+        for _ in range(min(self.p, MAX_LANCZOS_STEPS)):
+            vector = current
+            self.forward(&vector[0], &image[0])
+            np.multiply(image, self.frequency, out=image.base)
+            self.adjoint(&image[0], &product[0])
+            diagonal.append((product.base * current).sum())
+            rest = product.base - diagonal[len(links)] * current - link * previous
+            link = np.sqrt((rest * rest).sum())
+            values, vectors = eigh_tridiagonal(diagonal, links)
+            largest, error = values.max(), abs(link * vectors[len(links), len(links)])
+            if error <= 1e-10 * largest:
+                break
+            links.append(link)
+            previous, current = current, rest / link
+        return largest + error
+
+    cdef int columns(
+        self, const Py_ssize_t* index, Py_ssize_t k, double* out
+    ) except -1 nogil:
+        """out = X[:, index].T"""
+        cdef Py_ssize_t slot
+        cdef double one = 1
+        for slot in range(k):
+            self.combine(index + slot, &one, 1, out + slot * self.n)
+        return 0
+
+    cdef Py_ssize_t entries(
+        self, Py_ssize_t j, Py_ssize_t* rows, double* values, double* offset
+    ) except -1 nogil:
+        """The non-zeros of column j plus `offset`, and their rows; returns how many.
+
+        The offset undoes the centring of a column that is mostly zeros.
+        """
+        cdef Py_ssize_t i, count = 0
+        self.columns(&j, 1, values)
+        offset[0] = self.shift[j] * self.inverse_norm[j]
+        for i in range(self.n):
+            count += values[i] != -offset[0]
+        if 2 * count > self.n:
+            offset[0] = 0
+        count = 0
+        for i in range(self.n):
+            rows[count] = i
+            values[count] = values[i] + offset[0]
+            count += values[count] != 0
+        return count
+
+    cdef int forward(self, const double* coef, double* out) except -1 nogil:
+        """out = X @ coef"""
+        with gil:
+            raise NotImplementedError
+
+    cdef int adjoint(self, const double* v, double* out) except -1 nogil:
+        """out = v @ X"""
+        with gil:
+            raise NotImplementedError
+
+    cdef int combine(
+        self, const Py_ssize_t* index, const double* coef, Py_ssize_t k, double* out
+    ) except -1 nogil:
+        """out = X[:, index] @ coef"""
+        cdef Py_ssize_t slot
+        cdef double* full = <double*>allocate(self.p * sizeof(double))
+        try:
+            memset(full, 0, self.p * sizeof(double))
+            for slot in range(k):
+                full[index[slot]] = coef[slot]
+            self.forward(full, out)
+        finally:
+            free(full)
+        return 0
+
+    cdef int correlate(
+        self, const Py_ssize_t* index, Py_ssize_t k, const double* v, double* out
+    ) except -1 nogil:
+        """out = v @ X[:, index]"""
+        cdef Py_ssize_t slot
+        cdef double* full = <double*>allocate(self.p * sizeof(double))
+        try:
+            self.adjoint(v, full)
+            for slot in range(k):
+                out[slot] = full[index[slot]]
+        finally:
+            free(full)
+        return 0
+
+    cdef int scan(
+        self, const double* weight, const double* psi, double* score, double* curvature
+    ) except -1 nogil:
+        """Score every column by (x @ psi) / sqrt(weight @ x**2), to float32 accuracy.
+
+        The square of a score is what the column alone takes off the weighted sum of
+        squares. With an intercept, x is first centred under the weights. `curvature`,
+        unless NULL, gets the term under the root, which is 1 if `weight` is NULL.
+        """
+        cdef Py_ssize_t j
+        cdef double totals[2]
+        cdef double sums[3]
+        cdef double unused
+        if weight == NULL or not self.has_curvature:
+            if curvature != NULL:
+                for j in range(self.p):
+                    curvature[j] = 1
+            return self.adjoint(psi, score)
+        self.weight_totals(weight, psi, totals)
+        for j in range(self.p):
+            self.moments(j, weight, psi, totals, sums)
+            score[j] = self.score_of(
+                sums, totals, &unused if curvature == NULL else curvature + j
+            )
+        return 0
+
+    cdef void moments(
+        self, Py_ssize_t j, const double* weight, const double* psi,
+        const double* totals, double* sums,
+    ) noexcept nogil:
+        """sums = [weight @ x, weight @ x**2, psi @ x] for column j."""
+
+    cdef void weight_totals(
+        self, const double* weight, const double* psi, double* totals
+    ) noexcept nogil:
+        """totals = [weight.sum(), psi.sum()], which only centring needs."""
+        cdef Py_ssize_t i
+        cdef double weight_total = 1e-300, psi_total = 0
+        for i in range(self.n if self.centred else 0):
+            weight_total += weight[i]
+            psi_total += psi[i]
+        totals[0] = weight_total
+        totals[1] = psi_total
+
+    cdef double score_of(
+        self, const double* sums, const double* totals, double* curvature
+    ) noexcept nogil:
+        cdef double mean = sums[0] / totals[0] if self.centred else 0
+        curvature[0] = max(sums[1] - mean * sums[0], 1e-10 * sums[1]) + 1e-300
+        return (sums[2] - mean * totals[1]) / sqrt(curvature[0])
+
+
+cdef void* allocate(size_t n_bytes) except NULL nogil:
+    cdef void* memory = malloc(n_bytes + 1)
+    if memory == NULL:
+        with gil:
+            raise MemoryError
+    return memory
+
+
+cdef row_products(A):
+    """A @ A.T. A small one avoids BLAS, whose threads spin on long after a call, on the
+    cores that the workers need next."""
+    cdef Py_ssize_t m = A.shape[0], k = A.shape[1]
+    if <double>m * m * k > SMALL_PRODUCT:
+        return A @ A.T
+    cdef const double[:, ::1] columns = np.ascontiguousarray(A.T)
+    cdef double[:, ::1] out = np.empty((m, m))
+    cross_product(&columns[0, 0], &columns[0, 0], &out[0, 0], k, m, m)
+    return out.base

@@ -1,4 +1,0 @@
-from .irls cimport IRLS
-
-
-cdef double contaminated_deviance(IRLS irls) except? -1 nogil

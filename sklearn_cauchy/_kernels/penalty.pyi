@@ -1,1 +1,0 @@
-PENALTIES: dict[str, int]

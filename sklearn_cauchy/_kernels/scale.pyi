@@ -1,6 +1,0 @@
-from .._typing import Floats
-
-class Scale:
-    def __init__(self, frequency: Floats, rule: str | float = ...) -> None: ...
-
-def weighted_median(x: Floats, frequency: Floats) -> float: ...

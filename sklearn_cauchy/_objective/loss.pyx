@@ -1,0 +1,133 @@
+# cython: optimize.use_switch=False
+"""The losses, each defined once.
+
+A loss is a function of t = |residual| / (tuning * scale). Its ``rho`` is t**2 near zero,
+``weight`` is psi(t) / t with psi = rho' / 2, and ``slope`` is psi'. They are chains of
+``if`` and not a C switch, because compilers lift only those out of a loop.
+"""
+
+import numpy as np
+
+from libc.math cimport fabs, log1p
+
+from .._kernels.vector cimport sum_log1p_squares
+
+cdef enum:
+    SQUARED_ERROR
+    CAUCHY
+    HUBER
+    BIWEIGHT
+
+# name: (kind, tuning for 95% efficiency under Gaussian noise, whether psi redescends)
+LOSSES = {
+    "cauchy": (CAUCHY, 2.385, True),
+    "huber": (HUBER, 1.345, False),
+    "biweight": (BIWEIGHT, 4.685, True),
+    "squared_error": (SQUARED_ERROR, 1.0, False),
+}
+# The mean biweight loss of a standard normal variable
+GAUSSIAN_BIWEIGHT = 0.873699
+
+
+cdef inline double rho(int kind, double t) noexcept nogil:
+    cdef double square = t * t
+    if kind == CAUCHY:
+        return log1p(square)
+    if kind == HUBER:
+        return square if t < 1 else 2 * t - 1
+    if kind == BIWEIGHT:
+        square = min(square, 1.0)
+        return square * (1 - square + square * square / 3)
+    return square
+
+
+cdef inline double weight(int kind, double t) noexcept nogil:
+    cdef double complement
+    if kind == CAUCHY:
+        return 1 / (1 + t * t)
+    if kind == HUBER:
+        return 1 / max(t, 1.0)
+    if kind == BIWEIGHT:
+        complement = max(1 - t * t, 0.0)
+        return complement * complement
+    return 1
+
+
+cdef inline double slope(int kind, double t, double w) noexcept nogil:
+    if kind == CAUCHY:
+        return w * (2 * w - 1)
+    if kind == HUBER:
+        return 1.0 if t < 1 else 0.0
+    if kind == BIWEIGHT:
+        return 5 * w - 4 * max(1 - t * t, 0.0)
+    return 1
+
+
+cdef Loss named_loss(str name, object tuning) except *:
+    kind, default_tuning, _ = LOSSES[name]
+    return Loss(kind, default_tuning if tuning is None else tuning)
+
+
+cdef bint is_robust(Loss loss) noexcept nogil:
+    return loss.kind != SQUARED_ERROR
+
+
+cdef void fill_weights(
+    Loss loss, const double* residual, Py_ssize_t n, double scale,
+    double* weights, double* slopes,
+) noexcept nogil:
+    cdef double to_t = 1 / (loss.tuning * scale), t, w
+    cdef Py_ssize_t i
+    for i in range(n):
+        t = fabs(residual[i]) * to_t
+        w = weight(loss.kind, t)
+        weights[i] = w
+        slopes[i] = slope(loss.kind, t, w)
+
+
+cdef double total_rho(
+    Loss loss, const double* residual, const double* frequency, Py_ssize_t n,
+    double scale,
+) noexcept nogil:
+    """The loss in units of squared residuals. A NULL frequency counts each row once."""
+    cdef double width = loss.tuning * scale, to_t = 1 / width, total = 0, term
+    cdef Py_ssize_t i
+    if loss.kind == CAUCHY and frequency == NULL:
+        total = sum_log1p_squares(to_t, residual, n)
+        # A product of terms so near to 1 has lost their digits.
+        if total > 1e-4 * n:
+            return width * width * total
+        total = 0
+    for i in range(n):
+        term = rho(loss.kind, fabs(residual[i]) * to_t)
+        total += term if frequency == NULL else frequency[i] * term
+    return width * width * total
+
+
+cdef double rho_change(
+    Loss loss, const double* before, const double* after, const double* frequency,
+    Py_ssize_t n, double scale,
+) noexcept nogil:
+    """total_rho(after) - total_rho(before), which one huge residual cannot drown."""
+    cdef double width = loss.tuning * scale, to_t = 1 / width, total = 0, term
+    cdef Py_ssize_t i
+    if loss.kind == CAUCHY:
+        return (
+            total_rho(loss, after, frequency, n, scale)
+            - total_rho(loss, before, frequency, n, scale)
+        )
+    for i in range(n):
+        term = rho(loss.kind, fabs(after[i]) * to_t)
+        term -= rho(loss.kind, fabs(before[i]) * to_t)
+        total += term if frequency == NULL else frequency[i] * term
+    return width * width * total
+
+
+def row_losses(const double[::1] residual, str name):
+    """The named loss of each residual at scale 1, in units of their squares."""
+    cdef Loss loss = named_loss(name, None)
+    cdef double[::1] out = np.empty(residual.shape[0])
+    cdef Py_ssize_t i
+    for i in range(residual.shape[0]):
+        out[i] = loss.tuning ** 2 * rho(loss.kind, fabs(residual[i]) / loss.tuning)
+    return out.base

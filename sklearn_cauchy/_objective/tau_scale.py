@@ -1,0 +1,45 @@
+"""The tau-scale: as hard to inflate as the MAD, and nearly as steady as the RMS."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._design.sample import Sample
+from .._typing import Floats
+from .loss import GAUSSIAN_BIWEIGHT, row_losses
+from .scale import GAUSSIAN_MAD, weighted_median
+
+
+def mad(errors: Floats, weights: Floats) -> float:
+    return weighted_median(np.abs(errors), weights) / GAUSSIAN_MAD
+
+
+def biweight_losses(errors: Floats, scale: float) -> Floats:
+    """Bounded stand-ins for ``(errors / scale)**2``, with mean 1 for Gaussian errors."""
+    with np.errstate(over="ignore"):
+        return row_losses(errors / scale, "biweight") / GAUSSIAN_BIWEIGHT
+
+
+def tau_scale(errors: Floats, weights: Floats) -> float:
+    """The root of the mean biweight loss at the errors' MAD."""
+    scale = mad(errors, weights)
+    if scale == 0:
+        return 0.0
+    return (
+        scale
+        * float(np.average(biweight_losses(errors, scale), weights=weights)) ** 0.5
+    )
+
+
+def target_spread(sample: Sample, y: Floats, *, robust: bool) -> float:
+    """The size of what a fit has to explain; positive even if most of y is tied."""
+    values, weights = y[sample.rows].astype(np.float64), sample.frequency
+    if sample.centred:
+        values -= weighted_median(values, weights)
+    if not values.any():
+        return 1.0
+    if not robust:
+        return float(
+            np.hypot.reduce(values * np.sqrt(weights / weights.sum()), initial=0)
+        )
+    return tau_scale(values, weights) or mad(values[values != 0], weights[values != 0])

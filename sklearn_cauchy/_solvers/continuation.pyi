@@ -1,6 +1,0 @@
-from .._typing import Floats
-from .solver import Solver
-
-def automatic_gamma(lam: Floats) -> Floats: ...
-
-class Continuation(Solver): ...

@@ -1,3 +1,0 @@
-from .solver import Solver
-
-class GramOMP(Solver): ...

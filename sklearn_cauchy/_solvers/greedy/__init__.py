@@ -1,0 +1,1 @@
+"""Matching pursuits and hard thresholding to a given number of columns."""

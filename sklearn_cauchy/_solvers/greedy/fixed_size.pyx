@@ -1,0 +1,60 @@
+"""The hard-thresholding operator H_K, which CoSaMP and IHT share."""
+
+import numpy as np
+
+from libc.math cimport sqrt
+
+from ..._kernels.selection cimport top_indices
+
+# Reweightings in the last fit. max_iter counts the steps of the search, so this takes
+# the value that it has in MRegressor.
+FINAL_ITERATIONS = 500
+
+
+cdef class FixedSizeSolver(Solver):
+    """If `weighted`, columns are compared by their norms under the current weights."""
+
+    def __init__(self, design, settings):
+        super().__init__(design, settings.fit)
+        self.max_size, self.weighted = settings.max_size, settings.selection == "weighted"
+        self.score, self.values = np.empty((2, self.p))
+        self.curvature = np.ones(self.p)
+        self.chosen = np.empty(min(2 * self.max_size, self.p) + 1, np.intp)
+        self.is_chosen = np.zeros(self.p, np.uint8)
+
+    cdef int keep_largest(self, Py_ssize_t size) except -1 nogil:
+        """Cut the model down to `size` atoms. The residual is left out of date."""
+        cdef Py_ssize_t slot, j
+        self.score[:] = 0
+        for slot in range(self.model.size):
+            j = self.model.index[slot]
+            self.values[j] = self.model.coef[slot]
+            self.score[j] = self.model.coef[slot] * sqrt(self.curvature[j])
+        self.set_support(&self.score[0], &self.values[0], size)
+        return 0
+
+    cdef int set_support(
+        self, const double* importance, const double* values, Py_ssize_t size
+    ) except -1 nogil:
+        """Take the `size` most important columns; returns how many of them are new."""
+        cdef Py_ssize_t j, slot, place, n_new = 0
+        cdef Py_ssize_t count = top_indices(importance, self.p, size, False, &self.chosen[0])
+        for place in range(count):
+            self.is_chosen[self.chosen[place]] = True
+        # Atoms that stay keep their slots, so that their columns need not be fetched again.
+        slot = 0
+        while slot < self.model.size:
+            j = self.model.index[slot]
+            if self.is_chosen[j]:
+                self.is_chosen[j] = False
+                self.model.coef[slot] = values[j]
+                slot += 1
+            else:
+                self.model.remove(slot)
+        for place in range(count):
+            j = self.chosen[place]
+            if self.is_chosen[j]:
+                self.is_chosen[j] = False
+                self.model.append(j, values[j])
+                n_new += 1
+        return n_new

@@ -1,0 +1,128 @@
+"""Iterative hard thresholding under a robust loss, with the paper's step size."""
+
+import numpy as np
+
+from libc.math cimport sqrt
+
+from ..._core.model cimport Snapshot
+from ..._kernels.vector cimport dot, multiply
+from .fixed_size cimport FINAL_ITERATIONS, FixedSizeSolver
+
+# A step that fails at a billionth of its length means that there is no descent.
+cdef Py_ssize_t MAX_HALVINGS = 30
+# An inflated scale falls slowly, since one gradient step gains less than a refit does.
+# The search goes on until it is below this share of the estimated scale.
+cdef double SLOW_DECAY = 0.8, RELEASED = 0.5
+# Once a support has stood this many iterations, IRLS finishes it faster.
+cdef Py_ssize_t PATIENCE = 15
+
+
+cdef class IHT(FixedSizeSolver):
+    cdef Snapshot last
+    cdef double[::1] direction, move
+
+    def __init__(self, design, settings):
+        super().__init__(design, settings)
+        self.last = Snapshot(self.model)
+        self.direction = np.empty(self.p)
+        self.move = np.empty(self.n)
+
+    cdef int solve(self) except -1 nogil:
+        cdef Py_ssize_t j, n_new, unchanged = 0
+        cdef double gain
+        self.curvature[:] = 1
+        self.keep_largest(self.max_size)
+        self.model.update_residual()
+        self.model.reweight()
+        self.converged = not self.model.inflate_scale(SLOW_DECAY)
+        while self.n_iter < self.max_iter and not self.converged:
+            self.n_iter += 1
+            self.model.reweight()
+            self.record(self.model.scale)
+            self.centre_residual()
+            self.scan(self.weighted, &self.direction[0], &self.curvature[0])
+            for j in range(self.p):
+                self.direction[j] /= sqrt(self.curvature[j])
+            n_new = self.descend(self.step_size(), &gain)
+            unchanged = 0 if n_new else unchanged + 1
+            self.converged = unchanged >= PATIENCE or gain <= (
+                self.tol * self.design.total_weight * self.model.scale ** 2
+            ) and self.model.schedule.lower_bound < self.model.scale * RELEASED
+        self.drop_dependent()
+        self.converged &= self.irls.refit(self.tol, FINAL_ITERATIONS)
+        return self.prefer_majority_tie()
+
+    cdef void centre_residual(self) noexcept nogil:
+        """Give the intercept its best value under the current weights."""
+        cdef Py_ssize_t i
+        cdef double level
+        if self.design.centred:
+            level = self.model.weighted_mean(&self.model.residual[0])
+            self.model.intercept += level
+            for i in range(self.n):
+                self.model.residual[i] -= level
+                self.model.psi[i] = self.model.weight[i] * self.model.residual[i]
+
+    cdef double step_size(self) except -1 nogil:
+        """The step that minimises the weighted squares on the support (equation 9)."""
+        cdef Py_ssize_t i, j, slot
+        cdef double descent = 0, level
+        if self.model.size == 0:
+            for j in range(self.p):
+                self.score[j] = self.direction[j] * sqrt(self.curvature[j])
+            self.values[:] = 0
+            self.set_support(&self.score[0], &self.values[0], self.max_size)
+        self.model.load_atoms()
+        for slot in range(self.model.size):
+            j = self.model.index[slot]
+            self.values[slot] = self.direction[j]
+            descent += self.direction[j] ** 2 * self.curvature[j]
+        self.model.predict(&self.values[0], 0, &self.move[0])
+        level = self.model.n_intercepts * self.model.weighted_mean(&self.move[0])
+        for i in range(self.n):
+            self.move[i] = (self.move[i] - level) ** 2
+        return descent / (dot(&self.model.weight[0], &self.move[0], self.n) + 1e-300)
+
+    cdef Py_ssize_t descend(self, double step, double* gain) except -1 nogil:
+        """Halve the step until the loss falls; returns the number of new atoms.
+
+        Both losses are taken at the present scale, or they could not be compared.
+        """
+        cdef Py_ssize_t _, j, slot, n_new
+        self.last.take(self.model)
+        for _ in range(MAX_HALVINGS):
+            for j in range(self.p):
+                self.values[j] = step * self.direction[j]
+            for slot in range(self.model.size):
+                self.values[self.model.index[slot]] += self.model.coef[slot]
+            for j in range(self.p):
+                self.score[j] = self.values[j] * sqrt(self.curvature[j])
+            n_new = self.set_support(&self.score[0], &self.values[0], self.max_size)
+            self.model.update_residual()
+            self.centre_residual()
+            gain[0] = -self.last.loss_change(self.model, self.model.scale)
+            if gain[0] > 0:
+                return n_new
+            self.last.restore(self.model)
+            step /= 2
+        gain[0] = 0
+        return 0
+
+    cdef int drop_dependent(self) except -1 nogil:
+        """Thresholding takes copies of a column together; one of them is enough."""
+        cdef Py_ssize_t slot
+        cdef bint found = False
+        self.model.weigh()
+        self.irls.least_squares()
+        for slot in range(self.model.size if self.model.atoms.are_dense else 0):
+            if self.irls.equations.inverse_pivot[self.model.n_intercepts + slot] == 0:
+                self.model.coef[slot] = 0
+                found = True
+        if found:
+            self.model.remove_zeros(0)
+            self.model.update_residual()
+            multiply(
+                &self.model.weight[0], &self.model.residual[0], &self.model.psi[0], self.n
+            )
+            self.irls.least_squares()
+        return 0

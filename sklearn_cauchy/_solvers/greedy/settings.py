@@ -1,0 +1,25 @@
+"""What the greedy solvers are told. None stands for "auto" or for no limit."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..._core.settings import FitSettings
+
+
+class OMPSettings(NamedTuple):
+    fit: FitSettings
+    max_size: int
+    residual_tol: float | None
+    selection: str
+    max_swaps: int
+    positive: bool
+
+
+class FixedSizeSettings(NamedTuple):
+    """For CoSaMP and IHT; only CoSaMP has the ridge start."""
+
+    fit: FitSettings
+    max_size: int
+    selection: str
+    ridge_start: bool = False

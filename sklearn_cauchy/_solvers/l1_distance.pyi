@@ -1,3 +1,0 @@
-from .._typing import Floats
-
-def pairwise_scales(A: Floats, B: Floats, by_likelihood: bool) -> Floats: ...

@@ -1,0 +1,1 @@
+"""The weighted myriad, and what Cauchy random projections need of it."""

@@ -1,0 +1,3 @@
+from ..._typing import Floats
+
+def pairwise_scales(A: Floats, B: Floats, by_likelihood: bool) -> Floats: ...

@@ -1,0 +1,3 @@
+from ..._typing import Floats
+
+def row_myriads(samples: Floats, weights: Floats, gamma: float) -> Floats: ...

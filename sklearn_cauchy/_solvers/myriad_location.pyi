@@ -1,3 +1,0 @@
-from .._typing import Floats
-
-def row_myriads(samples: Floats, weights: Floats, gamma: float) -> Floats: ...

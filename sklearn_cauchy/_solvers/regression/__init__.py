@@ -1,0 +1,1 @@
+"""M-estimates on all the columns, with and without a ridge penalty."""

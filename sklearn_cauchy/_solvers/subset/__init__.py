@@ -1,0 +1,1 @@
+"""Best subset search under a heavy-tailed likelihood."""

@@ -1,0 +1,4 @@
+from ..._core.irls cimport IRLS
+
+
+cdef double contaminated_deviance(IRLS irls) except? -1 nogil

@@ -1,0 +1,23 @@
+"""What the subset solvers are told. None stands for "auto" or for no limit."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+from ..._core.settings import FitSettings
+
+
+class SubsetSettings(NamedTuple):
+    """``sizes`` asks for the best support of the "one" size ``max_size``, for that of the
+    "best" size up to it, or for an answer at "all" sizes from 0 to it.
+
+    ``lam`` is a ridge in the user's units, or on unit-norm columns if ``standardise``.
+    """
+
+    fit: FitSettings
+    sizes: Literal["one", "best", "all"]
+    max_size: int
+    width: int
+    df: float | None
+    lam: float = 0.0
+    standardise: bool = False

@@ -1,0 +1,110 @@
+"""Best subset search that also withstands outliers in X."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import issparse
+
+from ..._core.output import OUTLIER_SCALES
+from ..._core.result import Result, join
+from ..._design.design import Design
+from ..._design.sample import Sample, make_design
+from ..._objective.scale import weighted_median
+from ..._objective.tau_scale import mad, tau_scale
+from ..._typing import Floats, Mask
+from .best_subset import BestSubset
+from .settings import SubsetSettings
+
+# A row rejoins the fit unless its residual exceeds this many scales, which one
+# Gaussian error in 2000 does.
+REJECTION = 3.5
+# As in FAST-LTS, two steps tell a good start from a bad one.
+CONCENTRATION_STEPS = 2
+# Of two fits that are as good as each other, that on more rows wins by this much a row.
+ROW_BONUS = 1e-3
+
+
+class TrimmedSubset:
+    """Searches from several sets of rows that lie centrally in X, and from all rows.
+
+    Each search is repeated on the rows that it fits, and the one whose residuals have
+    the smallest robust scale, after a charge for its size, is the answer.
+    """
+
+    def __init__(self, design: Design, settings: SubsetSettings) -> None:
+        self.sample, self.settings = design.sample, settings
+        weights = self.sample.frequency
+        self.starts = [np.ones(design.n, bool)]
+        for outlyingness in _outlyingness(self.sample):
+            half = outlyingness <= weighted_median(outlyingness, weights)
+            if not half.all():
+                limit = weighted_median(outlyingness[~half], weights[~half])
+                self.starts += [outlyingness <= limit, half]
+
+    def run(self, targets: Floats, start: None = None, **wanted: bool) -> Result:
+        return join([self._best_fit(np.asarray(y, np.float64)) for y in targets])
+
+    def _best_fit(self, y: Floats) -> Result:
+        weights, n = self.sample.frequency, len(self.sample.rows)
+        searched: dict[bytes, tuple[Result, Floats]] = {}
+        fits = []
+        for kept in self.starts:
+            for _ in range(CONCENTRATION_STEPS + 1):
+                if kept.tobytes() not in searched:
+                    searched[kept.tobytes()] = self._search(y, kept)
+                result, residual = searched[kept.tobytes()]
+                size, used = len(result.coefs.values), kept
+                own_scale = result.statistics["scale"][0]
+                inflation = (n / max(n - size - self.sample.centred, 1)) ** 0.5
+                scale = max(mad(residual, weights) * inflation, own_scale)
+                kept = np.abs(residual) <= REJECTION * scale
+                if not kept.any():
+                    kept = used
+            spread = max(tau_scale(residual, weights) * inflation, own_scale / 2)
+            charge = 2 * np.log(self.sample.X.shape[1]) + np.log(weights.sum())
+            charge *= size if self.settings.sizes == "best" else 0
+            criterion = 2 * weights.sum() * np.log(spread) + charge
+            fits.append((criterion - ROW_BONUS * weights[used].sum(), result))
+        return min(fits, key=lambda fit: fit[0])[1]
+
+    def _search(self, y: Floats, kept: Mask) -> tuple[Result, Floats]:
+        """The fit on those rows, and its residuals on all of them."""
+        sample = self.sample
+        part = sample._replace(rows=sample.rows[kept], frequency=sample.frequency[kept])
+        size = min(self.settings.max_size, len(part.rows) - sample.centred)
+        solver = BestSubset(
+            make_design(part, "scans"), self.settings._replace(max_size=size)
+        )
+        result = solver.run(y[None], wants_rows=True, wants_history=True)
+        coefs, support, _ = result.coefs
+        columns = sample.X[:, support] if len(support) else sample.X[:, :0]
+        residual = (y - columns @ coefs - result.statistics["intercept"])[sample.rows]
+        weights = np.zeros((1, len(kept)))
+        outliers = np.abs(residual[None]) > OUTLIER_SCALES * result.statistics["scale"]
+        weights[:, kept], outliers[:, kept] = result.weights, result.outliers
+        return result._replace(weights=weights, outliers=outliers), residual
+
+
+def _outlyingness(sample: Sample) -> Floats:
+    """How far each row lies out in X: over all columns, and in its worst one."""
+    n, p = len(sample.rows), sample.X.shape[1]
+    if issparse(sample.X):
+        # The median of a sparse column is 0, so its entries are measured by their mean.
+        sizes = abs(sample.X.tocsr()[sample.rows]).tocoo()
+        counts = sample.frequency[sizes.row]
+        typical = np.bincount(sizes.col, counts * sizes.data, p) / np.maximum(
+            np.bincount(sizes.col, counts * (sizes.data > 0), p), 1e-300
+        )
+        z = sizes.data / np.maximum(typical[sizes.col], 1e-300)
+        worst = np.zeros(n)
+        np.maximum.at(worst, sizes.row, z)
+        return np.array([np.bincount(sizes.row, z**2, n), worst])
+    outlyingness = np.zeros((2, n))
+    for j in range(p):
+        column = sample.X[sample.rows, j].astype(np.float64)
+        column -= weighted_median(column, sample.frequency)
+        if spread := mad(column, sample.frequency):
+            z = np.minimum(np.abs(column), 1e50 * spread) / spread
+            outlyingness[0] += z**2
+            np.maximum(outlyingness[1], z, out=outlyingness[1])
+    return outlyingness

@@ -1,0 +1,1 @@
+"""Penalised regression along a path of falling thresholds, or by fixed steps."""

@@ -1,0 +1,348 @@
+"""The default thresholding solver: it lowers lam step by step, and can choose it.
+
+The steps are taken in the penalty's threshold, the least product of a unit-norm column
+with the residual at which that column enters the fit.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, exp, log, sqrt
+
+from ..._objective.criterion cimport chance_gain, extended_bic
+from ..._objective.loss cimport Loss, named_loss, total_rho
+from ..._core.model cimport MAX_INFLATED_SCALE, Snapshot
+from ..._objective.penalty cimport Penalty
+from .descent cimport Descent
+from ..._core.solver cimport Solver
+
+from ..._objective.loss import GAUSSIAN_BIWEIGHT
+from ..._objective.penalty import PENALTIES
+from .active_set import SharedGram
+from .cheapest_descent import CheapestDescent
+
+# Each stage lowers the threshold by this factor, which halves a squared one. MAX_STAGES
+# span six decades, after which the last solve must do the rest.
+cdef double STAGE_RATIO = 0.7
+cdef Py_ssize_t MAX_STAGES = 40
+# A stage only supplies the next one's start, so it is solved roughly.
+cdef double STAGE_TOL = 0.3
+cdef Py_ssize_t STAGE_ITERATIONS = 3, INTERCEPT_ITERATIONS = 20
+# During a stage the scale is at least this share of the threshold. A column that is
+# non-zero in a few rows can then still reach the threshold through those rows.
+cdef double SCALE_A_THRESHOLD = 0.2
+# The walk for lam="auto" ends when the criterion is this many times chance_gain() off
+# its best.
+cdef double PATIENCE = 2.5
+# Fits of one size that differ by less than this in the criterion count as the same.
+cdef double CRITERION_TOL = 1e-3
+# An empty answer gets a threshold this many times the first, so that it stays empty.
+cdef double EMPTY_MARGIN = 1.5
+# A shared Gram matrix gives sums of squares to 14 digits, and so thresholds to 7.
+cdef double GRAM_RESOLUTION = 1e-7
+# With these shares of the rows as atoms, a fit could match anything. A convex penalty
+# shrinks its atoms, and so affords more of them.
+cdef double SATURATION = 0.5, CONVEX_SATURATION = 0.7
+# A row that is not tied counts as fitted within this share of such rows' typical size.
+cdef double UNTIED_TOL = 0.25
+cdef double MEAN_BIWEIGHT = GAUSSIAN_BIWEIGHT
+
+
+cdef class Continuation(Solver):
+    """Reports "lam" and "gamma", for a column of median norm."""
+
+    cdef Penalty penalty
+    cdef Descent descent
+    cdef bint shares_gram, has_user_factors
+    cdef const double[::1] lams, ones, user_factors
+    cdef double gamma, column_unit, inflated_scale, final_lam, final_gamma
+    cdef Snapshot best
+    cdef Loss biweight
+
+    def __init__(self, design, settings):
+        super().__init__(design, settings.fit)
+        penalty, standardise = settings.penalty, settings.standardise
+        self.penalty = PENALTIES[penalty.name](penalty.positive, penalty.prune)
+        self.lams = np.atleast_1d([] if penalty.lam is None else penalty.lam) / self.weight_unit
+        self.n_answers = max(len(self.lams), 1)
+        self.gamma = penalty.gamma or 0
+        self.history_power = 2
+        self.output.snaps_zeros = penalty.prune
+        self.output.report("lam", &self.final_lam)
+        self.output.report("gamma", &self.final_gamma)
+        self.column_unit = 1 if standardise else design.typical_inverse_norm
+        self.ones = self.user_factors = np.ones(self.p)
+        if not standardise:
+            factors = design.inverse_norm.base / self.column_unit
+            self.user_factors = np.where(factors > 0, factors, 1)
+        self.best = Snapshot(self.model)
+        self.biweight = named_loss("biweight", None)
+        self.shares_gram = settings.shares_gram
+        method = SharedGram if self.shares_gram else CheapestDescent
+        self.descent = method(self.model, self.penalty)
+        self.descent.use_factors(self.ones)
+
+    cdef int solve(self) except -1 nogil:
+        cdef Py_ssize_t answer
+        cdef double threshold
+        cdef bint is_automatic = self.lams.shape[0] == 0
+        self.begin()
+        if is_automatic:
+            self.use_factors(False)
+            threshold = self.choose_threshold()
+            if self.gamma > 0:
+                self.set_gamma()
+                self.penalty.set_threshold(threshold, True)
+            self.finish()
+            return 0
+        for answer in range(self.n_answers):
+            threshold = self.set_lam(self.lams[answer])
+            if answer > 0 and self.is_saturated():
+                self.emit()
+                continue
+            if not self.is_warm:
+                self.walk_down(threshold)
+            self.finish()
+            if self.n_answers > 1:
+                self.emit()
+        return 0
+
+    cdef int begin(self) except -1 nogil:
+        cdef Py_ssize_t slot
+        if self.lams.shape[0] == 0 and self.is_warm:
+            self.model.clear()
+        for slot in range(self.model.size if self.penalty.positive else 0):
+            if self.model.coef[slot] < 0:
+                self.model.clear()
+                self.is_warm = False
+        self.model.scale_rule.max_fitted = SATURATION * self.n
+        self.inflated_scale = 0
+        if self.model.robust:
+            if self.is_warm and self.has_majority_tie():
+                self.model.clear()
+                self.is_warm = False
+            if self.model.size == 0:
+                self.irls.refit(STAGE_TOL, INTERCEPT_ITERATIONS)
+                self.model.inflate_scale(1)
+                self.inflated_scale = self.model.schedule.lower_bound
+            else:
+                self.model.reweight()
+        return self.descent.begin()
+
+    cdef void use_factors(self, bint of_user) noexcept nogil:
+        """Penalise the coefficients as the user sees them, or the standardised ones."""
+        if of_user != self.has_user_factors:
+            self.has_user_factors = of_user
+            if of_user:
+                self.descent.use_factors(self.user_factors)
+            else:
+                self.descent.use_factors(self.ones)
+
+    cdef void set_gamma(self) noexcept nogil:
+        self.use_factors(True)
+        self.penalty.gamma = min(max(self.gamma / self.unit / self.column_unit, 1e-150), 1e75)
+
+    cdef double set_lam(self, double lam) noexcept nogil:
+        """Take lam from the user's units; returns roughly its threshold."""
+        self.penalty.lam = min(
+            self.penalty.to_working_units(lam, self.unit, self.column_unit), 1e200
+        )
+        if self.penalty.depends_on_units:
+            self.use_factors(True)
+        if self.gamma > 0:
+            self.set_gamma()
+        return self.penalty.threshold(self.gamma > 0)
+
+    cdef int walk_down(self, double threshold) except -1 nogil:
+        """Approach the penalty from above, so that the clearest atoms enter first."""
+        cdef Py_ssize_t _
+        cdef double lam = self.penalty.lam
+        cdef bint prune = self.penalty.prune
+        cdef double ratio = STAGE_RATIO if self.model.robust else STAGE_RATIO ** 2, above
+        self.penalty.prune = True
+        # A search over all columns already takes the atoms in that order.
+        if not (self.shares_gram and not self.penalty.is_convex or self.is_dense()):
+            above = ratio * self.descent.first_threshold() / threshold
+            for _ in range(MAX_STAGES):
+                if not 1 / sqrt(ratio) < above < 1e30 or self.ends_path():
+                    break
+                self.penalty.lam = self.penalty.lam_times(lam, above)
+                self.solve_stage(above * threshold)
+                self.cap_scale_bound(above * threshold)
+                above *= ratio
+        self.penalty.lam = lam
+        if not self.is_dense() and (
+            self.model.robust and SCALE_A_THRESHOLD * threshold > self.model.scale
+            or not prune
+        ):
+            self.solve_stage(threshold)
+        self.penalty.prune = prune
+        return 0
+
+    cdef void cap_scale_bound(self, double threshold) noexcept nogil:
+        self.model.schedule.lower_bound = min(self.model.schedule.lower_bound, threshold)
+
+    cdef bint is_dense(self) noexcept nogil:
+        return self.penalty.is_dense(self.descent.least_factor)
+
+    cdef int solve_stage(self, double threshold) except -1 nogil:
+        """A rough solve, with the scale held up in step with the threshold.
+
+        Under the true scale, the few rows of a rare dummy would look like outliers, and
+        have too little weight to bring it in.
+        """
+        cdef double lower_bound = self.model.schedule.lower_bound
+        self.model.schedule.decay = 1
+        self.model.schedule.lower_bound = max(
+            lower_bound, min(SCALE_A_THRESHOLD * threshold, MAX_INFLATED_SCALE)
+        )
+        self.descend(STAGE_TOL, STAGE_ITERATIONS, False)
+        self.model.schedule.lower_bound = lower_bound
+        return 0
+
+    cdef double choose_threshold(self) except -1 nogil:
+        """Walk down from the empty model, and go back to the best fit on the way.
+
+        Best is by the information criterion. A convex penalty shrinks too much for
+        that, and stops where the threshold meets the noise, as the scaled lasso does.
+        """
+        cdef bint prune = self.penalty.prune
+        cdef double n = self.design.total_weight, atom_cost = chance_gain(self.p)
+        cdef double null_variance = self.noise_variance(), variance, criterion
+        cdef double best_criterion = n * log(null_variance), threshold, best_threshold, lowest
+        cdef double next_entry = INFINITY
+        self.penalty.prune = True
+        threshold = self.descent.first_threshold()
+        lowest = max(
+            self.model.negligible_coef(), GRAM_RESOLUTION * threshold * self.shares_gram
+        )
+        best_threshold = max(EMPTY_MARGIN * threshold, sqrt(atom_cost * null_variance), lowest)
+        self.best.take(self.model)
+        while threshold > lowest:
+            threshold *= STAGE_RATIO
+            # Of the stages that would change nothing, only the last one counts.
+            while STAGE_RATIO * threshold > max(next_entry, lowest):
+                threshold *= STAGE_RATIO
+            self.penalty.set_threshold(threshold, False)
+            self.solve_stage(threshold)
+            next_entry = self.descent.next_entry()
+            self.cap_scale_bound(threshold)
+            if self.is_saturated():
+                break
+            variance = self.noise_variance()
+            if self.inflated_scale > 0:
+                pass  # most of y is tied: there is no noise to stop at
+            elif self.penalty.is_convex:
+                variance = self.psi_variance() if self.model.robust else variance
+                if threshold ** 2 < variance * max(log(self.p), 1.0):
+                    break
+            else:
+                criterion = extended_bic(
+                    n * log(variance), self.typical_signal() / variance, self.model.size,
+                    n, self.p,
+                )
+                if criterion > best_criterion + PATIENCE * atom_cost:
+                    break
+                # The lowest threshold that keeps the best support shrinks it least.
+                if criterion > best_criterion + CRITERION_TOL * (
+                    self.model.size == self.best.size
+                ):
+                    continue
+                best_criterion = min(criterion, best_criterion)
+                if self.model.size == self.best.size == 0:
+                    continue
+            best_threshold = threshold
+            self.best.take(self.model)
+        self.best.restore(self.model)
+        self.descent.resume()
+        self.penalty.prune = prune
+        self.penalty.set_threshold(best_threshold, False)
+        return best_threshold
+
+    cdef double noise_variance(self) noexcept nogil:
+        cdef double n = self.design.total_weight, energy, scale
+        cdef double n_fitted = self.model.n_intercepts + self.model.size
+        cdef double freedom = n * max(1 - n_fitted / self.n, 1e-3)
+        if not self.model.robust:
+            energy = self.descent.residual_energy()
+        else:
+            # The tau-scale: as bounded as the MAD, but far less noisy
+            scale = self.model.estimate_scale()
+            energy = total_rho(
+                self.biweight, &self.model.residual[0], self.model.scale_rule.counts,
+                self.n, scale,
+            ) / MEAN_BIWEIGHT
+        return max(energy / freedom, self.model.floor ** 2)
+
+    cdef double typical_signal(self) noexcept nogil:
+        """The variance that the atoms would explain if each were of the typical size.
+
+        The true one would let a single strong atom, such as a patch's mean, raise the
+        cost of all the others.
+        """
+        cdef Py_ssize_t slot, size = self.model.size
+        cdef double logs = 0, product = 1
+        for slot in range(size):
+            product *= self.model.coef[slot] ** 2
+            if not 1e-100 < product < 1e100:
+                logs += log(product + 1e-300)
+                product = 1
+        return exp((logs + log(product)) / max(size, 1) + 1) * size / self.design.total_weight
+
+    cdef double psi_variance(self) noexcept nogil:
+        """The variance of a column's product with psi, if the column is irrelevant."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        self.model.weigh()
+        for i in range(self.n):
+            total += self.model.psi[i] ** 2 / self.design.frequency[i]
+        return total / self.design.total_weight
+
+    cdef bint is_saturated(self) noexcept nogil:
+        """Whether a sparse fit has so many atoms that it could fit anything."""
+        cdef Py_ssize_t rows = self.n - self.model.n_intercepts
+        if self.p < rows - 1 or self.is_dense():
+            return False
+        return self.model.size > rows * (
+            CONVEX_SATURATION if self.penalty.is_convex else SATURATION
+        )
+
+    cdef bint ends_path(self) noexcept nogil:
+        return self.n_answers > 1 and self.is_saturated()
+
+    cdef int finish(self) except -1 nogil:
+        cdef double lower_bound
+        self.n_iter = 0
+        self.converged = self.descend(self.tol, self.max_iter, True)
+        if self.inflated_scale > 0 and not self.explains_untied_rows():
+            lower_bound = self.model.schedule.lower_bound
+            self.model.clear()
+            self.model.scale, self.model.schedule.lower_bound = self.model.floor, lower_bound
+            self.descent.resume()
+            self.converged = True
+        self.final_lam = self.penalty.to_user_units(
+            self.penalty.lam * self.weight_unit, self.unit, self.column_unit
+        )
+        self.final_gamma = self.penalty.gamma * self.unit * self.column_unit
+        return 0
+
+    cdef bint explains_untied_rows(self) noexcept nogil:
+        """Most of y is one value. The other rows are outliers, unless the fit reaches
+        most of them, as it does when they are the few that a sparse X ties to a signal."""
+        cdef double limit = UNTIED_TOL * self.inflated_scale, total = self.design.total_weight
+        return 2 * (
+            total - self.model.scale_rule.weight_within(&self.model.residual[0], 0, limit)
+        ) < total - self.model.scale_rule.weight_within(&self.model.y[0], 0, limit)
+
+    cdef bint descend(self, double tol, Py_ssize_t max_iter, bint counts) except -1 nogil:
+        cdef Py_ssize_t _
+        cdef bint dense = self.is_dense(), converged
+        self.model.scale_rule.max_fitted = 0 if dense else SATURATION * self.n
+        self.model.schedule.restart()
+        for _ in range(max_iter):
+            converged = self.descent.iterate(tol)
+            self.n_iter += counts
+            if counts and self.history is not None:
+                self.record(self.weight_unit * self.descent.objective())
+            if converged or self.ends_path():
+                return True
+        return False

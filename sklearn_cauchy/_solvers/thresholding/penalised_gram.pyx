@@ -1,0 +1,317 @@
+"""Minimises w @ G @ w - 2 * target_corr @ w + penalty(w), for unit-norm columns.
+
+Nothing here ever raises that objective. search() moves between supports, which
+coordinate descent cannot do well under a non-convex penalty, and polish() ends at a
+point that no single coordinate can improve.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy
+
+from ..._kernels.vector cimport axpy
+
+from ..._kernels.memory import aligned_empty
+
+# Bounds on the work of one polish. A well-posed problem needs under a tenth of each.
+cdef Py_ssize_t MAX_SWEEPS = 1000
+cdef Py_ssize_t NEWTON_STEPS_A_SWEEP = 12, MAX_NEWTON_STEPS = 100
+# Progress is checked every few sweeps, since the objective costs about as much as one.
+cdef Py_ssize_t CHECK_EVERY = 4
+# A Newton step is cut by this factor until it descends. After MAX_CUTS it would gain
+# less than a sweep does.
+cdef double STEP_CUT = 3
+cdef Py_ssize_t MAX_CUTS = 6
+# Atoms that the search adds at a loss, in the hope that they make others superfluous.
+cdef Py_ssize_t LOOK_AHEAD = 1
+
+
+@cython.final
+cdef class PenalisedGram:
+    """Call reserve(), fill diagonal, target_corr and factors, and call set_up()."""
+
+    def __init__(self, Penalty penalty, double dependence, Interrupt interrupt):
+        self.penalty, self.interrupt = penalty, interrupt
+        self.basis = Basis(dependence)
+        self.equations = NormalEquations(1 << 40, dependence, interrupt)
+        self.grow(64)
+
+    cdef int reserve(self, Py_ssize_t m) except -1 nogil:
+        if m > self.w.shape[0]:
+            with gil:
+                self.grow(2 * m)
+        return 0
+
+    cdef int grow(self, Py_ssize_t m) except -1:
+        vectors = aligned_empty(7, m)
+        vectors[:] = 0
+        self.diagonal, self.target_corr, self.factors = vectors[:3]
+        self.w, self.corr, self.step, self.trial = vectors[3:]
+        self.support, self.kept = np.zeros((2, m), np.intp)
+        self.size = 0
+        return 0
+
+    cdef void set_up(self, const double* gram, Py_ssize_t m) noexcept nogil:
+        """Start a new problem at w = 0. `m` is padded to whole vectors."""
+        self.gram, self.m = gram, m
+        self.basis_is_reset = False
+        self.clear()
+
+    cdef void clear(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        for slot in range(self.size):
+            self.w[self.support[slot]] = 0
+        self.size = 0
+        self.corr_is_stale = True
+
+    cdef void place(self, Py_ssize_t j, double value) noexcept nogil:
+        """Give a value to a coefficient that is zero."""
+        if value != 0:
+            self.w[j] = value
+            self.support[self.size] = j
+            self.size += 1
+            self.corr_is_stale = True
+
+    cdef void update_corr(self) noexcept nogil:
+        """corr = target_corr - G @ w"""
+        cdef Py_ssize_t slot, j
+        if self.corr_is_stale:
+            memcpy(&self.corr[0], &self.target_corr[0], self.m * sizeof(double))
+            for slot in range(self.size):
+                j = self.support[slot]
+                axpy(-self.w[j], self.gram + j * self.m, &self.corr[0], self.m)
+            self.corr_is_stale = False
+
+    cdef double explained(self) noexcept nogil:
+        """By how much w lowers the sum of squares."""
+        cdef Py_ssize_t slot, j
+        cdef double total = 0
+        self.update_corr()
+        for slot in range(self.size):
+            j = self.support[slot]
+            total += self.w[j] * (self.target_corr[j] + self.corr[j])
+        return total
+
+    cdef double objective(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        for slot in range(self.size):
+            self.trial[slot] = self.w[self.support[slot]]
+        return self.penalty.total(
+            &self.trial[0], &self.support[0], &self.factors[0], self.size
+        ) - self.explained()
+
+    cdef bint can_search(self) noexcept nogil:
+        """Whether least squares on a support comes close to the penalised optimum."""
+        return not self.penalty.is_convex and not self.penalty.is_dense(
+            self.least_factor
+        )
+
+    cdef int search(self) except -1 nogil:
+        """Add, drop and swap atoms, judging each support by its least-squares fit."""
+        cdef Py_ssize_t j, slot, n_kept = 0, n_tries = 0
+        cdef double start = self.objective() if self.size else 0, best, objective
+        cdef double slack = 1e-9 * self.penalty.lam
+        if not self.basis_is_reset:
+            self.basis.reset(self.gram, self.m, &self.diagonal[0], &self.target_corr[0])
+            self.basis_is_reset = True
+        self.basis.assign(&self.support[0], self.size)
+        objective = self.basis_objective()
+        self.drop_unprofitable(&objective)
+        best = INFINITY
+        while True:
+            if objective < best - slack - 1e-14 * self.basis.explained or best == INFINITY:
+                best, n_kept, n_tries = min(objective, 1e300), self.basis.size, 0
+                memcpy(&self.kept[0], &self.basis.member[0], n_kept * sizeof(Py_ssize_t))
+            elif n_tries >= LOOK_AHEAD:
+                break
+            j = self.basis.best(True, self.penalty.positive)
+            if n_tries == 0:
+                self.next_threshold = 0 if j < 0 else (
+                    fabs(self.basis.corr[j]) / sqrt(self.basis.unexplained[j])
+                )
+            if j < 0:
+                break
+            self.interrupt.spend((self.basis.size + 4.0) * self.m)
+            self.basis.add(j)
+            n_tries += 1
+            objective = self.basis_objective()
+            self.drop_unprofitable(&objective)
+        self.basis.assign(&self.kept[0], n_kept)
+        if best < start - slack:
+            self.clear()
+            for slot in range(self.basis.size):
+                self.place(self.basis.member[slot], self.basis.coef[slot])
+            memcpy(&self.corr[0], &self.basis.corr[0], self.m * sizeof(double))
+            self.corr_is_stale = False
+        return 0
+
+    cdef double basis_objective(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        for slot in range(self.basis.size if self.penalty.positive else 0):
+            if self.basis.coef[slot] < 0:
+                return INFINITY
+        return self.penalty.total(
+            &self.basis.coef[0], &self.basis.member[0], &self.factors[0],
+            self.basis.size,
+        ) - self.basis.explained
+
+    cdef int drop_unprofitable(self, double* objective) except -1 nogil:
+        """Drop atoms, other than the newest, that explain less than they cost."""
+        cdef Py_ssize_t slot, weakest
+        cdef double gain, least, coef
+        while self.basis.size > 1:
+            weakest, least = 0, INFINITY
+            for slot in range(self.basis.size - 1):
+                coef = self.basis.coef[slot]
+                gain = coef * (fabs(coef) if self.penalty.positive else coef)
+                if gain < least * self.basis.inflation[slot]:
+                    weakest, least = slot, gain / self.basis.inflation[slot]
+            if least >= self.penalty.value(
+                self.basis.coef[weakest],
+                self.factors[self.basis.member[weakest]],
+            ):
+                break
+            self.interrupt.spend(<double>self.basis.size * self.basis.size * self.m)
+            self.basis.drop(weakest)
+            objective[0] = self.basis_objective()
+        return 0
+
+    cdef bint polish(self, double tol) except -1 nogil:
+        """True once a sweep over all coordinates moves none by more than `tol`, or the
+        moves are only rounding. False if it runs out of steps first."""
+        # Each failure halves the sweeps, down to what a few Newton steps cost. A hopeless
+        # problem would otherwise take MAX_SWEEPS in every one of the caller's iterations.
+        cdef Py_ssize_t fewest = min(8 + self.size * self.size // (4 * self.m), MAX_SWEEPS)
+        cdef bint finished = self.polish_within(
+            tol, max(MAX_SWEEPS >> min(self.n_unfinished, 10), fewest)
+        )
+        self.n_unfinished = 0 if finished else self.n_unfinished + 1
+        return finished
+
+    cdef bint polish_within(self, double tol, Py_ssize_t max_sweeps) except -1 nogil:
+        cdef Py_ssize_t n_sweeps, _, size, n_newton_steps = 0
+        cdef double credit = 0, cost, objective, last_objective = INFINITY
+        cdef bint support_changed = False
+        self.update_corr()
+        for n_sweeps in range(1, max_sweeps + 1):
+            # Newton's steps get as much time as the sweeps. Credit and cost are in sweeps.
+            credit += 1
+            cost = <double>self.size * self.size / (8 * self.m)
+            for _ in range(NEWTON_STEPS_A_SWEEP if credit >= cost - 2 else 0):
+                n_newton_steps += 1
+                size = self.size
+                credit -= cost
+                if self.newton_step() <= tol or self.size < size and credit < -8 * cost:
+                    break
+            if self.sweep(&support_changed) <= tol and not support_changed:
+                return True
+            if n_sweeps % CHECK_EVERY == 0:
+                objective = self.objective()
+                if not objective < last_objective - 1e-15 * fabs(objective):
+                    return True
+                last_objective = objective
+            if n_newton_steps > MAX_NEWTON_STEPS:
+                break
+        return False
+
+    cdef double sweep(self, bint* support_changed) except -1 nogil:
+        """Coordinate descent; returns the largest move."""
+        cdef Py_ssize_t j
+        cdef double dead_zone = self.penalty.dead_zone(self.least_factor)
+        cdef double value, change, largest = 0
+        support_changed[0] = False
+        self.interrupt.spend((self.size + 8.0) * self.m)
+        for j in range(self.m):
+            if self.w[j] == 0 and (fabs(self.corr[j]) <= dead_zone or self.diagonal[j] == 0):
+                continue
+            value = self.penalty.best_value(
+                self.w[j] + self.corr[j], self.factors[j], self.w[j]
+            )
+            change = value - self.w[j]
+            if fabs(change) > 1e-14 * (1 + fabs(value)) or value == 0 != change:
+                support_changed[0] |= (value == 0) != (self.w[j] == 0)
+                axpy(-change, self.gram + j * self.m, &self.corr[0], self.m)
+                self.w[j] = value
+                largest = max(largest, fabs(change))
+        if support_changed[0]:
+            self.size = 0
+            for j in range(self.m):
+                self.support[self.size] = j
+                self.size += self.w[j] != 0
+        return largest
+
+    cdef double newton_step(self) except -1 nogil:
+        """A safeguarded Newton step on the support; returns the largest move."""
+        cdef Py_ssize_t _, slot, other, j, blocking = -1
+        cdef double length = 1, descent = 0, curvature = 0, largest = 0, value, change
+        cdef bint has_corner = self.penalty.is_convex or self.penalty.positive
+        if self.size == 0 or not self.newton_direction():
+            return 0
+        for slot in range(self.size):
+            j = self.support[slot]
+            descent += self.corr[j] * self.step[slot]
+            value = 0
+            for other in range(self.size):
+                value += self.gram[j * self.m + self.support[other]] * self.step[other]
+            # The last term is above the rounding, which along dependent atoms could
+            # otherwise pass for a descent without end.
+            curvature += (value + 1e-13 * self.step[slot]) * self.step[slot]
+            largest = max(largest, fabs(self.step[slot]))
+            if has_corner and -self.step[slot] / self.w[j] * length > 1:
+                blocking, length = slot, -self.w[j] / self.step[slot]
+
+        for _ in range(MAX_CUTS):
+            change = length * (length * curvature - 2 * descent)
+            for slot in range(self.size):
+                j = self.support[slot]
+                self.trial[slot] = (self.w[j] + length * self.step[slot]) * (slot != blocking)
+                if self.penalty.would_prune(self.trial[slot], self.factors[j]) and not (
+                    self.penalty.would_prune(self.w[j], self.factors[j])
+                ):
+                    change = INFINITY  # pruning it afterwards could raise the objective
+                change += self.penalty.change(
+                    self.w[j], self.trial[slot], self.factors[j]
+                )
+            if change <= 0:
+                break
+            blocking, length = -1, length / STEP_CUT
+        else:
+            return 0
+        other = 0
+        for slot in range(self.size):
+            j = self.support[slot]
+            axpy(self.w[j] - self.trial[slot], self.gram + j * self.m, &self.corr[0], self.m)
+            self.w[j] = self.trial[slot]
+            self.support[other] = j
+            other += self.w[j] != 0
+        self.size = other
+        return largest if blocking >= 0 else length * largest
+
+    cdef bint newton_direction(self) except -1 nogil:
+        """Where the penalty bends down too much, the parabola above it takes its place."""
+        cdef Py_ssize_t attempt, slot, other, j
+        cdef double first, second
+        cdef const double* row
+        self.equations.reserve(self.size)
+        for attempt in range(2):
+            for slot in range(self.size):
+                j = self.support[slot]
+                self.penalty.half_derivatives(self.w[j], self.factors[j], &first, &second)
+                self.step[slot] = self.corr[j] - first
+                row = self.gram + j * self.m
+                for other in range(slot + 1):
+                    self.equations.lower[slot, other] = row[self.support[other]]
+                if attempt == 0:
+                    self.equations.lower[slot, slot] += second
+                else:
+                    # The small term lets dependent atoms trade weight until one is zero.
+                    self.equations.lower[slot, slot] += 1e-9 + (
+                        first / self.w[j] if second != 0 else 0
+                    )
+            self.equations.factorise(self.size, 0)
+            if self.equations.rank == self.size:
+                break
+        self.equations.solve(&self.step[0])
+        return self.equations.rank > 0

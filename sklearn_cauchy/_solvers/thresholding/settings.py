@@ -1,0 +1,40 @@
+"""What the thresholding solvers are told. None stands for "auto" or for no limit."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..._core.settings import FitSettings
+from ..._design.design import Design
+from ..._typing import Floats
+
+
+class PenaltySettings(NamedTuple):
+    """``lam`` and ``gamma`` are in the user's units."""
+
+    name: str
+    lam: float | Floats | None
+    gamma: float | Floats | None
+    positive: bool
+    prune: bool
+
+
+class ContinuationSettings(NamedTuple):
+    """An array of ``lam`` is a path, with an answer for each. With ``standardise``, lam
+    and gamma refer to unit-norm columns."""
+
+    fit: FitSettings
+    penalty: PenaltySettings
+    shares_gram: bool = False
+    standardise: bool = False
+
+
+class ISTASettings(NamedTuple):
+    """An array of ``lam`` or ``gamma`` has one for each target. ``lam=None`` is chosen
+    on ``tuning_design``, whose columns have unit norm."""
+
+    fit: FitSettings
+    penalty: PenaltySettings
+    largest_root: bool
+    step_size: float | None
+    tuning_design: Design | None
