@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -16,12 +17,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from . import _validation as check
 from ._batch import Plan, Start, solve_in_chunks
 from ._core.result import Result, Statistics, join_statistics
-from ._design.sample import Sample, make_sample, times
+from ._design.products import times
+from ._design.sample import Sample, make_sample, share_a_sample
+from ._pool import map_chunks, split_range
 from ._typing import Floats, Mask, Matrix
 from ._version import __version__
 
 Self = TypeVar("Self", bound="BaseRegressor")
 Attributes = dict[str, Any]
+
+# Of a batch, this many targets are examined for a misfit, which costs more than a fit.
+N_EXAMINED = 3
 
 
 class Data(NamedTuple):
@@ -97,6 +103,11 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         checked = check.check_new_matrix(X, self, sparse=True, operator=True)
         return times(checked, self.coef_) + self.intercept_
 
+    @property
+    def support_(self) -> Mask:
+        """True where ``coef_`` is not zero."""
+        return self.coef_ != 0
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = self._accepts_sparse
@@ -114,6 +125,14 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
 
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         raise NotImplementedError
+
+    def _fitting_plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+        """The plan of ``fit``, which may add to the one that coders use too."""
+        return self._plan(sample, n_targets)
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        """Why this estimator does not suit the data, and what to use; None if it does."""
+        return None
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         """The attributes that come of what this solver alone reports."""
@@ -143,17 +162,40 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
 
     def _solve(self, data: Data) -> Attributes:
         """The fitted attributes, each with one entry a target."""
+        n_targets = len(data.targets)
+        start = self._warm_start((n_targets, data.X.shape[1]))
+        if share_a_sample(data.X, data.targets, data.weights):
+            return self._solve_together(data, start)
+        # Repeated rows merge for some targets and not for others.
+        chunks = (
+            (
+                data.targets[one],
+                None if start is None else (start[0][one], start[1][one]),
+            )
+            for one in split_range(n_targets, 1)
+        )
+        with map_chunks(
+            partial(_solve_alone, clone(self), data._replace(targets=data.targets[:0])),
+            chunks,
+            n_targets,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            label="Fitting",
+        ) as answers:
+            return join_attributes(list(answers), self._history_name)
+
+    def _solve_together(self, data: Data, start: Start | None) -> Attributes:
         sample, n_targets = data.sample(), len(data.targets)
-        results = solve_in_chunks(
-            self._plan(sample, n_targets),
+        with solve_in_chunks(
+            self._fitting_plan(sample, n_targets),
             data.targets,
-            self._warm_start((n_targets, data.X.shape[1])),
+            start,
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             wants_rows=True,
             wants_history=n_targets == 1,
-        )
-        return self._collect(data, sample, results)
+        ) as results:
+            return self._collect(data, sample, results)
 
     def _collect(
         self, data: Data, sample: Sample, results: Iterable[tuple[slice, Result]]
@@ -165,12 +207,15 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             "Fit fewer targets at a time, or use DictionaryCoder(sparse_output=True).",
         )
         coef = np.zeros((n_targets, n_features), dtype)
-        reports = []
+        reports, misfit = [], None
         found: Attributes = {"coef_": coef}
         for part, result in results:
             check_representable(result, dtype)
             result.coefs.scatter(coef[part])
             reports.append(result.statistics)
+            for target in range(part.start, min(part.stop, N_EXAMINED)):
+                fit = result.row(target - part.start)
+                misfit = misfit or self._misfit(sample, data.targets[target], fit)
             if result.weights is None or result.outliers is None:
                 continue
             if part.start == 0:
@@ -189,6 +234,17 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             found[self._history_name] = [result.history]
         if "weights_" in found:
             found["scale_"] = statistics["scale"].copy()
+        if misfit:
+            warnings.warn(misfit, stacklevel=2)
+        n_constant = np.count_nonzero(statistics["is_constant"])
+        if n_constant:
+            which = f" for {n_constant} of {n_targets} targets" * (n_targets > 1)
+            warnings.warn(
+                f"Over half of y is tied at one value{which}, and the columns do not explain "
+                f"the other rows. {type(self).__name__} takes those for outliers and predicts "
+                'the tied value. For their mean, use RobustRidge(loss="squared_error").',
+                stacklevel=2,
+            )
         return found | self._extra_attributes(statistics)
 
     def _warm_start(self, shape: tuple[int, ...]) -> Start | None:
@@ -211,6 +267,24 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
                 ConvergenceWarning,
                 stacklevel=4,
             )
+
+
+def join_attributes(fits: list[Attributes], history_name: str) -> Attributes:
+    """The attributes of a batch, from those of its targets fitted one by one."""
+    if len(fits) == 1:
+        return fits[0]
+    names = [name for name in fits[0] if name != history_name]
+    joined = {name: np.concatenate([fit[name] for fit in fits]) for name in names}
+    if "weights_" in joined:
+        joined["weights_"] = joined["weights_"].astype(np.float32)
+    return joined
+
+
+def _solve_alone(
+    estimator: BaseRegressor, data: Data, chunk: tuple[Floats, Start | None]
+) -> Attributes:
+    quiet = clone(estimator).set_params(verbose=0)
+    return quiet._solve_together(data._replace(targets=chunk[0]), chunk[1])
 
 
 def replace_fit(estimator: BaseEstimator, X: Matrix, attributes: Attributes) -> None:

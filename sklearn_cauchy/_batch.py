@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -49,6 +50,7 @@ def scan_seconds(design: Design, n_scans: float) -> float:
     return n_scans * (1e-10 * design.product_cost + 1e-7 * design.n)
 
 
+@contextmanager
 def solve_in_chunks(
     plan: Plan[Any],
     targets: Floats,
@@ -57,22 +59,22 @@ def solve_in_chunks(
     n_jobs: int | None = None,
     verbose: int = 0,
     **wanted: bool,
-) -> Iterator[tuple[slice, Result]]:
-    """Yield the results for the rows of ``targets``, each with the rows it covers."""
+) -> Iterator[Iterator[tuple[slice, Result]]]:
+    """A context that gives the results for ``targets``, each with the rows it covers."""
     parts = plan.chunks(len(targets))
     chunks = (
         (targets[part], None if start is None else (start[0][part], start[1][part]))
         for part in parts
     )
-    results = map_chunks(
+    with map_chunks(
         partial(_solve_chunk, plan, wanted),
         chunks,
         len(parts),
         n_jobs=plan.useful_jobs(len(targets), n_jobs),
         verbose=verbose,
         label="Fitting",
-    )
-    return zip(parts, results, strict=True)
+    ) as results:
+        yield zip(parts, results, strict=True)
 
 
 def _solve_chunk(

@@ -5,20 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.model_selection import check_cv
+from sklearn import get_config
+from sklearn.model_selection import KFold, check_cv
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    process_routing,
+)
 
-from ._base import Attributes, BaseRegressor, Data
+from ._base import Attributes, BaseRegressor, Data, join_attributes
+from ._baselines import CLEAR_RATIO, error_ratio, lone_outlier
 from ._batch import Settings
 from ._core.result import Result
 from ._design.design import Design
-from ._design.sample import Access, Sample, make_design, times
+from ._design.products import is_operator, times
+from ._design.sample import Access, Sample, make_design
 from ._objective.tau_scale import biweight_losses, tau_scale
 from ._pool import map_chunks
-from ._typing import Floats, Indices, Matrix
+from ._typing import Floats, Indices, Mask, Matrix
 
 Self = TypeVar("Self", bound="BaseCV")
 
@@ -40,9 +48,18 @@ class Paths(Generic[Settings]):
     # Attributes: those that are kept whole, and those of which [path, step] is kept.
     grids: Attributes
     parameters: Attributes
+    # One fit with automatic settings, whose second looks at the rows serve all the paths
+    pilot: Result
 
-    def run(self, design: Design, path: int, y: Floats, **wanted: bool) -> Result:
-        return self.solver(design, self.settings[path]).run(y[None], **wanted)
+    def run(self, design: Design, path: int, y: Floats, **options: Any) -> Result:
+        return self.solver(design, self.settings[path]).run(y[None], **options)
+
+    def excluded_rows(self, sample: Sample) -> Mask | None:
+        """The rows of X that the pilot has had to bar from its fit."""
+        if self.pilot.weights is None or not self.pilot.statistics["n_excluded"][0]:
+            return None
+        excluded = self.pilot.weights[0] == 0
+        return excluded if sample.position is None else excluded[sample.position]
 
 
 class BaseCV(BaseRegressor):
@@ -50,6 +67,8 @@ class BaseCV(BaseRegressor):
 
     cv: Any
     _has_plan = False
+    # It is the splitter that asks for groups, when metadata are routed.
+    __metadata_request__fit: ClassVar = {"groups": False}
 
     def fit(
         self: Self,
@@ -57,6 +76,7 @@ class BaseCV(BaseRegressor):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        **params: Any,
     ) -> Self:
         """Choose the parameters by cross-validation, and fit on all the data.
 
@@ -70,23 +90,59 @@ class BaseCV(BaseRegressor):
             How many times each row counts, in the fits and in the scores.
         groups : array-like of shape (n_samples,), default=None
             Labels for a ``cv`` that splits by group.
+        **params : dict
+            Other metadata for the splitter, if scikit-learn's routing is enabled.
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        return self._fit(X, y, sample_weight, groups=groups)
+        if params and not get_config()["enable_metadata_routing"]:
+            raise TypeError(
+                f"fit got the unexpected argument(s) {sorted(params)}. To pass them to "
+                "the splitter, use sklearn.set_config(enable_metadata_routing=True)."
+            )
+        routed = process_routing(self, "fit", **params).splitter.split if params else {}
+        return self._fit(X, y, sample_weight, split_params={"groups": groups, **routed})
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Say where metadata go: to this estimator as requested, and to its splitter.
+
+        Returns
+        -------
+        routing : MetadataRouter
+            See scikit-learn's guide to metadata routing.
+        """
+        # check_cv would use up a cv that is a generator.
+        splitter = self.cv if hasattr(self.cv, "split") else KFold()
+        to_split = MethodMapping().add(caller="fit", callee="split")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(splitter=splitter, method_mapping=to_split)
 
     def _paths(self, sample: Sample, y: Floats) -> Paths[Any]:
         raise NotImplementedError
 
-    def _solve(self, data: Data, groups: ArrayLike | None = None) -> Attributes:
-        n_samples, n_features = data.X.shape
+    def _final_fit(
+        self, sample: Sample, y: Floats, fit: Result, kept: Attributes
+    ) -> Result:
+        """A last look at the chosen fit, which may change it and its attributes."""
+        return fit
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        return lone_outlier(sample, y, fit)
+
+    def _solve(self, data: Data, **more: Any) -> Attributes:
+        n_samples = data.X.shape[0]
         weights = np.ones(n_samples) if data.weights is None else data.weights
         rows = np.arange(n_samples)
         labels = data.targets[0] if len(data.targets) == 1 else data.targets.T
-        splits = check_cv(self.cv).split(rows[:, None], labels, groups)
+        # A splitter would try to index an operator, so it gets the row numbers.
+        table = rows[:, None] if is_operator(data.X) else data.X
+        metadata = dict(more["split_params"])
+        splits = check_cv(self.cv).split(
+            table, labels, metadata.pop("groups"), **metadata
+        )
         folds = [(rows[train], rows[test][weights[test] > 0]) for train, test in splits]
         folds = [
             (train, test) for train, test in folds if len(test) and weights[train].any()
@@ -95,42 +151,58 @@ class BaseCV(BaseRegressor):
             raise ValueError(
                 "cv gives no fold with weighted rows to both fit and test on."
             )
-        test_weights = np.concatenate([weights[test] for _, test in folds])
-
-        sample, results, choices = data.sample(), [], []
-        for target, y in enumerate(data.targets):
-            paths = self._paths(sample, y)
-            single = data._replace(targets=y[None], weights=weights)
-            errors, sizes = zip(
-                *map_chunks(
-                    partial(_test_fold, single, paths),
-                    folds,
-                    len(folds),
-                    n_jobs=self.n_jobs,
-                    verbose=self.verbose,
-                    label="Folds",
-                ),
-                strict=True,
-            )
-            scores, (path, step) = _choose(
-                np.concatenate(errors, axis=-1), test_weights, np.mean(sizes, axis=0)
-            )
-            fits = paths.run(
-                make_design(sample, paths.access), path, y, wants_rows=True
-            )
-            results.append((slice(target, target + 1), fits.row(step)))
-            kept = {"cv_errors_": scores, "coef_path_": fits.coefs.dense(n_features)}
-            for name, values in paths.parameters.items():
-                kept[name] = np.broadcast_to(values, scores.shape)[path, step]
-            choices.append(paths.grids | kept)
+        fits, choices = zip(
+            *(
+                self._cross_validate(data._replace(targets=y[None]), weights, folds)
+                for y in data.targets
+            ),
+            strict=True,
+        )
         chosen = {
             name: _stack([choice[name] for choice in choices]) for name in choices[0]
         }
-        return self._collect(data, sample, results) | chosen
+        return join_attributes(list(fits), self._history_name) | chosen
+
+    def _cross_validate(
+        self, data: Data, weights: Floats, folds: list[tuple[Indices, Indices]]
+    ) -> tuple[Attributes, Attributes]:
+        """For one target: the attributes that every regressor has, and the choice."""
+        sample, y = data.sample(), data.targets[0]
+        paths = self._paths(sample, y)
+        excluded = paths.excluded_rows(sample)
+        with map_chunks(
+            partial(_test_fold, data._replace(weights=weights), paths, excluded),
+            folds,
+            len(folds),
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            label="Folds",
+        ) as tests:
+            fold_errors, sizes = zip(*tests, strict=True)
+        errors = np.concatenate(fold_errors, axis=-1)
+        rows = np.concatenate([test for _, test in folds])
+        tested = sample._replace(
+            rows=rows, frequency=weights[rows] / sample.weight_unit
+        )
+        scores, place = _choose(
+            errors, y[rows], tested.frequency, np.mean(sizes, axis=0)
+        )
+        is_constant = paths.pilot.statistics["is_constant"][0] and not (
+            error_ratio(errors[0, 0], errors[place], tested, y) > CLEAR_RATIO
+        )
+        path, step = (0, 0) if is_constant else place
+        design = make_design(sample, paths.access)
+        fits = paths.run(design, path, y, wants_rows=True, excluded=excluded)
+        kept = {"cv_errors_": scores, "coef_path_": fits.coefs.dense(data.X.shape[1])}
+        for name, values in paths.parameters.items():
+            kept[name] = np.broadcast_to(values, scores.shape)[path, step]
+        fit = paths.pilot if is_constant else fits.row(step)
+        fit = self._final_fit(sample, y, fit, kept)
+        return self._collect(data, sample, [(slice(0, 1), fit)]), paths.grids | kept
 
 
 def _test_fold(
-    data: Data, paths: Paths[Any], fold: tuple[Indices, Indices]
+    data: Data, paths: Paths[Any], excluded: Mask | None, fold: tuple[Indices, Indices]
 ) -> tuple[Floats, Indices]:
     """The test errors and the sizes of the fits, by path and step."""
     (train, test), (n_samples, n_features) = fold, data.X.shape
@@ -140,7 +212,7 @@ def _test_fold(
     )
     y, errors, sizes = data.targets[0], [], []
     for path in range(len(paths.settings)):
-        fits = paths.run(design, path, y)
+        fits = paths.run(design, path, y, excluded=excluded)
         fitted = (
             times(data.X, fits.coefs.dense(n_features))[test]
             + fits.statistics["intercept"]
@@ -151,11 +223,11 @@ def _test_fold(
 
 
 def _choose(
-    errors: Floats, weights: Floats, sizes: Floats
+    errors: Floats, y: Floats, weights: Floats, sizes: Floats
 ) -> tuple[Floats, tuple[int, ...]]:
     """The robust error of each candidate, and the place of the one to take."""
     candidates, size = errors.reshape(-1, len(weights)), sizes.ravel()
-    own = np.array([tau_scale(error, weights) for error in candidates])
+    own = np.array([tau_scale(error, weights, y) for error in candidates])
     # One scale for all, or a candidate could gain by calling more rows outliers. Its
     # floor lets exact fits tie, whatever their rounding.
     scale = max(WIDENING * own.min(), 1e-7 * own.max(), 1e-300)
@@ -165,7 +237,7 @@ def _choose(
 
     excess = losses - losses[best] - (mean - mean[best])[:, None]
     variance = np.average(excess**2, axis=1, weights=weights)
-    standard_error = np.sqrt(variance / max(weights.sum(), len(weights)))
+    standard_error = np.sqrt(variance / weights.sum())
     halvings = np.log2((size[best] + SMALL) / (size + SMALL)).clip(0, 4)
     # The standard error of a far worse candidate is large, and must not excuse it.
     allowance = PARSIMONY * halvings * np.minimum(standard_error, mean[best] / 4)

@@ -37,6 +37,9 @@ verbose : int, default=0
     "attributes": """\
 coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     The coefficients. For a 2-D y, every attribute has one entry a target.
+support_ : ndarray of bool, of the shape of ``coef_``
+    True where a coefficient is not zero. To select those columns in a pipeline, use
+    ``SelectFromModel(model, importance_getter="support_", threshold=0.5)``.
 intercept_ : float
     0 if ``fit_intercept=False``.
 n_iter_ : int

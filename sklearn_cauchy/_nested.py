@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, ClassVar
 
 
@@ -53,10 +54,20 @@ class SearchableDefault:
             }
             nested = type(self)._nested_default()
             defaults = nested.get_params()
-            if any(k not in defaults or v is not defaults[k] for k, v in inner.items()):
+            if not all(
+                k in defaults and _same(v, defaults[k]) for k, v in inner.items()
+            ):
                 params[name] = nested.set_params(**inner)
         return super().set_params(**params)  # type: ignore[misc]
 
     def _nested(self) -> Any:
         given = getattr(self, self._nested_name)
         return type(self)._nested_default() if given is None else given
+
+
+def _same(value: Any, default: Any) -> bool:
+    """Defaults are scalars or None. One that was pickled is equal, but another object."""
+    is_flag = isinstance(default, bool) or isinstance(value, bool)
+    if is_flag or not isinstance(value, str | Real):
+        return value is default
+    return bool(value == default)

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
+from inspect import GEN_CLOSED, getgeneratorstate
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import ThreadpoolController
+from joblib.parallel import get_active_backend
 
+from ._blas_threads import BlasLimit
 from ._kernels.interrupt import worker
+from ._shipping import call_packed, pack
 
 Chunk = TypeVar("Chunk")
 Answer = TypeVar("Answer")
 
 
+@contextmanager
 def map_chunks(
     function: Callable[[Chunk], Answer],
     chunks: Iterable[Chunk],
@@ -26,18 +29,22 @@ def map_chunks(
     n_jobs: int | None = None,
     verbose: int = 0,
     label: str = "",
-) -> Iterator[Answer]:
-    """Yield ``function(chunk)`` in order, holding only a few chunks at a time.
+) -> Iterator[Iterator[Answer]]:
+    """A context that gives ``function(chunk)`` in order, with few chunks held at a time.
 
-    Both must pickle for a backend that leaves the process. The caller cuts the chunks
-    without regard to ``n_jobs``, so that results cannot depend on it.
+    Leaving it, by an error too, stops the workers. Function and chunks must pickle for a
+    backend that leaves the process. The caller cuts the chunks without regard to
+    ``n_jobs``, so that results cannot depend on it.
     """
     nested = getattr(worker, "cancelled", None) is not None
-    if n_chunks < 2 or nested or effective_n_jobs(n_jobs) == 1:
-        answers: Iterator[Answer] = map(function, chunks)
+    # Once threads are preferred, joblib no longer takes n_jobs=None from its context.
+    n_workers = 1 if n_chunks < 2 or nested else effective_n_jobs(n_jobs)
+    if n_workers == 1:
+        answers = (function(chunk) for chunk in chunks)
     else:
-        answers = _in_parallel(function, chunks, n_jobs)
-    return _with_progress(answers, n_chunks, label) if verbose else answers
+        answers = _in_parallel(function, chunks, n_workers)
+    with closing(answers):
+        yield _with_progress(answers, n_chunks, label) if verbose else answers
 
 
 def split_range(length: int, step: int) -> list[slice]:
@@ -48,56 +55,57 @@ def split_range(length: int, step: int) -> list[slice]:
 class _Cancellation(threading.Event):
     """An event that another process receives as a new one."""
 
+    cause: BaseException | None = None
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), ()
 
 
 def _in_parallel(
-    function: Callable[[Chunk], Answer], chunks: Iterable[Chunk], n_jobs: int | None
-) -> Iterator[Answer]:
-    cancelled = _Cancellation()
+    function: Callable[[Chunk], Answer], chunks: Iterable[Chunk], n_jobs: int
+) -> Generator[Answer, None, None]:
+    cancelled, blas_limit = _Cancellation(), BlasLimit()
     try:
         pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
     except ValueError:  # the user has chosen a backend that cannot stream its results
         pool = Parallel(n_jobs=n_jobs)
-    with _single_threaded_blas():
-        answers = pool(delayed(_work)(function, chunk, cancelled) for chunk in chunks)
-        try:
-            yield from answers
-        finally:
-            cancelled.set()
+    backend, _ = get_active_backend(prefer="threads")
+    call: tuple[Any, ...] = (function,)
+    if not getattr(backend, "supports_sharedmem", False):
+        call = (call_packed, *pack(function, backend))
+    answers = None
+    try:
+        blas_limit.claim()
+        answers = pool(delayed(_work)(cancelled, *call, chunk) for chunk in chunks)
+        for answer in answers:
+            yield answer
+            blas_limit.claim()
+    except InterruptedError as error:
+        # A worker that was stopped may report before the one whose error stopped it.
+        raise cancelled.cause or error from None
+    finally:
+        cancelled.set()
+        blas_limit.release()
+        if isinstance(answers, Generator) and getgeneratorstate(answers) != GEN_CLOSED:
+            with warnings.catch_warnings():  # joblib warns of the results left unread
+                warnings.simplefilter("ignore")
+                answers.close()
 
 
 def _work(
-    function: Callable[[Chunk], Answer], chunk: Chunk, cancelled: _Cancellation
+    cancelled: _Cancellation, function: Callable[..., Answer], *arguments: Any
 ) -> Answer:
+    if cancelled.is_set():
+        raise InterruptedError("The job was cancelled.")
     worker.cancelled = cancelled
     try:
-        return function(chunk)
+        return function(*arguments)
+    except BaseException as error:
+        cancelled.cause = cancelled.cause or error
+        cancelled.set()
+        raise
     finally:
         worker.cancelled = None
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
-
-
-@contextmanager
-def _single_threaded_blas() -> Iterator[None]:
-    # The limit is the whole process's, and jobs may end in any order. On a stack, the
-    # last job to end is the one that restores what the first one found.
-    with _blas_lock:
-        _blas_limits.append(_blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_limits.pop().restore_original_limits()
 
 
 def _with_progress(

@@ -16,7 +16,8 @@ from sklearn.utils import assert_all_finite, check_array
 from sklearn.utils.validation import validate_data
 
 from ._core.settings import FitSettings
-from ._design.sample import Sample, is_operator, largest_support
+from ._design.products import is_operator
+from ._design.sample import Sample, largest_support
 from ._objective.loss import LOSSES
 from ._typing import Floats, Matrix
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from functools import partial
 from typing import Any, TypeVar
 
@@ -160,7 +161,8 @@ class _Coder(
             n_bytes = signals.itemsize * math.prod(shape)
             check.check_memory(n_bytes, "Use sparse_output=True.")
         stack = _stack_sparse if self.sparse_output else _stack_dense
-        return stack(self._codes(signals), shape, signals.dtype)
+        with closing(self._codes(signals)) as chunks:
+            return stack(chunks, shape, signals.dtype)
 
     def inverse_transform(self, X: Matrix) -> Floats:
         """Rebuild signals from their codes.
@@ -209,7 +211,7 @@ class _Coder(
             regressor._check_parameters()
         return regressor
 
-    def _codes(self, signals: Floats) -> Iterator[SparseRows]:
+    def _codes(self, signals: Floats) -> Generator[SparseRows, None, None]:
         """The codes of one chunk of signals after another."""
         regressor, atoms = self._regressor(), self.components_.T
         n_jobs, verbose = self.n_jobs, self.verbose
@@ -226,18 +228,18 @@ class _Coder(
             check.check_finite(signals, self)  # now, and not after many slow fits
             encode = partial(_fit_foreign, regressor, atoms.astype(signals.dtype))
             parts = split_range(len(signals), FOREIGN_CHUNK)
-        answers = map_chunks(
+        converged = np.empty(len(signals), bool)
+        with map_chunks(
             encode,
             (signals[part] for part in parts),
             len(parts),
             n_jobs=n_jobs,
             verbose=verbose,
             label="Coding",
-        )
-        converged = np.empty(len(signals), bool)
-        for part, (codes, part_converged) in zip(parts, answers, strict=True):
-            converged[part] = part_converged
-            yield codes
+        ) as answers:
+            for part, (codes, part_converged) in zip(parts, answers, strict=True):
+                converged[part] = part_converged
+                yield codes
         if is_ours:
             regressor._warn_unless_converged(converged)
 

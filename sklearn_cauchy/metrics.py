@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import make_scorer
 from sklearn.utils import check_array
 
@@ -51,7 +54,8 @@ def robust_rmse(
 
     This is the tau-scale: the root of the mean biweight loss at the errors' MAD. For
     Gaussian errors it estimates their standard deviation. It stays bounded while fewer
-    than half of the errors are wild.
+    than half of the errors are wild. If many values of ``y_true`` are tied, the MAD is at
+    least that of the other rows, so that predicting the tie alone does not score well.
 
     Parameters
     ----------
@@ -72,7 +76,8 @@ def robust_rmse(
     0.21
     """
     true, predicted, weights = _targets(y_true, y_pred, sample_weight)
-    return float(np.mean([tau_scale(error, weights) for error in true - predicted]))
+    pairs = zip(true - predicted, true, strict=True)
+    return float(np.mean([tau_scale(error, weights, y) for error, y in pairs]))
 
 
 def robust_r2_score(
@@ -93,8 +98,9 @@ def robust_r2_score(
     Returns
     -------
     score : float
-        At most 1, and 0 for predicting the median; averaged over the targets. If most
-        of ``y_true`` is one value, it is 1 for a zero error and else 0.
+        At most 1, and 0 for predicting the median; averaged over the targets. If all
+        of ``y_true`` is one value, it is 1 for a zero error and else 0. For a single
+        sample it is NaN, with a warning.
 
     Examples
     --------
@@ -103,10 +109,20 @@ def robust_r2_score(
     0.99
     """
     true, predicted, weights = _targets(y_true, y_pred, sample_weight)
+    if len(weights) == 1 and weights[0] < 2:
+        warnings.warn(
+            "robust_r2_score is not defined for a single sample, as in leave-one-out folds. "
+            'Use larger folds, or scoring="neg_mean_absolute_error".',
+            UndefinedMetricWarning,
+            stacklevel=2,
+        )
+        return float("nan")
     scores = []
     for observed, error in zip(true, true - predicted, strict=True):
-        left = tau_scale(error, weights)
-        spread = tau_scale(observed - weighted_median(observed, weights), weights)
+        left = tau_scale(error, weights, observed)
+        spread = tau_scale(
+            observed - weighted_median(observed, weights), weights, observed
+        )
         scores.append(
             1 - min(left / spread, 1e150) ** 2 if spread else float(left == 0)
         )

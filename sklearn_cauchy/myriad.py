@@ -194,7 +194,7 @@ class _MyriadDescent(BaseRegressor):
             scarcity = SCARCE_ROWS * math.log(design.p) / design.n
             width = int(np.clip(WIDEST_BEAM * scarcity**3, NARROWEST_BEAM, WIDEST_BEAM))
         settings = MyriadSettings(
-            FitSettings(self.max_iter, self.tol),
+            FitSettings(self.max_iter, self.tol, "cauchy"),
             penalty=self.penalty,
             tau=check.unless_auto(self.tau),
             tau_min=check.unless_auto(self.tau_min),

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from . import _baselines as baselines
 from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan
-from ._core.result import Statistics
+from ._core.result import Result, Statistics
 from ._design.sample import Sample, make_design
 from ._docs import with_shared_entries
-from ._objective.loss import LOSSES
 from ._solvers.regression.m_fit import MFit
 from ._solvers.regression.ridge import RidgeM
 from ._solvers.regression.settings import MFitSettings, RidgeSettings
+from ._typing import Floats
 
 __all__ = ["MRegressor", "RobustRidge"]
 
@@ -105,11 +106,31 @@ class MRegressor(BaseRegressor):
                 "fits every sample, outliers too. Use RobustRidge or RobustBestSubset.",
                 stacklevel=2,
             )
-        _, _, redescends = LOSSES[self.loss]
-        trims = redescends if self.init == "auto" else self.init == "high_breakdown"
-        settings = MFitSettings(check.fit_settings(self), high_breakdown=trims)
+        fit = check.fit_settings(self)
+        trims = fit.redescends if self.init == "auto" else self.init == "high_breakdown"
+        settings = MFitSettings(fit, high_breakdown=trims)
         seconds = 1e-5 + design.n * (1e-7 + 1e-8 * design.p + 1e-10 * design.p**2)
         return Plan(MFit, design, settings, seconds + 1e-3 * trims)
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        n_rows, n_columns = len(sample.rows), len(fit.coefs.values)
+        # With more columns than rows, the plan has warned already.
+        if not sample.X.shape[1] <= n_rows < baselines.AMPLE_ROWS * (n_columns + 1):
+            return None
+        if n_columns + sample.centred >= n_rows > 2 + sample.centred:
+            return (
+                f"With {n_columns} features and {n_rows} distinct samples, MRegressor "
+                "fits every sample, outliers too. Use RobustRidge or RobustBestSubset."
+            )
+        rival, ratio = baselines.best_rival(sample, y, fit)
+        if rival is None or ratio <= baselines.CLEAR_RATIO:
+            return None
+        advice = "RobustRidge" if rival.name == "ridge" else "RobustBestSubset"
+        return (
+            f"{n_rows} distinct samples are too few for MRegressor to fit {n_columns} "
+            f"features well: on samples left out, it errs some {ratio:.1f} times as much "
+            f"as a {rival.name} does. Use {advice}."
+        )
 
 
 @with_shared_entries()
@@ -197,6 +218,22 @@ class RobustRidge(BaseRegressor):
         seconds = 5e-5 + 2e-9 * design.n * min(design.n, design.p) ** 2
         settings = RidgeSettings(check.fit_settings(self), check.unless_auto(self.lam))
         return Plan(RidgeM, design, settings, seconds)
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        if self.lam != "auto":
+            return None
+        if lone := baselines.lone_outlier(sample, y, fit):
+            return lone
+        if len(sample.rows) >= baselines.AMPLE_ROWS * sample.X.shape[1]:
+            return None
+        ratio = baselines.lasso_advantage(sample, y)
+        if not ratio > baselines.LASSO_RATIO:
+            return None
+        return (
+            "A few of the features explain y, and RobustRidge spreads the fit over all of "
+            f"them: on samples left out, it errs some {ratio:.1f} times as much as a lasso "
+            "does. Use RobustBestSubset or RobustBestSubsetCV."
+        )
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         return {"lam_": check.as_given(self.lam, statistics["lam"])}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from . import _validation as check
 from ._base import Attributes, BaseRegressor, Data
+from ._baselines import NAMES, HeldAgainstBaselines, lone_outlier, or_baseline
 from ._batch import Plan, scan_seconds
-from ._core.result import Statistics
+from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._cross_validation import BaseCV, Paths
 from ._design.design import Design
@@ -34,6 +37,8 @@ LIKELY_SIZE = 20
 LAMS = (0, 0.01, 0.1, 0.3, 1, 3)
 # Prediction wants more columns than the information criterion takes.
 SHORTEST_PATH = 25
+# The largest df that is learnt, and so that of a least-squares fit
+GAUSSIAN_DF = 1000.0
 
 _documented = with_shared_entries(
     df="""\
@@ -60,7 +65,17 @@ def _check_search(estimator: Any) -> None:
 def _search_settings(estimator: Any, max_size: int, width: int) -> SubsetSettings:
     """For a search that chooses the size, without a ridge."""
     fit = FitSettings(estimator.max_iter, estimator.tol, "cauchy")
-    return SubsetSettings(fit, "best", max_size, width, check.unless_auto(estimator.df))
+    df, narrows = check.unless_auto(estimator.df), estimator.beam_width == "auto"
+    return SubsetSettings(fit, "best", max_size, width, df, narrows=narrows)
+
+
+def _fitted_attributes(statistics: Statistics) -> Attributes:
+    df = statistics["df"]
+    baseline = statistics.get("baseline", np.zeros(len(df))).astype(int)
+    return {
+        "df_": np.where(baseline > 0, GAUSSIAN_DF, df),
+        "model_": np.array(["subset", *NAMES])[baseline],
+    }
 
 
 def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int:
@@ -167,12 +182,21 @@ class RobustBestSubset(BaseRegressor):
             scan_seconds(design, 3 * width * (likely_size + 1)),
         )
 
+    def _fitting_plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+        plan = self._plan(sample, n_targets)
+        if self.n_nonzero_coefs is not None or self.lam > 0:
+            return plan
+        return replace(plan, solver=partial(HeldAgainstBaselines, plan.solver))
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        return lone_outlier(sample, y, fit) if self.n_nonzero_coefs is None else None
+
     def _solve(self, data: Data) -> Attributes:
         found = super()._solve(data)
         return found | {"n_nonzero_coefs_": np.count_nonzero(found["coef_"], axis=1)}
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        return {"df_": statistics["df"].copy()}
+        return _fitted_attributes(statistics)
 
 
 @_documented
@@ -262,11 +286,10 @@ class RobustBestSubsetCV(BaseCV):
         design = make_design(sample, "scans")
         width = _beam_width(self.beam_width, design, SHORTEST_PATH, WIDEST_CV_BEAM)
         settings = _search_settings(self, largest_useful_support(sample), width)
+        pilot = BestSubset(design, settings).run(y[None], wants_rows=True)
         if self.max_nonzero_coefs is None:
-            pilot = BestSubset(design, settings).run(y[None]).coefs
-            size = min(
-                max(SHORTEST_PATH, 3 * len(pilot.values) // 2), settings.max_size
-            )
+            likely_size = len(pilot.coefs.values)
+            size = min(max(SHORTEST_PATH, 3 * likely_size // 2), settings.max_size)
         else:
             size = check.clip_support_size(self.max_nonzero_coefs, sample)
         if self.lams is None:
@@ -283,7 +306,18 @@ class RobustBestSubsetCV(BaseCV):
             [settings._replace(lam=lam) for lam in lams],
             {"lams_": stated},
             {"lam_": stated[:, None], "n_nonzero_coefs_": np.arange(size + 1)},
+            pilot,
         )
 
+    def _final_fit(
+        self, sample: Sample, y: Floats, fit: Result, kept: Attributes
+    ) -> Result:
+        if self.max_nonzero_coefs is not None or self.lams is not None:
+            return fit
+        fit = or_baseline(sample, y, fit)
+        if fit.statistics["baseline"][0]:
+            kept["n_nonzero_coefs_"] = len(fit.coefs.values)
+        return fit
+
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        return {"df_": statistics["df"].copy()}
+        return _fitted_attributes(statistics)

@@ -12,7 +12,8 @@ from ._base import Attributes, BaseRegressor
 from ._batch import Plan, scan_seconds
 from ._core.result import Statistics
 from ._cross_validation import BaseCV, Paths
-from ._design.sample import Sample, make_design, shares_gram
+from ._design.design import ProportionalDesign
+from ._design.sample import Sample, allows_gram, make_design, shares_gram
 from ._docs import with_shared_entries
 from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
@@ -42,6 +43,8 @@ _GAMMAS = (1e-9, 0.03, 0.3)
 _PATH_DEPTH = 1e-4
 # The narrow path ends this far down, for data that can be fitted exactly.
 _EXACT_DEPTH = 1e-14
+# Beyond this, a fit that uses every column is faster without a Gram matrix of them all.
+_MAX_DENSE_GRAM_COLUMNS = 256
 
 _documented = with_shared_entries(
     lam="""\
@@ -176,18 +179,28 @@ class _Thresholding(BaseRegressor):
         if self.solver == "ista":
             return self._plan_ista(sample, n_targets)
         design = make_design(sample, "products", n_targets=n_targets)
-        shared = self.loss == "squared_error" and shares_gram(sample, n_targets)
-        if shared:
-            design.gram()
-        settings = ContinuationSettings(
-            check.fit_settings(self), self._penalty_settings(), shares_gram=shared
+        penalty = self._penalty_settings()
+        # The two methods can end in different local minima, so the choice between them
+        # must not depend on the number of targets.
+        may_be_dense = (
+            penalty.gamma is not None or not penalty.prune or penalty.lam == 0
         )
+        shared = (
+            self.loss == "squared_error"
+            and allows_gram(sample)
+            and not (may_be_dense and design.p > _MAX_DENSE_GRAM_COLUMNS)
+        )
+        if shared and shares_gram(sample, n_targets):
+            design.gram()
+        settings = ContinuationSettings(check.fit_settings(self), penalty, shared)
         seconds = 5e-8 * design.p if shared else scan_seconds(design, 100)
         return Plan(Continuation, design, settings, seconds)
 
     def _plan_ista(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        design = make_design(sample, "products", n_targets=n_targets, equalise=False)
-        tuning_design = make_design(sample, "products") if self.lam == "auto" else None
+        tunes = self.lam == "auto"
+        design = make_design(sample, "products", n_targets=n_targets, equalise=tunes)
+        tuning_design = design if tunes else None
+        design = ProportionalDesign(design) if tunes else design
         settings = ISTASettings(
             check.fit_settings(self),
             self._penalty_settings(),
@@ -469,7 +482,8 @@ class IterativeCauchyThresholdingCV(BaseCV):
         super()._check_parameters()
 
     def _paths(self, sample: Sample, y: Floats) -> Paths[Any]:
-        column_unit = make_design(sample, "columns").typical_inverse_norm
+        design = make_design(sample, "products")
+        column_unit = design.typical_inverse_norm
         spread = target_spread(sample, y, robust=self.loss != "squared_error")
         # No unit-norm column can have a larger product with y than y's norm.
         top = spread * sample.frequency.sum() ** 0.5
@@ -497,10 +511,13 @@ class IterativeCauchyThresholdingCV(BaseCV):
             for path, gamma in zip(lams, gammas, strict=True)
         ]
         fit = check.fit_settings(self)
+        automatic = PenaltySettings("cauchy", None, None, self.positive, prune=True)
+        pilot = Continuation(design, ContinuationSettings(fit, automatic))
         return Paths(
             Continuation,
             "products",
             [ContinuationSettings(fit, p, standardise=standardise) for p in penalties],
             {"lams_": lams, "gammas_": gammas},
             {"lam_": lams, "gamma_": gammas[:, None]},
+            pilot.run(y[None], wants_rows=True),
         )

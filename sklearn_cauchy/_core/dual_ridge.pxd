@@ -16,4 +16,6 @@ cdef class DualRidge:
 
     cdef int make_kernel(self, const double* variances) except -1 nogil
     cdef int solve(self, double ridge) except -1 nogil
+    cdef int unit_leverages(
+        self, double ridge, double* out, double* left_out_share) except -1 nogil
     cdef int write_coefs(self, const double* variances) except -1 nogil

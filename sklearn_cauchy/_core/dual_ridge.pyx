@@ -3,13 +3,15 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport exp, log, sqrt
 
 from .._kernels cimport blas
 from .._kernels.vector cimport axpy, dot, multiply, rescale
 
 # Columns that go to BLAS at a time: enough for its speed, few enough to stay in cache
 cdef Py_ssize_t BLOCK = 128
+# Below this weight a row's leverage is lost to rounding, and a typical row's stands in.
+cdef double MIN_WEIGHT = 1e-8
 # The ridge keeps the equations regular, so only a pivot lost to rounding is skipped.
 RIDGE_DEPENDENCE = 1e-13
 
@@ -81,6 +83,29 @@ cdef class DualRidge:
             axpy(self.dual[i], &self.kernel[i, 0], &self.fitted[0], i)
         for i in range(n):
             self.model.residual[i] = self.model.y[i] - self.model.intercept - self.fitted[i]
+        return 0
+
+    cdef int unit_leverages(
+        self, double ridge, double* out, double* left_out_share
+    ) except -1 nogil:
+        """Each row's leverage over its weight, and 1 - leverage. This uses up the factor."""
+        cdef Py_ssize_t i, n = self.model.n
+        cdef double total = 1e-300, typical = 0, n_weighted = 1e-300
+        if self.model.n_intercepts:
+            total += dot(&self.root[0], &self.ones[0], n)
+        self.equations.invert_diagonal(left_out_share)
+        for i in range(n):
+            if self.model.n_intercepts:
+                left_out_share[i] -= self.ones[i] ** 2 / total
+            left_out_share[i] = min(max(ridge * left_out_share[i], 0.0), 1.0)
+            out[i] = -1
+            if self.model.weight[i] > MIN_WEIGHT * self.model.design.frequency[i]:
+                out[i] = (1 - left_out_share[i]) / self.model.weight[i]
+                typical += log(out[i] / max(left_out_share[i], 1e-9) + 1e-300)
+                n_weighted += 1
+        for i in range(n):
+            if out[i] < 0:
+                out[i] = exp(typical / n_weighted) * left_out_share[i]
         return 0
 
     cdef int write_coefs(self, const double* variances) except -1 nogil:

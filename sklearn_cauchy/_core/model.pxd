@@ -34,10 +34,15 @@ cdef class Model:
     # IRLS's weight, psi' and psi = weight * residual, each times the row's frequency
     cdef double[::1] weight, slope, psi
     cdef const double* included  # 0 for a row that is to have no weight; NULL for none
+    cdef const double* counts  # frequency * included; NULL if every row counts once
+    cdef double[::1] included_counts
+    # Rows are judged by studentiser * residual, which allows for their leverage. NULL is 1.
+    cdef const double* studentiser
 
     cdef int reserve(self, Py_ssize_t size) except -1 nogil
     cdef int grow(self, Py_ssize_t size) except -1
     cdef void clear(self) noexcept nogil
+    cdef void restrict_to(self, const double* included) noexcept nogil
     cdef int append(self, Py_ssize_t column, double coef) except -1 nogil
     cdef void remove(self, Py_ssize_t slot) noexcept nogil
     cdef void remove_zeros(self, double limit) noexcept nogil
@@ -46,6 +51,7 @@ cdef class Model:
         self, const double* coef, double intercept, double* out) except -1 nogil
     cdef int correlate(self, const double* v, double* out) except -1 nogil
     cdef int update_residual(self) except -1 nogil
+    cdef const double* judged_residual(self) noexcept nogil
     cdef double estimate_scale(self) noexcept nogil
     cdef void reweight(self) noexcept nogil
     cdef void weigh(self) noexcept nogil

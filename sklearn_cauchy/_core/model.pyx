@@ -11,6 +11,7 @@ from libc.string cimport memcpy
 
 from .._kernels cimport blas
 from .._objective.loss cimport fill_weights, is_robust, rho_change, total_rho
+from .._objective.scale cimport MAD_TO_SIGMA
 from .._kernels.vector cimport dot, largest_magnitude, multiply
 
 from .._kernels.memory import aligned_empty, padded
@@ -29,7 +30,8 @@ cdef class Model:
         self.interrupt = Interrupt()
         self.n = design.n
         self.n_intercepts = design.centred
-        self.y, self.residual, self.psi = aligned_empty(3, padded(self.n))[:, :self.n]
+        vectors = aligned_empty(4, padded(self.n))[:, :self.n]
+        self.y, self.residual, self.psi, self.included_counts = vectors
         self.weight = design.sample.frequency.copy()
         self.slope = design.sample.frequency.copy()
         self.index = np.empty(32, np.intp)
@@ -55,9 +57,16 @@ cdef class Model:
         self.scale = 1
         self.schedule.lower_bound = 0
         self.atoms.n_unchanged = 0
-        self.included = NULL
+        self.studentiser = NULL
         self.schedule.restart()
         memcpy(&self.residual[0], &self.y[0], self.n * sizeof(double))
+
+    cdef void restrict_to(self, const double* included) noexcept nogil:
+        """Give no weight to the rows that have a 0 here. They still count in the scale."""
+        self.included, self.counts = included, self.scale_rule.counts
+        if included != NULL:
+            multiply(&self.design.frequency[0], included, &self.included_counts[0], self.n)
+            self.counts = &self.included_counts[0]
 
     cdef int append(self, Py_ssize_t column, double coef) except -1 nogil:
         self.reserve(self.size + 1)
@@ -120,7 +129,15 @@ cdef class Model:
             self.residual[i] = self.y[i] - self.residual[i]
         return 0
 
+    cdef const double* judged_residual(self) noexcept nogil:
+        """The residuals as the loss sees them. May overwrite psi."""
+        if self.studentiser == NULL:
+            return &self.residual[0]
+        multiply(self.studentiser, &self.residual[0], &self.psi[0], self.n)
+        return &self.psi[0]
+
     cdef double estimate_scale(self) noexcept nogil:
+        cdef double scale, n_fitted = self.n_intercepts + self.size
         if not self.robust:
             return max(
                 sqrt(self.squared_norm(&self.residual[0]) / self.design.total_weight),
@@ -128,12 +145,12 @@ cdef class Model:
             )
         if self.schedule.fixed > 0:
             return self.schedule.fixed
-        return max(
-            self.scale_rule.estimate(
-                &self.residual[0], self.n_intercepts + self.size, self.scale
-            ),
-            self.floor,
-        )
+        if self.studentiser == NULL:
+            scale = self.scale_rule.estimate(&self.residual[0], n_fitted, self.scale)
+        else:
+            scale = MAD_TO_SIGMA * self.scale_rule.bounded_mad(self.judged_residual(), n_fitted)
+            scale *= self.scale_rule.weighting_bias(n_fitted)
+        return max(scale, self.floor)
 
     cdef void reweight(self) noexcept nogil:
         """Update the scale from the residuals, and the weights from both."""
@@ -142,18 +159,15 @@ cdef class Model:
 
     cdef void weigh(self) noexcept nogil:
         """Set weight, slope and psi from the residuals and the scale."""
-        cdef const double* counts = self.scale_rule.counts
+        cdef const double* counts = self.counts
         if self.robust:
             fill_weights(
-                self.loss, &self.residual[0], self.n, self.scale,
+                self.loss, self.judged_residual(), self.n, self.scale,
                 &self.weight[0], &self.slope[0],
             )
             if counts != NULL:
                 multiply(counts, &self.weight[0], &self.weight[0], self.n)
                 multiply(counts, &self.slope[0], &self.slope[0], self.n)
-            if self.included != NULL:
-                multiply(self.included, &self.weight[0], &self.weight[0], self.n)
-                multiply(self.included, &self.slope[0], &self.slope[0], self.n)
         multiply(&self.weight[0], &self.residual[0], &self.psi[0], self.n)
 
     cdef double weighted_mean(self, const double* values) noexcept nogil:
@@ -214,14 +228,13 @@ cdef class Model:
         return self.scale_rule.weight_within(&self.residual[0], 0, self.rounding())
 
     cdef double loss_value(self) noexcept nogil:
-        return total_rho(
-            self.loss, &self.residual[0], self.scale_rule.counts, self.n, self.scale
-        )
+        return total_rho(self.loss, &self.residual[0], self.counts, self.n, self.scale)
 
     def use_loss(self, Loss loss, Scale scale_rule):
         self.loss = loss
         self.robust = is_robust(loss)
         self.scale_rule = scale_rule
+        self.restrict_to(NULL)
 
 
 @cython.final
@@ -265,6 +278,5 @@ cdef class Snapshot:
     cdef double loss_change(self, Model model, double scale) noexcept nogil:
         """The model's loss less this fit's, both at that scale."""
         return rho_change(
-            model.loss, &self.residual[0], &model.residual[0], model.scale_rule.counts,
-            model.n, scale,
+            model.loss, &self.residual[0], &model.residual[0], model.counts, model.n, scale
         )

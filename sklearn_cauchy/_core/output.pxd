@@ -32,4 +32,5 @@ cdef class Output:
     ) except -1 nogil
     cdef int grow(self, Py_ssize_t size) except -1
     cdef void write_rows(self) noexcept nogil
+    cdef double standard_deviation(self, const double* residual) noexcept nogil
     cdef object result(self, history)

@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 
 from .._objective.loss cimport fill_weights
 
@@ -12,6 +12,8 @@ from .result import Result, SparseRows
 # A row is flagged beyond this many scales, which 0.3% of Gaussian errors exceed.
 OUTLIER_SCALES = 3.0
 cdef double OUTLIER_LIMIT = OUTLIER_SCALES
+# Beyond this many MADs a row is an outlier even if the MAD is too low by half.
+cdef double FAR = 6
 # The first guess at the non-zeros of a fit; the buffers grow if it is too low.
 cdef Py_ssize_t LIKELY_SIZE = 8
 
@@ -98,12 +100,14 @@ cdef class Output:
         cdef double* residual = &self.model.psi[0]
         cdef double rounding = self.model.rounding() if self.model.is_collapsed() else 0
         cdef double scale = self.model.scale
+        cdef const double* judged = self.model.judged_residual()
         if self.mad is not None:
-            scale = max(scale, self.mad.estimate(&self.model.residual[0], 0, 0))
+            self.mad.copy_tie(self.model.scale_rule)
+            scale = max(scale, self.standard_deviation(judged))
         # The residuals of an exact fit are rounding errors, which grow with |y| and are
         # no outliers even where they exceed the limit.
         for i in range(n):
-            residual[i] = self.model.residual[i]
+            residual[i] = judged[i]
             if fabs(residual[i]) <= rounding * (4 + 0.1 * fabs(self.model.y[i])):
                 residual[i] = 0
             self.outliers[row, i] = fabs(residual[i]) > OUTLIER_LIMIT * scale
@@ -113,6 +117,19 @@ cdef class Output:
         )
         for i in range(0 if self.model.included == NULL else n):
             self.weights[row, i] *= self.model.included[i]
+
+    cdef double standard_deviation(self, const double* residual) noexcept nogil:
+        """The MAD, or the root mean square without the far rows if that is more. A fit
+        under very heavy tails passes close to many rows, which shrinks their median."""
+        cdef Py_ssize_t i
+        cdef double n_fitted = self.model.n_intercepts + self.model.size
+        cdef double mad = self.mad.estimate(residual, n_fitted, 0), squares = 0, count = 0
+        for i in range(self.model.n):
+            if fabs(residual[i]) <= FAR * mad:
+                squares += self.mad.frequency[i] * residual[i] * residual[i]
+                count += self.mad.frequency[i]
+        count *= max(1 - n_fitted / self.model.n, 0.5)
+        return max(mad, sqrt(squares / (count + 1e-300)))
 
     cdef object result(self, history):
         size = self.starts[self.n_written]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from .._objective.loss import LOSSES
+
 
 class FitSettings(NamedTuple):
     """The loss and the stopping rule, with the meanings of the estimators' parameters."""
@@ -15,5 +17,6 @@ class FitSettings(NamedTuple):
     scale: str | float = "mad"
 
     @property
-    def is_robust(self) -> bool:
-        return self.loss != "squared_error"
+    def redescends(self) -> bool:
+        """Whether the influence of an outlier falls to zero as it moves away."""
+        return LOSSES[self.loss][2]

@@ -22,10 +22,17 @@ cdef class Solver:
     # What solve() reports besides the model.
     cdef Py_ssize_t n_iter
     cdef bint converged
-    cdef list history  # None unless there is a single target
+    cdef list history, final_history  # of this solve and of the answer; None if not wanted
     cdef int history_power  # the history's unit is this power of y's
     cdef bint records_each_refit
     cdef Py_ssize_t n_answers  # above 1, solve() calls emit() for each step of a path
+
+    # The second looks that fit_target() may take
+    cdef bint looks_for_cluster, looks_for_absorbed
+    cdef double[::1] included
+    cdef bint has_exclusions  # whether the caller has filled `included`
+    cdef double is_constant  # 1 if the answer is the tied value of y
+    cdef double n_excluded
 
     cdef int solve(self) except -1 nogil
     cdef void normalise_target(self) noexcept nogil
@@ -33,7 +40,10 @@ cdef class Solver:
     cdef int scan(self, bint weighted, double* score, double* curvature) except -1 nogil
     cdef double residual_norm(self) noexcept nogil
     cdef int record(self, double value) except -1 nogil
-    cdef double tied_weight(self) noexcept nogil
-    cdef bint has_majority_tie(self) noexcept nogil
-    cdef int prefer_majority_tie(self) except -1 nogil
+    cdef double degrees_of_freedom(self) noexcept nogil
+    cdef int fit_target(self, const double* coef, double intercept) except -1 nogil
+    cdef int solve_afresh(self) except -1 nogil
+    cdef int settle_tie(self) except -1 nogil
+    cdef int retry_without_cluster(self) except -1 nogil
+    cdef double residual_spread(self) noexcept nogil
     cdef int emit(self) except -1 nogil

@@ -1,4 +1,4 @@
-from .._typing import Floats
+from .._typing import Floats, Mask
 from .result import Result
 
 class Solver:
@@ -9,4 +9,5 @@ class Solver:
         *,
         wants_rows: bool = ...,
         wants_history: bool = ...,
+        excluded: Mask | None = ...,
     ) -> Result: ...

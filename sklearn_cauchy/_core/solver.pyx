@@ -8,6 +8,9 @@ from libc.math cimport fabs, pow, sqrt
 from .irls cimport append_float
 from .._objective.loss cimport named_loss
 from .._objective.scale cimport Scale
+from .diagnostics cimport exclude_absorbed_outliers, exclude_cluster, explains_untied_rows
+
+from .output import OUTLIER_SCALES
 from .._kernels.vector cimport largest_magnitude, rescale
 
 # Farther out than this many typical values, where a row lies makes no difference to a
@@ -17,6 +20,12 @@ cdef double MAX_TARGET = 1e100
 cdef double MAX_START = 1e9
 # The rounding that a fit's own arithmetic leaves in a residual, for a typical |y| of 1
 cdef double ARITHMETIC_ERROR = 4e-12
+# The fit without a cluster wins if it leaves this many times smaller residuals. Leaving
+# out the worst third of ordinary noise gains less than half of that.
+cdef double CLUSTER_GAIN = 2
+cdef double OUTLIER_LIMIT = OUTLIER_SCALES
+# Each new search may hand other outliers to rare columns, but they soon run out.
+cdef Py_ssize_t MAX_SEARCHES = 20
 
 
 cdef class Solver:
@@ -37,9 +46,22 @@ cdef class Solver:
         self.output = Output(self.model)
         self.n_answers = 1
         self.history_power = 1
+        self.included = np.empty(self.n)
+        self.looks_for_cluster = fit.redescends
+        self.looks_for_absorbed = True
+        self.output.report("is_constant", &self.is_constant)
+        self.output.report("n_excluded", &self.n_excluded)
 
-    def run(self, targets, start=None, *, wants_rows=False, wants_history=False):
-        """Fit each row of `targets`, from the (coef, intercept) in `start` if given."""
+    def run(
+        self, targets, start=None, *, wants_rows=False, wants_history=False, excluded=None
+    ):
+        """Fit each row of `targets`, from the (coef, intercept) in `start` if given.
+
+        A path gives no weight to the rows of X that the mask `excluded` marks.
+        """
+        self.has_exclusions = excluded is not None
+        if self.has_exclusions:
+            self.included.base[:] = ~excluded[self.design.sample.rows]
         self.output.begin(len(targets) * self.n_answers, wants_rows)
         self.history = [] if wants_history else None
         self.irls.history = self.history if self.records_each_refit else None
@@ -50,7 +72,7 @@ cdef class Solver:
         if not wants_history:
             return self.output.result(None)
         cdef double factor = pow(self.unit, self.history_power)
-        return self.output.result(np.array([factor * value for value in self.history]))
+        return self.output.result(np.array([factor * value for value in self.final_history]))
 
     cdef int solve(self) except -1 nogil:
         with gil:
@@ -128,29 +150,112 @@ cdef class Solver:
             append_float(self.history, value)
         return 0
 
-    cdef double tied_weight(self) noexcept nogil:
-        return self.model.scale_rule.weight_within(
-            &self.model.y[0], 0, self.model.rounding()
-        )
+    cdef double degrees_of_freedom(self) noexcept nogil:
+        """Of the coefficients. A fit with more than half as many as rows is shrunk."""
+        return min(self.model.size, self.n / 2.0)
 
-    cdef bint has_majority_tie(self) noexcept nogil:
-        """Whether the empty model would have a scale of zero."""
-        return (
-            self.model.robust and self.model.schedule.fixed == 0
-            and self.tied_weight() > self.design.total_weight / 2
-        )
-
-    cdef int prefer_majority_tie(self) except -1 nogil:
-        """Fall back on the constant model if over half of y has one value, unless the
-        present model fits more rows exactly than that constant does."""
-        if self.has_majority_tie() and self.model.exact_weight() <= self.tied_weight():
-            self.model.clear()
-            self.model.scale = self.model.floor
-            self.converged = True
+    cdef int fit_target(self, const double* coef, double intercept) except -1 nogil:
+        """Solve for model.y, from that start unless it is NULL, and write the answer."""
+        cdef Py_ssize_t _
+        cdef bint estimates_scale
+        self.normalise_target()
+        estimates_scale = self.model.robust and self.model.schedule.fixed == 0
+        self.model.scale_rule.tie_weight = self.is_constant = self.n_excluded = 0
+        if estimates_scale:
+            self.model.scale_rule.find_tie(&self.model.y[0], self.model.rounding())
+        self.model.restrict_to(&self.included[0] if self.has_exclusions else NULL)
+        self.model.clear()
+        self.n_iter, self.converged, self.is_warm = 0, True, False
+        if coef != NULL:
+            self.start_from(coef, intercept)
+        self.solve()
+        if self.n_answers > 1:
+            return 0
+        if not self.model.robust:
+            return self.emit()
+        self.included[:] = 1
+        for _ in range(MAX_SEARCHES if self.looks_for_absorbed else 0):
+            if largest_magnitude(&self.model.residual[0], self.n) <= self.model.rounding():
+                break
+            if not exclude_absorbed_outliers(self.model, &self.included[0]):
+                break
+            self.model.restrict_to(&self.included[0])
+            self.solve_afresh()
+        if self.model.scale_rule.tie_weight > self.design.total_weight / 2:
+            self.settle_tie()
+        self.emit()
+        if self.looks_for_cluster and estimates_scale and not self.model.is_collapsed():
+            self.retry_without_cluster()
         return 0
+
+    cdef int solve_afresh(self) except -1 nogil:
+        self.model.clear()
+        self.n_iter, self.converged, self.is_warm = 0, True, False
+        if self.history is not None:
+            with gil:
+                self.history = []
+                self.irls.history = self.history if self.records_each_refit else None
+        return self.solve()
+
+    cdef int settle_tie(self) except -1 nogil:
+        """Over half of y has one value. Unless the columns explain the other rows, those
+        are outliers, and the answer is that value."""
+        cdef Py_ssize_t i
+        cdef double tie = self.model.scale_rule.tie
+        if explains_untied_rows(self.model, self.degrees_of_freedom()):
+            return 0
+        self.model.scale_rule.tie_weight = 0
+        if self.design.centred or tie == 0:
+            self.model.clear()
+            self.model.intercept, self.model.scale = tie, self.model.floor
+            for i in range(self.n):
+                self.model.residual[i] -= tie
+            self.converged = self.is_constant = True
+            return 0
+        # Without an intercept, only columns can make up a constant.
+        self.solve_afresh()
+        self.is_constant = self.model.is_collapsed()
+        return 0
+
+    cdef int retry_without_cluster(self) except -1 nogil:
+        """Replace the answer if a fit that leaves out a cluster of rows is far closer."""
+        cdef Py_ssize_t i
+        cdef double spread
+        cdef bint belongs, has_changed = False
+        if not exclude_cluster(self.model, &self.included[0]):
+            return 0
+        spread = self.residual_spread()
+        self.model.restrict_to(&self.included[0])
+        self.solve_afresh()
+        if not CLUSTER_GAIN * self.residual_spread() < spread:
+            return 0
+        spread = OUTLIER_LIMIT * max(self.residual_spread(), self.model.rounding())
+        for i in range(self.n):
+            belongs = fabs(self.model.residual[i]) <= spread
+            has_changed |= belongs != self.included[i]
+            self.included[i] = belongs
+        if has_changed:
+            self.model.restrict_to(&self.included[0])
+            self.solve_afresh()
+        self.output.n_written -= 1
+        return self.emit()
+
+    cdef double residual_spread(self) noexcept nogil:
+        """A scale that compares fits, whatever rule the solver has for its own."""
+        return Scale.estimate(
+            self.model.scale_rule, &self.model.residual[0],
+            self.model.n_intercepts + self.model.size, 0,
+        )
 
     cdef int emit(self) except -1 nogil:
         """Write the model out in the user's units."""
+        cdef Py_ssize_t i
+        self.n_excluded = 0
+        for i in range(0 if self.model.included == NULL else self.n):
+            self.n_excluded += self.model.included[i] == 0
+        if self.history is not None:
+            with gil:
+                self.final_history = self.history
         return self.output.write(self.centre, self.unit, self.n_iter, self.converged)
 
 
@@ -169,14 +274,8 @@ cdef int solve_each(Solver solver, const floating[:, :] targets, start) except -
             solver.interrupt.spend(20.0 * (solver.n + solver.p))
             for i in range(solver.n):
                 model.y[i] = targets[target, rows[i]]
-            solver.normalise_target()
-            model.clear()
-            solver.n_iter = 0
-            solver.converged = True
-            solver.is_warm = False
             if has_start:
-                solver.start_from(&start_coef[target, 0], start_intercept[target])
-            solver.solve()
-            if solver.n_answers == 1:
-                solver.emit()
+                solver.fit_target(&start_coef[target, 0], start_intercept[target])
+            else:
+                solver.fit_target(NULL, 0)
     return 0

@@ -1,3 +1,6 @@
+from .._kernels.basis cimport Gram
+
+
 cdef class Design:
     cdef readonly Py_ssize_t n, p
     cdef readonly bint centred
@@ -34,5 +37,13 @@ cdef class Design:
     cdef double score_of(
         self, const double* sums, const double* totals, double* curvature
     ) noexcept nogil
+
+
+cdef class DesignGram(Gram):
+    cdef Design design
+    cdef double[::1] diagonal, column
+    cdef const double[:, ::1] products
+    cdef unsigned char[::1] ready
+
 
 cdef void* allocate(size_t n_bytes) except NULL nogil

@@ -7,7 +7,7 @@ from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
-from .._kernels.vector cimport cross_product
+from .._kernels.vector cimport cross_product, multiply, rescale
 
 from .._kernels.memory import aligned_empty, padded
 
@@ -242,6 +242,76 @@ cdef class Design:
         cdef double mean = sums[0] / totals[0] if self.centred else 0
         curvature[0] = max(sums[1] - mean * sums[0], 1e-10 * sums[1]) + 1e-300
         return (sums[2] - mean * totals[1]) / sqrt(curvature[0])
+
+
+cdef class DesignGram(Gram):
+    """One thread's view of an equalised design's Gram matrix. Unless the design has it
+    whole already, only the rows of the columns that enter a fit are worked out."""
+
+    def __init__(self, Design design):
+        self.design, self.m = design, padded(design.p)
+        if design.cached_gram is not None:
+            self.products = design.cached_gram
+            self.diagonal = design.cached_gram.diagonal().copy()
+        else:
+            self.products = aligned_empty(self.m, self.m)
+            self.diagonal = np.pad(design.inverse_norm.base > 0, (0, self.m - design.p)) * 1.0
+            self.column = np.empty(design.n)
+            self.ready = np.zeros(self.m, np.uint8)
+            self.is_ready = &self.ready[0]
+        self.values = &self.products[0, 0]
+
+    cdef int fill_row(self, Py_ssize_t j) except -1 nogil:
+        cdef double* row = <double*>self.values + j * self.m
+        memset(row, 0, self.m * sizeof(double))
+        self.design.columns(&j, 1, &self.column[0])
+        multiply(&self.design.frequency[0], &self.column[0], &self.column[0], self.design.n)
+        self.design.adjoint(&self.column[0], row)
+        self.ready[j] = True
+        return 0
+
+
+cdef class ProportionalDesign(Design):
+    """What ``equalise=False`` would give, as a view of an equalised design's columns."""
+
+    cdef Design base
+    cdef double[::1] factors
+
+    def __init__(self, Design base):
+        super().__init__(base.sample, False)
+        self.base, self.shift = base, base.shift
+        self.is_implicit, self.product_cost = base.is_implicit, base.product_cost
+        self.has_curvature = False
+        inverse = base.inverse_norm.base
+        carries = inverse > 0
+        self.inverse_norm = carries * (inverse[carries].min() if carries.any() else 0.0)
+        self.factors = self.inverse_norm.base / np.where(carries, inverse, 1)
+
+    def __reduce__(self):
+        return type(self), (self.base,)
+
+    cdef int columns(
+        self, const Py_ssize_t* index, Py_ssize_t k, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t slot
+        self.base.columns(index, k, out)
+        for slot in range(k):
+            rescale(self.factors[index[slot]], out + slot * self.n, out + slot * self.n, self.n)
+        return 0
+
+    cdef int forward(self, const double* coef, double* out) except -1 nogil:
+        cdef double* scaled = <double*>allocate(self.p * sizeof(double))
+        try:
+            multiply(&self.factors[0], coef, scaled, self.p)
+            self.base.forward(scaled, out)
+        finally:
+            free(scaled)
+        return 0
+
+    cdef int adjoint(self, const double* v, double* out) except -1 nogil:
+        self.base.adjoint(v, out)
+        multiply(&self.factors[0], out, out, self.p)
+        return 0
 
 
 cdef void* allocate(size_t n_bytes) except NULL nogil:

@@ -1,24 +1,20 @@
 """A design over a linear operator, which is only ever asked for products."""
 
-import threading
-
 import numpy as np
 
 from libc.string cimport memcpy
 
 from .design cimport Design
 
+from .products import operator_product
+
 # Column norms are exact if this many products suffice, and else estimated from as many.
 cdef Py_ssize_t N_PROBES = 256
 
 
 cdef class OperatorDesign(Design):
-    cdef object lock
-
     def __init__(self, sample, equalise=True):
         super().__init__(sample, equalise)
-        # An operator may keep buffers of its own, so threads take turns.
-        self.lock = threading.Lock()
         self.is_implicit = True
         self.has_curvature = False
         self.product_cost = 3e4 + 100.0 * (self.n + self.p)
@@ -48,30 +44,13 @@ cdef class OperatorDesign(Design):
         return np.where(norms > 1e-14 * np.abs(shift) * self.total_weight, norms, 0)
 
     def _times(self, coef):
-        product = self._checked(self.sample.X.matvec, coef, self.sample.X.shape[0])
-        return product[self.sample.rows]
+        product = operator_product(self.sample.X, coef)
+        return product[self.sample.rows].astype(np.float64, copy=False)
 
     def _transposed_times(self, v):
         full = np.zeros(self.sample.X.shape[0])
         full[self.sample.rows] = v
-        return self._checked(self.sample.X.rmatvec, full, self.p)
-
-    def _checked(self, method, argument, length):
-        try:
-            with self.lock:
-                product = np.array(method(argument)).ravel()
-        except NotImplementedError as error:
-            raise TypeError(
-                "The operator X must define both matvec and rmatvec."
-            ) from error
-        if product.dtype.kind == "c":
-            raise ValueError("The operator X returned complex values.")
-        if len(product) != length:
-            raise ValueError(
-                f"The operator X returned {len(product)} values, not {length}."
-            )
-        if not np.isfinite(product).all():
-            raise ValueError("The operator X returned NaN or infinity.")
+        product = operator_product(self.sample.X, full, adjoint=True)
         return product.astype(np.float64, copy=False)
 
     cdef int forward(self, const double* coef, double* out) except -1 nogil:

@@ -7,10 +7,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from .._typing import Floats, Indices, Matrix
-from . import dense
+from .._typing import Floats, Indices, Mask, Matrix
+from . import dense, repeats
 from .design import Design
 from .operator import OperatorDesign
+from .products import is_operator
 from .sparse import SparseDesign
 
 # What a solver needs of a dense X: single columns only (centred by mean or median),
@@ -25,15 +26,15 @@ MAX_SEPARABLE_COLUMNS = 4096
 # for each GRAM_COLUMNS_A_TARGET columns.
 MAX_GRAM_COLUMNS = 2048
 GRAM_COLUMNS_A_TARGET = 16
-# Above this, every weight of a rescaled set may be a whole number by accident.
-MAX_COUNT = 1e9
+# No row counts more often than this, nor less than its inverse, so sums stay finite.
+MAX_FREQUENCY = 1e30
 
 
 class Sample(NamedTuple):
     """``X[rows]``, in which row i stands ``frequency[i] > 0`` times.
 
     ``frequency`` is the user's weights over ``weight_unit``, so that its sum can serve as
-    the sample size: whole numbers are counts, and other weights get the mean 1.
+    the sample size.
     ``position`` says where each row of X went, with -1 for a dropped one; it is None
     when nothing moved.
     """
@@ -61,81 +62,55 @@ def make_sample(
     a solver has to count distinct rows.
     """
     n_rows = X.shape[0]
-    if weights is None:
-        kept, frequency, weight_unit = np.arange(n_rows), np.ones(n_rows), 1.0
-    else:
-        kept = np.flatnonzero(weights)
-        weight_unit = _weight_unit(weights[kept])
-        frequency = np.divide(weights[kept], weight_unit, dtype=np.float64)
-    rows, group = kept, None
-    first = None if targets is None else _first_twins(X, targets, kept)
-    if first is not None:
-        distinct, group = np.unique(first, return_inverse=True)
-        rows, frequency = kept[distinct], np.bincount(group, frequency)
+    kept = np.arange(n_rows) if weights is None else np.flatnonzero(weights)
+    counts = np.ones(n_rows) if weights is None else weights[kept]
+    rows, group, by_chance, unit = kept, np.arange(len(kept)), False, 1.0
+    are_counts = weights is None or repeats.are_counts(counts)
+    if not are_counts:
+        unit = float(counts.max())  # so that merging cannot overflow
+        counts = counts / unit
+    if targets is not None and has_ties(targets[:1, kept]).all():
+        same_x = repeats.first_equal_rows(X, kept)
+        same_y = repeats.first_equal_rows(targets.T, kept)
+        distinct, group = np.unique(
+            repeats.first_equal_pairs(same_x, same_y), return_inverse=True
+        )
+        rows, counts = kept[distinct], np.bincount(group, counts)
+        by_chance = repeats.repeat_by_chance(same_x[distinct], same_y[distinct], counts)
+    if weights is not None or len(rows) < n_rows:
+        one = repeats.weight_of_one_observation(counts)
+        if by_chance:
+            one = 1.0 if are_counts else counts.sum() / len(kept)
+        counts = (counts / one).clip(1 / MAX_FREQUENCY, MAX_FREQUENCY)
+        unit *= one
     position = None
     if len(rows) < n_rows:
         position = np.full(n_rows, -1)
-        position[kept] = np.arange(len(kept)) if group is None else group
-    return Sample(X, rows, frequency, centred, precision, weight_unit, position)
+        position[kept] = group
+    return Sample(X, rows, counts, centred, precision, unit, position)
 
 
-def _weight_unit(weights: Floats) -> float:
-    """1 if the weights can be counts of rows, else their mean."""
-    largest = weights.max()
-    mean = float((weights / largest).mean() * largest)
-    return 1.0 if largest <= MAX_COUNT and (weights == weights.round()).all() else mean
+def has_ties(targets: Floats) -> Mask:
+    """For each target, whether two of its values are equal."""
+    ordered = np.sort(targets, axis=1)
+    return (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)
 
 
-def _first_twins(X: Matrix, targets: Floats, rows: Indices) -> Indices | None:
-    """For each of ``rows``, the place of the first equal row; None if all differ."""
-    leading = np.sort(targets[0, rows])
-    if is_operator(X) or not (leading[1:] == leading[:-1]).any():
-        return None
-    _, first, group = np.unique(
-        _fingerprints(X)[rows] + _fingerprints(targets.T)[rows] * np.uint64(3),
-        return_index=True,
-        return_inverse=True,
+def share_a_sample(X: Matrix, targets: Floats, weights: Floats | None) -> bool:
+    """Whether each target alone would get the sample that they get together."""
+    if len(targets) == 1:
+        return True
+    kept = np.arange(X.shape[0]) if weights is None else np.flatnonzero(weights)
+    same_x = repeats.first_equal_rows(X, kept)
+    repeated = np.flatnonzero(np.bincount(same_x)[same_x] > 1)
+    if not len(repeated):
+        return True
+    if weights is not None and has_ties(targets[:, kept]).any():
+        return False
+    groups = (
+        kept[repeated[same_x[repeated] == head]] for head in set(same_x[repeated])
     )
-    return first[group] if len(first) < len(rows) else None
-
-
-def _fingerprints(A: Matrix) -> Indices:
-    """A 64-bit hash of each row, the same whether A is dense or sparse."""
-    keys = np.random.default_rng(A.shape[1]).integers(
-        2**63, size=A.shape[1], dtype="u8"
-    )
-    keys |= np.uint64(1)
-    prints = np.zeros(A.shape[0], np.uint64)
-    if issparse(A):
-        A = A.tocoo()
-        np.add.at(prints, A.row, _scramble(A.data, keys[A.col]))
-        return prints
-    step = max(1, 2**16 // A.shape[1])
-    for top in range(0, len(A), step):
-        prints[top : top + step] = _scramble(A[top : top + step], keys).sum(axis=1)
-    return prints
-
-
-def _scramble(values: Floats, keys: Indices) -> Indices:
-    """Mix the bits of each value with its key. Zero stays zero."""
-    bits = np.add(values, 0.0, dtype=np.float64).view(np.uint64)
-    for factor in (keys, np.uint64(0x9E3779B97F4A7C15)):
-        bits ^= bits >> np.uint64(32)
-        bits *= factor
-    return bits ^ (bits >> np.uint64(29))
-
-
-def is_operator(X: Matrix) -> bool:
-    """Whether X is a SciPy or PyLops linear operator, or acts like one."""
-    return hasattr(type(X), "matvec") and hasattr(X, "rmatvec")
-
-
-def times(X: Matrix, coef: Floats) -> Floats:
-    """``X @ coef.T`` for any kind of X."""
-    if not is_operator(X):
-        return X @ coef.T
-    products = [np.ravel(X.matvec(row)) for row in np.atleast_2d(coef)]
-    return products[0] if coef.ndim == 1 else np.column_stack(products)
+    return not any(has_ties(targets[:, rows]).any() for rows in groups)
 
 
 def make_design(
@@ -160,11 +135,16 @@ def make_design(
     return kind(sample, equalise)
 
 
+def allows_gram(sample: Sample) -> bool:
+    """Whether X is narrow enough for its Gram matrix, and its column norms are exact."""
+    return sample.X.shape[1] <= MAX_GRAM_COLUMNS and not is_operator(sample.X)
+
+
 def shares_gram(sample: Sample, n_targets: int) -> bool:
     """Whether least-squares fits of that many targets repay a Gram matrix of X."""
     n_columns = sample.X.shape[1]
     enough = max(n_columns // GRAM_COLUMNS_A_TARGET, 2)
-    return n_columns <= MAX_GRAM_COLUMNS and n_targets >= enough
+    return allows_gram(sample) and n_targets >= enough
 
 
 def largest_support(sample: Sample) -> int:

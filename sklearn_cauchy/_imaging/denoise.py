@@ -123,16 +123,16 @@ def denoise_image(
     schedule = learn_schedule(samples)
     # A small image is its own sample, and has been through the passes already.
     worked = samples[0] if windows == regions and len(regions) == 1 else None
-    tiles = map_chunks(
+    with map_chunks(
         partial(_denoise_part, units, schedule, worked),
         (cut(region, HALO) for region in regions),
         len(regions),
         n_jobs=n_jobs,
         verbose=verbose,
         label="Denoising",
-    )
-    for region, tile in zip(regions, tiles, strict=True):
-        result[region] = tile
+    ) as tiles:
+        for region, tile in zip(regions, tiles, strict=True):
+            result[region] = tile
     return restore_channels(result, channel_axis)
 
 

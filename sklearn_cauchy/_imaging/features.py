@@ -219,16 +219,16 @@ class PatchFeatures(
             self.pooling,
         )
         groups = _group_alike(images, pooling)
-        pooled = map_chunks(
+        with map_chunks(
             partial(_pool_images, pooling),
             (images[group] for group in groups),
             len(groups),
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             label="Coding images",
-        )
-        for group, rows in zip(groups, pooled, strict=True):
-            features[group] = rows
+        ) as pooled:
+            for group, rows in zip(groups, pooled, strict=True):
+                features[group] = rows
         return features
 
     def get_feature_names_out(

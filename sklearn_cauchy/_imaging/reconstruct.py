@@ -188,16 +188,16 @@ def _reconstruct(
 
     tile_side = max(LEAST_TILE_SIDE, LEAST_PATCHES_A_SIDE * coding.side)
     regions = tile_regions(height, width, tile_side - tile_side % coding.stride)
-    tiles = map_chunks(
+    with map_chunks(
         partial(_reconstruct_tile, coding.coder, coding.side),
         map(cut, regions),
         len(regions),
         n_jobs=n_jobs,
         verbose=verbose,
         label="Reconstructing",
-    )
-    for region, tile in zip(regions, tiles, strict=True):
-        result[region] = tile
+    ) as tiles:
+        for region, tile in zip(regions, tiles, strict=True):
+            result[region] = tile
     return result
 
 

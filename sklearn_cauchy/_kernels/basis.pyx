@@ -26,23 +26,30 @@ cdef extern from "basis.h" nogil:
         int orthogonal, int positive)
 
 
+cdef class Gram:
+    """The products of some columns. A subclass may work out each row when it is wanted."""
+
+    cdef int fill_row(self, Py_ssize_t j) except -1 nogil:
+        return 0
+
+
 @cython.final
 cdef class Basis:
-    def __init__(self, double dependence):
+    def __init__(self, Gram gram, double dependence):
+        self.gram = gram
         # Updates of `unexplained` leave more rounding than a fresh factorisation.
         self.min_unexplained = 100 * dependence
         self.grow(16, 8)
 
-    cdef int reset(
-        self, const double* gram, Py_ssize_t m, const double* diagonal, const double* corr
-    ) except -1 nogil:
-        """Start empty. Columns have unit or zero norm, and `m` is padded."""
+    cdef int reset(self, const double* diagonal, const double* corr) except -1 nogil:
+        """Start empty, on the Gram matrix as it now is. Columns have unit or zero norm."""
+        cdef Py_ssize_t m = self.gram.m
         self.size = 0
         self.explained = 0
         if m > self.corr.shape[0]:
             with gil:
                 self.grow(self.member.shape[0], m)
-        self.gram, self.m = gram, m
+        self.m = m
         memcpy(&self.unexplained[0], diagonal, m * sizeof(double))
         memcpy(&self.corr[0], corr, m * sizeof(double))
         return 0
@@ -90,7 +97,7 @@ cdef class Basis:
         for slot in range(k):
             self.overlap[slot] = self.Q[slot * self.m + j]
         extend_basis(
-            self.gram + j * self.m, &self.Q[0], k, self.m, &self.overlap[0], to_unit, z,
+            self.gram.row(j), &self.Q[0], k, self.m, &self.overlap[0], to_unit, z,
             &self.corr[0], &self.unexplained[0],
         )
         # Row k of inv(L), which is stored as a packed triangle

@@ -1,6 +1,6 @@
 # Information criteria, in units of deviance (-2 log-likelihood).
 
-from libc.math cimport log
+from libc.math cimport lgamma, log
 
 cdef enum:
     # Stating a coefficient's value costs at least the logarithm of this, about what
@@ -29,4 +29,26 @@ cdef inline double extended_bic(
         return deviance
     return deviance + k * (
         2 * log(p) + log(max(n * variance_ratio / k, <double>MIN_VALUE_PRECISION))
+    )
+
+
+cdef inline double log_choices(double p, double k) noexcept nogil:
+    """The logarithm of the number of ways to choose k of p columns."""
+    return lgamma(p + 1) - lgamma(k + 1) - lgamma(p - k + 1)
+
+
+cdef inline double group_discount(
+    Py_ssize_t smaller, Py_ssize_t larger, Py_ssize_t n_rows, Py_ssize_t p
+) noexcept nogil:
+    """What extended_bic() overcharges a support for the columns it has beyond another's.
+
+    That criterion prices columns one by one, which keeps a stray one out. A group is
+    named at once, by its size and which it is, and all the columns cost next to nothing.
+    With more columns than rows, large groups fit by chance, and get no discount.
+    """
+    cdef Py_ssize_t added = larger - smaller
+    if added < 2 or p >= n_rows - 1:
+        return 0
+    return 2 * (
+        (added - 1) * log(p) + log(p - smaller) - log(added) - log_choices(p - smaller, added)
     )

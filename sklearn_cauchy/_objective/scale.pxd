@@ -1,3 +1,8 @@
+cdef double MAD_TO_SIGMA
+
+cdef double correction_strength(double fitted_share) noexcept nogil
+
+
 cdef class Scale:
     cdef Py_ssize_t n
     cdef const double[::1] frequency
@@ -9,9 +14,23 @@ cdef class Scale:
     cdef double given  # in the user's units; 0 when the scale is estimated
     cdef double[::1] values, value_counts
 
+    # A value that many of the target's rows have; see find_tie().
+    cdef const double* y
+    cdef double tie, tie_tolerance
+    cdef double tie_weight  # their total frequency; 0 if there is no tie
+    cdef double tie_side  # 1 if the tie lies above most other values, else -1
+
     cdef double estimate(
         self, const double* residual, double n_fitted, double previous) noexcept nogil
+    cdef double bounded_mad(self, const double* residual, double n_fitted) noexcept nogil
+    cdef double weighting_bias(self, double n_fitted) noexcept nogil
+    cdef double fitted_share(self, double n_fitted) noexcept nogil
+    cdef void find_tie(self, const double* y, double tolerance) noexcept nogil
+    cdef void copy_tie(self, Scale other) noexcept nogil
+    cdef double tie_bound(self, const double* residual) noexcept nogil
+    cdef double median_among(self, const double* x, bint tied, double sign) noexcept nogil
     cdef double median(self, const double* x) noexcept nogil
+    cdef double quantile(self, const double* x, double share) noexcept nogil
     cdef double deviation(
         self, const double* x, double centre, double below) noexcept nogil
     cdef double typical_beyond(

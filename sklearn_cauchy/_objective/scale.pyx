@@ -8,10 +8,31 @@ from .._kernels.selection cimport split_value
 
 # The MAD of a standard normal variable
 GAUSSIAN_MAD = 0.6744897501960817
-cdef double MAD_TO_SIGMA = 1 / GAUSSIAN_MAD
+MAD_TO_SIGMA = 1 / GAUSSIAN_MAD
 # The MAD may fall this many times below the median of the rows that a fit cannot match
 # exactly. That is loose enough to leave the published M-estimates as they are.
 cdef double MAX_SHORTFALL = 3
+# A fit draws the residuals towards zero. Up to the first share of coefficients a row
+# that is harmless, and is ignored as in R and statsmodels. From the second on, the scale
+# would collapse, and it is allowed for in full.
+cdef double UNCORRECTED_SHARE = 0.2, CORRECTED_SHARE = 0.3
+# Beyond this share the residuals say so little that a larger correction would be a guess.
+cdef double MAX_FITTED_SHARE = 0.75
+
+cdef enum:
+    # A tie is a value that over one row in TIE_SLOTS + 1 has. Smaller groups barely move
+    # a median, and any table of rounded values has them.
+    TIE_SLOTS = 4
+
+
+cdef double correction_strength(double fitted_share) noexcept nogil:
+    """How far, from 0 to 1, to allow for the degrees of freedom that a fit has used."""
+    cdef double excess = fitted_share - UNCORRECTED_SHARE
+    return min(max(excess / (CORRECTED_SHARE - UNCORRECTED_SHARE), 0.0), 1.0)
+
+
+cdef inline double free_share(double fitted_share) noexcept nogil:
+    return 1 - correction_strength(fitted_share) * min(fitted_share, MAX_FITTED_SHARE)
 
 
 cdef class Scale:
@@ -35,22 +56,117 @@ cdef class Scale:
     cdef double estimate(
         self, const double* residual, double n_fitted, double previous
     ) noexcept nogil:
+        """The scale of the error that a row would have if the fit left it out."""
+        return MAD_TO_SIGMA * self.bounded_mad(residual, n_fitted) / free_share(
+            self.fitted_share(n_fitted)
+        )
+
+    cdef double weighting_bias(self, double n_fitted) noexcept nogil:
+        """How many times too small studentised residuals still are. Each row has helped
+        to choose the others' weights, so the fit without it leans its way all the same.
+        The power is what makes the scale right on Gaussian data."""
+        return free_share(self.fitted_share(n_fitted)) ** -0.2
+
+    cdef double fitted_share(self, double n_fitted) noexcept nogil:
+        return min(n_fitted, self.max_fitted) / self.n
+
+    cdef double bounded_mad(self, const double* residual, double n_fitted) noexcept nogil:
+        """The MAD, kept from collapsing onto the fitted rows or onto a tie."""
         cdef double centre = self.median(residual) if self.centred_mad else 0
         cdef double mad = self.deviation(residual, centre, self.total / 2)
         # Any n_fitted rows can be fitted exactly, which lets a plain MAD spiral to zero.
         # It is therefore bounded by the median over the other rows.
-        cdef double guard = self.total * (1 + min(n_fitted, self.max_fitted) / self.n) / 2
+        cdef double guard = self.total * (1 + self.fitted_share(n_fitted)) / 2
         if self.weight_within(residual, centre, MAX_SHORTFALL * mad) < guard:
             mad = max(
                 mad, self.deviation(residual, centre, guard * (1 - 1e-9)) / MAX_SHORTFALL
             )
-        return MAD_TO_SIGMA * mad
+        return max(mad, self.tie_bound(residual))
+
+    cdef void find_tie(self, const double* y, double tolerance) noexcept nogil:
+        """Look for a value that many rows have: zeros, a ceiling, a class, a stuck sensor.
+
+        The candidates come from one pass of Misra and Gries's count of frequent items.
+        """
+        cdef double values[TIE_SLOTS]
+        cdef double counts[TIE_SLOTS]
+        cdef double count, least
+        cdef Py_ssize_t i, slot, emptiest
+        for slot in range(TIE_SLOTS):
+            values[slot], counts[slot] = y[0], 0
+        for i in range(self.n):
+            count, emptiest = self.frequency[i], 0
+            for slot in range(TIE_SLOTS):
+                if fabs(y[i] - values[slot]) <= tolerance:
+                    counts[slot] += count
+                    break
+                if counts[slot] < counts[emptiest]:
+                    emptiest = slot
+            else:
+                least = min(counts[emptiest], count)
+                for slot in range(TIE_SLOTS):
+                    counts[slot] -= least
+                if count > least:
+                    values[emptiest], counts[emptiest] = y[i], count - least
+        self.y, self.tie_tolerance, self.tie_weight = y, tolerance, 0
+        # Among very few rows, a single one would have the share of a tie.
+        least = max(self.total / (TIE_SLOTS + 1), 1.5) * (1 + 1e-9)
+        for slot in range(TIE_SLOTS):
+            count = self.weight_within(y, values[slot], tolerance) if counts[slot] > 0 else 0
+            # Of two groups as large as each other, the lower wins in any order of rows.
+            if count > least and count > self.tie_weight * (
+                1 - 1e-9 if values[slot] < self.tie else 1 + 1e-9
+            ):
+                self.tie, self.tie_weight = values[slot], count
+        if self.tie_weight >= self.total * (1 - 1e-12):
+            self.tie_weight = 0  # a constant target, which is an exact fit
+        if self.tie_weight > 0:
+            self.tie_side = 1 if self.tie > self.median_among(y, False, 1) else -1
+
+    cdef void copy_tie(self, Scale other) noexcept nogil:
+        self.y, self.tie, self.tie_tolerance = other.y, other.tie, other.tie_tolerance
+        self.tie_weight, self.tie_side = other.tie_weight, other.tie_side
+
+    cdef double tie_bound(self, const double* residual) noexcept nogil:
+        """What a tie requires of the median size of the residuals; 0 if there is none.
+
+        Any constant fits the tied rows exactly, so they are no evidence of low noise,
+        and the scale is at least that of the other rows. Where the fit runs on past the
+        tie, as it does at a floor or a ceiling, the tied rows are no outliers either, and
+        the scale also covers how far it runs. A stuck sensor's rows lie on both sides of
+        the fit or short of the tie, and may be rejected.
+        """
+        if self.tie_weight == 0:
+            return 0
+        return max(
+            self.median_among(residual, False, 0),
+            self.median_among(residual, True, -self.tie_side),
+        )
+
+    cdef double median_among(self, const double* x, bint tied, double sign) noexcept nogil:
+        """The low median of sign * x, or of |x| for sign 0, over the tied or other rows."""
+        cdef Py_ssize_t i, count = 0
+        cdef double total = 0
+        for i in range(self.n):
+            if (fabs(self.y[i] - self.tie) <= self.tie_tolerance) == tied:
+                self.values[count] = sign * x[i] if sign != 0 else fabs(x[i])
+                if self.counts != NULL:
+                    self.value_counts[count] = self.frequency[i]
+                total += self.frequency[i]
+                count += 1
+        return split_value(
+            &self.values[0], NULL if self.counts == NULL else &self.value_counts[0], count,
+            total * (0.5 - 1e-7),
+        )
 
     cdef double median(self, const double* x) noexcept nogil:
+        return self.quantile(x, 0.5)
+
+    cdef double quantile(self, const double* x, double share) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.n):
             self.values[i] = x[i]
-        return self.split(self.total / 2)
+        return self.split(share * self.total)
 
     cdef double deviation(
         self, const double* x, double centre, double below
@@ -90,6 +206,15 @@ cdef class Scale:
         for i in range(self.n):
             self.value_counts[i] = self.frequency[i]
         return split_value(&self.values[0], &self.value_counts[0], self.n, below)
+
+
+def mad_given_ties(const double[::1] errors, frequency, const double[::1] y):
+    """The scale of the errors of predictions of y, by their MAD and the rule for ties."""
+    cdef Scale scale = Scale(frequency)
+    scale.find_tie(&y[0], 0)
+    return MAD_TO_SIGMA * max(
+        scale.deviation(&errors[0], 0, scale.total / 2), scale.tie_bound(&errors[0])
+    )
 
 
 def weighted_median(const double[::1] x, frequency):

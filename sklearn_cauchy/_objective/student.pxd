@@ -1,5 +1,7 @@
 from .scale cimport Scale
 
+cdef double TIE_WIDTH
+
 
 cdef class StudentScale(Scale):
     cdef double df
@@ -8,6 +10,7 @@ cdef class StudentScale(Scale):
     cdef double improve(
         self, const double* residual, double n_fitted, double penalty, double scale
     ) noexcept nogil
+    cdef double least_scale(self, const double* residual) noexcept nogil
     cdef double solve(
         self, const double* residual, double n_fitted, double penalty, double scale,
         double floor) noexcept nogil

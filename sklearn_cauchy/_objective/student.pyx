@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport fabs, lgamma, log, sqrt
 
+from .scale cimport MAD_TO_SIGMA
 from .loss cimport Loss, fill_weights, named_loss, total_rho
 from .._kernels.vector cimport dot
 
@@ -14,6 +15,9 @@ cdef double MIN_FREE_SHARE = 0.02
 # comparison of deviances needs. That takes a few steps, unless the fit is exact.
 cdef double SCALE_TOL = 0.02
 cdef int MAX_SCALE_STEPS = 100
+# With a tie, the loss is at least this many median residuals wide: as wide as the Cauchy
+# loss is at its default tuning.
+TIE_WIDTH = named_loss("cauchy", None).tuning * MAD_TO_SIGMA
 
 
 cdef class StudentScale(Scale):
@@ -46,7 +50,13 @@ cdef class StudentScale(Scale):
         kept = dot(&self.values[0], &self.frequency[0], self.n)
         lost = max(self.total - kept, 1e-12 * self.total) + penalty / width / width
         kept = max(kept, 1e-12 * self.total)
-        return min(scale * sqrt(lost / goal * (self.total - goal) / kept), 1e110)
+        scale *= sqrt(lost / goal * (self.total - goal) / kept)
+        return min(max(scale, self.least_scale(residual)), 1e110)
+
+    cdef double least_scale(self, const double* residual) noexcept nogil:
+        """A tie has an unbounded likelihood under heavy tails. The bound is on the width
+        of the loss, and so leaves light tails, which cannot collapse, alone."""
+        return TIE_WIDTH * self.tie_bound(residual) / sqrt(self.df)
 
     cdef double solve(
         self, const double* residual, double n_fitted, double penalty, double scale,

@@ -7,7 +7,7 @@ import numpy as np
 from .._design.sample import Sample
 from .._typing import Floats
 from .loss import GAUSSIAN_BIWEIGHT, row_losses
-from .scale import GAUSSIAN_MAD, weighted_median
+from .scale import GAUSSIAN_MAD, mad_given_ties, weighted_median
 
 
 def mad(errors: Floats, weights: Floats) -> float:
@@ -20,9 +20,9 @@ def biweight_losses(errors: Floats, scale: float) -> Floats:
         return row_losses(errors / scale, "biweight") / GAUSSIAN_BIWEIGHT
 
 
-def tau_scale(errors: Floats, weights: Floats) -> float:
-    """The root of the mean biweight loss at the errors' MAD."""
-    scale = mad(errors, weights)
+def tau_scale(errors: Floats, weights: Floats, y: Floats) -> float:
+    """The root of the mean biweight loss at the MAD of the errors in predicting y."""
+    scale = mad_given_ties(errors, weights, np.ascontiguousarray(y, np.float64))
     if scale == 0:
         return 0.0
     return (
@@ -42,4 +42,6 @@ def target_spread(sample: Sample, y: Floats, *, robust: bool) -> float:
         return float(
             np.hypot.reduce(values * np.sqrt(weights / weights.sum()), initial=0)
         )
-    return tau_scale(values, weights) or mad(values[values != 0], weights[values != 0])
+    return tau_scale(values, weights, values) or mad(
+        values[values != 0], weights[values != 0]
+    )

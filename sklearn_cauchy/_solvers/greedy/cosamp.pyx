@@ -71,7 +71,7 @@ cdef class CoSaMP(FixedSizeSolver):
             self.converged = n_failures > N_RESTARTS
         self.best.restore(self.model)
         self.converged &= self.irls.refit(self.tol, FINAL_ITERATIONS)
-        return self.prefer_majority_tie()
+        return 0
 
     cdef int merge(self) except -1 nogil:
         cdef Py_ssize_t place, count = self.max_merged - self.model.size

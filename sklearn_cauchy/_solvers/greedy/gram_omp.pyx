@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport sqrt
 
+from ..._design.design cimport DesignGram
 from ..._kernels.basis cimport Basis
 from ..._kernels.vector cimport multiply
 from ..._core.solver cimport Solver
@@ -15,8 +16,8 @@ cdef class GramOMP(Solver):
     cdef Py_ssize_t max_size
     cdef double residual_tol, met_residual_tol
     cdef bint orthogonal
-    cdef const double[:, ::1] gram
-    cdef double[::1] diagonal, corr
+    cdef DesignGram gram
+    cdef double[::1] corr
     cdef Basis basis
 
     def __init__(self, design, settings):
@@ -24,10 +25,9 @@ cdef class GramOMP(Solver):
         self.max_size, self.orthogonal = settings.max_size, settings.selection == "orthogonal"
         self.residual_tol = -1 if settings.residual_tol is None else settings.residual_tol
         self.output.report("met_residual_tol", &self.met_residual_tol)
-        self.gram = design.gram()
-        self.diagonal = design.gram().diagonal().copy()
-        self.corr = np.zeros(self.gram.shape[0])
-        self.basis = Basis(self.design.dependence)
+        self.gram = DesignGram(design)
+        self.corr = np.zeros(self.gram.m)
+        self.basis = Basis(self.gram, self.design.dependence)
 
     cdef int solve(self) except -1 nogil:
         cdef Py_ssize_t j, slot
@@ -41,7 +41,7 @@ cdef class GramOMP(Solver):
             multiply(self.model.scale_rule.counts, y, &self.model.psi[0], self.n)
             y = &self.model.psi[0]
         self.design.adjoint(y, &self.corr[0])
-        self.basis.reset(&self.gram[0, 0], self.gram.shape[0], &self.diagonal[0], &self.corr[0])
+        self.basis.reset(&self.gram.diagonal[0], &self.corr[0])
         while self.basis.size < self.max_size and energy - self.basis.explained > goal:
             j = self.basis.best(self.orthogonal, False)
             if j < 0 or self.basis.corr[j] ** 2 <= negligible ** 2 * self.basis.unexplained[j]:

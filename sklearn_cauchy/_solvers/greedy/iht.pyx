@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 
+from ..._core.irls cimport ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.model cimport Snapshot
+from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, multiply
 from .fixed_size cimport FINAL_ITERATIONS, FixedSizeSolver
 
@@ -28,7 +30,7 @@ cdef class IHT(FixedSizeSolver):
         self.move = np.empty(self.n)
 
     cdef int solve(self) except -1 nogil:
-        cdef Py_ssize_t j, n_new, unchanged = 0
+        cdef Py_ssize_t _, j, n_new, unchanged = 0
         cdef double gain
         self.curvature[:] = 1
         self.keep_largest(self.max_size)
@@ -49,8 +51,50 @@ cdef class IHT(FixedSizeSolver):
                 self.tol * self.design.total_weight * self.model.scale ** 2
             ) and self.model.schedule.lower_bound < self.model.scale * RELEASED
         self.drop_dependent()
+        for _ in range(self.max_size if self.converged and self.model.atoms.are_dense else 0):
+            if not self.exchange():
+                break
         self.converged &= self.irls.refit(self.tol, FINAL_ITERATIONS)
-        return self.prefer_majority_tie()
+        return 0
+
+    cdef bint exchange(self) except -1 nogil:
+        """Add the best column and drop the least useful; False if that gains nothing.
+
+        A gradient step cannot trade a column for a close relative, since the step that
+        suits the support is far too short for that. Nor can it fill a twin's place.
+        """
+        cdef Py_ssize_t slot, entering, weakest = 0
+        cdef double cost, least = INFINITY
+        self.irls.refit(ROUGH_TOL, ROUGH_ITERATIONS)
+        self.model.weigh()
+        self.scan(self.weighted, &self.score[0], NULL)
+        for slot in range(self.model.size):
+            self.score[self.model.index[slot]] = 0
+        if self.model.is_collapsed() or not top_indices(
+            &self.score[0], self.p, 1, False, &entering
+        ):
+            return False
+        self.last.take(self.model)
+        self.model.append(entering, 0)
+        self.irls.least_squares()
+        if self.model.size > self.max_size and self.model.atoms.are_dense:
+            self.irls.equations.invert_diagonal(&self.irls.gradient[0])
+            for slot in range(self.model.size):
+                cost = self.model.coef[slot] ** 2 / (
+                    self.irls.gradient[self.model.n_intercepts + slot] + 1e-300
+                )
+                if cost < least:
+                    weakest, least = slot, cost
+            if weakest < self.model.size - 1:
+                self.model.remove(weakest)
+                self.model.update_residual()
+        if self.model.size <= self.max_size:
+            self.irls.refit(ROUGH_TOL, ROUGH_ITERATIONS)
+            cost = min(self.last.scale, self.model.scale)
+            if self.last.loss_change(self.model, cost) < -(ROUGH_TOL * cost) ** 2:
+                return True
+        self.last.restore(self.model)
+        return False
 
     cdef void centre_residual(self) noexcept nogil:
         """Give the intercept its best value under the current weights."""

@@ -69,7 +69,8 @@ cdef class OMP(Solver):
         self.model.schedule.decay = FINAL_DECAY
         self.converged = self.refit(self.tol)
         if self.model.exact_weight() <= exact_weight:
-            self.exact_fit.restore(self.model)  # the other rows were outliers
+            # The later atoms fitted no further row exactly, so those rows are outliers.
+            self.exact_fit.restore(self.model)
             self.converged = self.refit(self.tol)
         self.met_residual_tol = self.residual_tol < 0 or self.meets_residual_tol()
         return 0

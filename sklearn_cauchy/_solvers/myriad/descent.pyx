@@ -7,15 +7,15 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, cos, exp, fabs, isnan, log, sqrt
 
-from ..._objective.criterion cimport chance_gain, extended_bic
+from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
 from ..._core.irls cimport IRLS, ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.leverage cimport scan_off_support
 from ..._objective.loss cimport Loss, named_loss, total_rho
 from ..._core.model cimport Model, Snapshot
 from .search cimport MyriadSearch
-from ..._objective.scale cimport Scale
+from ..._objective.scale cimport Scale, correction_strength
 from ..._kernels.selection cimport top_indices
-from ..._objective.student cimport StudentScale
+from ..._objective.student cimport TIE_WIDTH, StudentScale
 from ..subset.beam cimport Beam
 from ..._core.solver cimport Solver
 
@@ -50,15 +50,22 @@ cdef class Dispersion(Scale):
         self, const double* residual, double n_fitted, double previous
     ) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double pad = PAD * Scale.estimate(self, residual, n_fitted, 0)
+        cdef double sigma = Scale.estimate(self, residual, n_fitted, 0), pad = PAD * sigma
+        cdef double dispersion
         cdef double k = max(self.total, 2.0)
         if pad < 1e-40:
             return 0
         for i in range(self.n):
             self.values[i] = min(fabs(residual[i]), SPAN * pad)
-        return pad * exp(
+        dispersion = pad * exp(
             total_rho(LORENTZIAN, &self.values[0], self.counts, self.n, pad) / pad / pad
             / (2 * self.total) + k * log(cos(M_PI / (2 * k)))
+        )
+        # Rows that are fitted exactly, because they are tied or the coefficients are many,
+        # drag a geometric mean down far sooner than a median.
+        return max(
+            dispersion, TIE_WIDTH * self.tie_bound(residual),
+            correction_strength(self.fitted_share(n_fitted)) * sigma,
         )
 
 
@@ -114,6 +121,7 @@ cdef class MyriadDescent(Solver):
 
     cdef int solve(self) except -1 nogil:
         self.tau = self.first_tau
+        self.student.copy_tie(self.model.scale_rule)
         self.refit(ROUGH_TOL, ROUGH_ITERATIONS)
         self.null_scale = self.spread()
         self.allows_entry = True
@@ -134,7 +142,7 @@ cdef class MyriadDescent(Solver):
         self.tau = max(self.tau, self.last_tau)
         if not self.meets_residual_tol() or self.model.is_collapsed():
             self.converged &= self.refit(self.tol, FINAL_ITERATIONS)
-        return self.prefer_majority_tie()
+        return 0
 
     cdef int search_path(self) except -1 nogil:
         """Lower tau past the noise level and raise it again; keep the best fit met."""
@@ -162,7 +170,9 @@ cdef class MyriadDescent(Solver):
     cdef double keep_if_best(self) except? -1 nogil:
         """Keep the fit if it is the best so far; returns how far it is behind."""
         cdef double criterion = self.criterion()
-        if criterion < self.best_criterion or self.meets_residual_tol():
+        cdef double discount = group_discount(self.best.size, self.model.size, self.n, self.p)
+        discount -= group_discount(self.model.size, self.best.size, self.n, self.p)
+        if criterion < self.best_criterion + discount or self.meets_residual_tol():
             self.best_criterion = criterion
             self.best.take(self.model)
         return criterion - self.best_criterion
@@ -172,8 +182,11 @@ cdef class MyriadDescent(Solver):
         if self.beam is None:
             with gil:
                 self.beam = Beam(IRLS(Model(self.design)), self.beam_width, self.max_size, None)
+            self.beam.narrows = True
         self.beam.model.y[:] = self.model.y
         self.beam.model.floor = self.model.floor
+        self.beam.student.copy_tie(self.model.scale_rule)
+        self.beam.model.restrict_to(self.model.included)
         self.beam.begin()
         self.beam.best_fits.fetch(self.beam.search_all_sizes(), self.model)
         self.model.update_residual()
@@ -282,7 +295,9 @@ cdef class MyriadDescent(Solver):
             self.myriad.z[n_samples] = current + self.model.residual[self.rows[i]] / x
             self.myriad.slope[n_samples] = fabs(x) / gamma
             self.myriad.count[n_samples] = self.design.frequency[self.rows[i]]
-            n_samples += fabs(x) > 1e-14
+            n_samples += fabs(x) > 1e-14 and (
+                self.model.included == NULL or self.model.included[self.rows[i]] > 0
+            )
         if self.is_lorentzian:
             self.myriad.z[n_samples] = 0
             self.myriad.slope[n_samples] = 1 / self.zero_width()

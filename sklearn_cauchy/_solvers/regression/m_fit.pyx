@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
+from ..._kernels.vector cimport dot
 from ..._objective.loss cimport Loss, named_loss
-from ..._core.irls cimport FULL_ITERATIONS
+from ..._core.irls cimport FULL_ITERATIONS, ROUGH_ITERATIONS, ROUGH_TOL
+from ..._core.leverage cimport studentiser, unit_leverages
+from ..._objective.scale cimport correction_strength
 from ..._core.model cimport Snapshot
 from ..._core.solver cimport Solver
 from .trimmed_squares cimport TrimmedSquares
@@ -17,6 +20,9 @@ cdef double MAJORITY_TOL = 0.01
 # Fitted values that move from the majority's by this many scales, in root mean square,
 # have moved by far more than a change of loss explains.
 cdef double MAX_DEPARTURE = 0.5
+# On clean data with two or three rows a column, the scale from a trimmed start is seldom
+# this many times below that from least squares.
+cdef double CHANCE_CLOSENESS = 2
 
 
 cdef class MFit(Solver):
@@ -25,18 +31,25 @@ cdef class MFit(Solver):
     cdef TrimmedSquares trimmed
     cdef Loss biweight
     cdef Snapshot majority_fit
-    cdef double[::1] start, included
+    cdef double[::1] start, majority, studentiser, other_start
+    cdef double correction  # how far residuals are studentised, from 0 to 1
 
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
         self.records_each_refit = True
+        self.looks_for_cluster = False  # that is the start's task
+        self.majority = np.empty(self.n)
         self.start = np.empty(self.p)
         n_unknowns = np.count_nonzero(self.design.inverse_norm) + self.model.n_intercepts
+        self.studentiser = np.empty(0)
+        if self.model.robust and n_unknowns < self.n:
+            self.correction = correction_strength(n_unknowns / <double>self.n)
+            self.studentiser = np.empty(self.n if self.correction else 0)
         if settings.high_breakdown and self.model.robust and 0 < n_unknowns < self.n - 1:
             self.trimmed = TrimmedSquares(self.model, n_unknowns)
-            self.biweight = named_loss("biweight", None)
             self.majority_fit = Snapshot(self.model)
-            self.included = np.empty(self.n)
+            self.other_start = np.empty(2 * self.studentiser.shape[0])
+        self.biweight = named_loss("biweight", None)
 
     cdef int solve(self) except -1 nogil:
         self.fill_support()
@@ -45,10 +58,90 @@ cdef class MFit(Solver):
         else:
             if self.model.robust and not self.is_warm:
                 self.start_from_least_squares()
+            if self.is_studentised():
+                self.start_from_few_rows()
+                self.find_majority()
+                self.model.restrict_to(&self.majority[0])
             self.refit()
-        return self.prefer_majority_tie()
+        return 0
+
+    cdef double degrees_of_freedom(self) noexcept nogil:
+        return self.model.size
+
+    cdef bint is_studentised(self) noexcept nogil:
+        return self.correction > 0 and self.model.schedule.fixed == 0
+
+    cdef int start_from_few_rows(self) except -1 nogil:
+        """Let the scale collapse, which comes close to least absolute deviations.
+
+        With few rows a column, outliers spoil every row's left-out error, and so hide
+        in the scale of those. This fit is inefficient, but they stand out from it.
+        """
+        self.model.scale_rule.max_fitted = 0
+        self.irls.refit(ROUGH_TOL, ROUGH_ITERATIONS)
+        self.model.scale_rule.max_fitted = self.n
+        return 0
+
+    cdef int try_efficient_start(self) except -1 nogil:
+        """With few rows a column, trimmed squares find a close fit to some of any rows.
+        So the majority found from least squares is taken, unless it is far looser."""
+        self.other_start[:self.n] = self.majority
+        self.other_start[self.n:] = self.studentiser
+        self.model.studentiser = NULL
+        self.model.coef[:] = 0
+        self.model.intercept = 0
+        self.model.update_residual()
+        self.start_from_least_squares()
+        self.start_from_few_rows()
+        self.find_majority()
+        if self.model.scale < CHANCE_CLOSENESS * self.majority_fit.scale:
+            return self.majority_fit.take(self.model)
+        self.majority[:] = self.other_start[:self.n]
+        self.studentiser[:] = self.other_start[self.n:]
+        return self.majority_fit.restore(self.model)
+
+    cdef int find_majority(self) except -1 nogil:
+        """Go on to the biweight fit, and mark in `majority` the rows that it gives weight."""
+        cdef Py_ssize_t i
+        cdef Loss loss = self.model.loss
+        cdef double fixed_scale = self.model.schedule.fixed
+        self.model.loss, self.model.schedule.fixed = self.biweight, 0
+        self.studentise()
+        self.irls.refit(MAJORITY_TOL, FULL_ITERATIONS)
+        self.model.loss, self.model.schedule.fixed = loss, fixed_scale
+        for i in range(self.n):
+            self.majority[i] = self.model.weight[i] > 0
+        return 0
+
+    cdef int studentise(self) except -1 nogil:
+        """With few rows a column, judge each row by the fit without it.
+
+        The leverages depend on the weights, so the two are updated in turns. They then
+        stay as they are, which leaves an ordinary M-estimate with a scale for each row.
+        """
+        cdef Py_ssize_t _, i
+        cdef double* factor = &self.irls.row_scratch[0]
+        cdef double moved = INFINITY
+        if not self.is_studentised():
+            return 0
+        self.model.schedule.restart()
+        for _ in range(ROUGH_ITERATIONS):
+            self.model.reweight()
+            self.model.atoms.n_unchanged = 0
+            self.irls.least_squares()
+            moved = dot(&self.model.psi[0], &self.irls.move[0], self.n)
+            unit_leverages(self.model.atoms, self.irls.equations, factor)
+            for i in range(self.n):
+                self.studentiser[i] = studentiser(
+                    1 - self.model.weight[i] * factor[i], self.design.frequency[i] * factor[i]
+                ) ** self.correction
+            if self.model.studentiser != NULL and moved <= (ROUGH_TOL * self.model.scale) ** 2:
+                break
+            self.model.studentiser = &self.studentiser[0]
+        return 0
 
     cdef int refit(self) except -1 nogil:
+        self.studentise()
         self.converged = self.irls.refit(self.tol, self.max_iter)
         self.n_iter = self.irls.n_iter
         return 0
@@ -57,27 +150,25 @@ cdef class MFit(Solver):
         """Huber's and Cauchy's weights never reach zero, so rows far out in X can still
         draw the fit away from a good start. If they do, those rows get no weight."""
         cdef Py_ssize_t i
-        cdef Loss loss = self.model.loss
-        cdef double fixed_scale = self.model.schedule.fixed
-        cdef bint is_attracted = False
+        cdef bint is_attracted = self.is_studentised()
         self.trimmed.fit()
-        self.model.loss, self.model.schedule.fixed = self.biweight, 0
-        self.irls.refit(MAJORITY_TOL, FULL_ITERATIONS)
-        self.model.loss, self.model.schedule.fixed = loss, fixed_scale
+        self.find_majority()
         self.majority_fit.take(self.model)
-        for i in range(self.n):
-            self.included[i] = self.model.weight[i] > 0
+        if self.is_studentised():
+            self.try_efficient_start()
+        if self.model.schedule.fixed > 0:
+            self.model.studentiser = NULL
         self.refit()
         for i in range(self.n):
-            is_attracted |= not self.included[i] and (
+            is_attracted |= not self.majority[i] and (
                 fabs(self.model.residual[i]) < fabs(self.majority_fit.residual[i]) / 2
             )
         is_attracted |= self.model.distance_from(&self.majority_fit.residual[0]) > (
             MAX_DEPARTURE * self.majority_fit.scale * sqrt(self.design.total_weight)
         )
-        if is_attracted and fixed_scale == 0:
+        if is_attracted and self.model.schedule.fixed == 0:
             self.majority_fit.restore(self.model)
-            self.model.included = &self.included[0]
+            self.model.restrict_to(&self.majority[0])
             self.refit()
         return 0
 
@@ -95,8 +186,8 @@ cdef class MFit(Solver):
     cdef int start_from_least_squares(self) except -1 nogil:
         cdef Py_ssize_t i
         for i in range(self.n):
-            self.model.weight[i] = self.design.frequency[i]
-            self.model.psi[i] = self.design.frequency[i] * min(
+            self.model.weight[i] = 1 if self.model.counts == NULL else self.model.counts[i]
+            self.model.psi[i] = self.model.weight[i] * min(
                 max(self.model.y[i], -MAX_START_TARGET), MAX_START_TARGET
             )
         return self.irls.least_squares()

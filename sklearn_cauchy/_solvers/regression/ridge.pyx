@@ -2,27 +2,33 @@
 
 import numpy as np
 
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport INFINITY, fabs, log, sqrt
 
 from ..._core.dual_ridge cimport RIDGE_DEPENDENCE, DualRidge
 from ..._kernels.normal_equations cimport NormalEquations
 from ..._kernels.vector cimport dot, multiply
+from ..._core.leverage cimport studentiser, unit_leverages
+from ..._objective.loss cimport Loss, named_loss, total_rho
+from ..._objective.scale cimport correction_strength
 from ..._core.solver cimport Solver
 
 # The search for the penalty ends when it and the scale change by less than TUNING_TOL,
 # which no prediction notices. That usually takes ten steps.
 cdef double TUNING_TOL = 0.01
 cdef Py_ssize_t MAX_TUNING_STEPS = 40
-# From this share on, in-sample residuals say too little about the noise to give its scale.
-cdef double LEFT_OUT_FREEDOM = 0.25
-# However free the fit, this share of the rows counts towards the noise's variance.
-cdef double MIN_FREE_SHARE = 0.05
-# A left-out residual is at most the in-sample one over this, which keeps it finite.
-cdef double MIN_LEFT_OUT_SHARE = 1e-3
+# Penalties within this factor of each other are on the same maximum of the evidence.
+cdef double SAME_MAXIMUM = 3
+# From this many rows a column on, leverages are too small to repay working them out.
+cdef Py_ssize_t UNIFORM_ROWS = 50
+cdef Loss BIWEIGHT = named_loss("biweight", None)
 # A penalty of this many typical eigenvalues leaves nothing of the fit.
 cdef double MAX_RIDGE = 1e8
-# A fit with more degrees of freedom than this share of the rows swallows outliers.
-cdef double MAX_FREEDOM = 0.75
+# The evidence can have a second maximum at a far smaller penalty, where the signal is a
+# difference of close columns. The search for it starts at this many typical eigenvalues.
+cdef double SMALL_RIDGE = 1e-8
+# A fit with more degrees of freedom than this share of the rows swallows outliers that
+# have any weight at all. Only once those beyond REJECTION scales have none may it go on.
+cdef double MAX_FREEDOM = 0.75, MAX_CLEAN_FREEDOM = 0.98, REJECTION = 3.5
 
 
 cdef class RidgeM(Solver):
@@ -33,10 +39,11 @@ cdef class RidgeM(Solver):
     """
 
     cdef NormalEquations equations
-    cdef bint is_dual, is_automatic
+    cdef bint is_dual, is_automatic, redescends
     cdef double lam, final_lam, column_unit, freedom, ridge
     cdef DualRidge dual
     cdef double[::1] solution, last_residual, inverse_diagonal
+    cdef double[::1] left_out_share, studentiser, not_rejected
 
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
@@ -45,11 +52,15 @@ cdef class RidgeM(Solver):
         self.output.report("lam", &self.final_lam)
         self.column_unit = design.typical_inverse_norm
         self.output.snaps_zeros = self.is_automatic
+        self.looks_for_absorbed = False
+        self.redescends = settings.fit.redescends
+        self.looks_for_cluster &= self.is_automatic
         self.model.scale_rule.max_fitted = 0
         self.is_dual = self.p + self.model.n_intercepts > self.n
         size = self.n if self.is_dual else self.p + self.model.n_intercepts
         self.solution, self.inverse_diagonal = np.empty((2, size))
-        self.last_residual = np.empty(self.n)
+        vectors = np.empty((4, self.n))
+        self.last_residual, self.left_out_share, self.studentiser, self.not_rejected = vectors
         if self.is_dual:
             self.dual = DualRidge(self.model)
             self.equations = self.dual.equations
@@ -61,10 +72,12 @@ cdef class RidgeM(Solver):
 
     cdef int solve(self) except -1 nogil:
         cdef Py_ssize_t j
-        if not self.is_dual:
+        cdef double given_scale = self.model.schedule.fixed
+        if self.is_automatic or not self.is_dual:
             self.model.size = 0
             for j in range(self.p):
                 self.model.append(j, 0)
+        if not self.is_dual:
             self.model.load_atoms()
         if self.is_automatic:
             self.choose_ridge()
@@ -84,13 +97,17 @@ cdef class RidgeM(Solver):
             ) or not self.model.robust and (
                 self.is_automatic or self.model.schedule.fixed > 0
             )
+        self.model.schedule.fixed = given_scale
         if self.is_dual:
             self.dual.write_coefs(NULL)
         self.final_lam = self.weight_unit * (
             self.ridge / self.penalty_scale() / self.penalty_scale()
             if self.is_automatic else self.lam
         )
-        return self.prefer_majority_tie() if self.is_automatic else 0
+        return 0
+
+    cdef double degrees_of_freedom(self) noexcept nogil:
+        return self.freedom if self.is_automatic else Solver.degrees_of_freedom(self)
 
     cdef double penalty_scale(self) noexcept nogil:
         """The scale in the user's units, as it acts on standardised coefficients."""
@@ -107,60 +124,122 @@ cdef class RidgeM(Solver):
             )
 
     cdef int choose_ridge(self) except -1 nogil:
-        """Maximise the evidence by MacKay's iteration, weighing left-out residuals."""
-        cdef Py_ssize_t i, _
-        cdef double total, noise, signal, proposal, free_share, last_scale, change
-        cdef double rows = self.design.total_weight - self.model.n_intercepts
-        cdef double distinct = max(self.n - self.model.n_intercepts, 1)
-        cdef double typical = max(self.p / distinct, 1.0)  # eigenvalue of the Gram matrix
-        self.ridge = typical
+        """Maximise the evidence from a large and from a small penalty, and take the one
+        whose fit predicts left-out rows better."""
+        cdef Py_ssize_t i
+        cdef double typical = max(self.p / max(self.n - self.model.n_intercepts, 1.0), 1.0)
+        cdef double first, first_error, error
+        self.start_weights()
+        first_error = self.maximise_evidence(typical, typical, MAX_FREEDOM)
+        first = self.ridge
+        if self.freedom < MAX_FREEDOM * min(self.p, self.n - self.model.n_intercepts):
+            self.start_weights()
+            error = self.maximise_evidence(SMALL_RIDGE * typical, typical, MAX_FREEDOM, first)
+            if not error < first_error:
+                self.start_weights()
+                self.maximise_evidence(first, typical, MAX_FREEDOM)
+        if self.freedom > (MAX_FREEDOM - TUNING_TOL) * (self.n - self.model.n_intercepts) and (
+            self.redescends or not self.model.robust
+        ):
+            if self.model.robust:
+                for i in range(self.n):
+                    self.not_rejected[i] = (
+                        fabs(self.studentiser[i] * self.model.residual[i])
+                        <= REJECTION * self.model.scale
+                    ) and (self.model.included == NULL or self.model.included[i] > 0)
+                self.model.restrict_to(&self.not_rejected[0])
+                self.model.weigh()
+            self.maximise_evidence(self.ridge, typical, MAX_CLEAN_FREEDOM)
+        if self.model.robust and correction_strength(self.freedom / self.n) > 0:
+            # The leverages now stand still, and without them the scale would drift.
+            self.model.schedule.fixed = self.model.schedule.fixed or self.model.scale
+        return 0
+
+    cdef void start_weights(self) noexcept nogil:
+        self.model.studentiser = NULL
+        self.model.scale_rule.max_fitted = 0
+        self.model.schedule.restart()
         self.model.residual[:] = self.model.y
         self.reweight()
+
+    cdef double maximise_evidence(
+        self, double ridge, double typical, double max_freedom, double known=0
+    ) except -1 nogil:
+        """MacKay's iteration from that penalty, with each row weighed by its error under
+        the fit without it. Returns the robust mean of those errors' squares.
+
+        `typical` is an eigenvalue of the Gram matrix. The search is given up, as infinitely
+        bad, when it comes near the `known` maximum.
+        """
+        cdef Py_ssize_t i, _
+        cdef double total, noise, signal, proposal, free_share, last_scale
+        cdef double distinct = max(self.n - self.model.n_intercepts, 1)
+        self.ridge = ridge
+        self.model.schedule.restart()
         for _ in range(MAX_TUNING_STEPS):
             self.fit_weighted()
             signal = self.measure_freedom()
             total = noise = 0
             for i in range(self.n):
-                total += self.model.weight[i]
                 # psi and not the residual, so that Huber's outliers stay bounded too
                 noise += (self.model.weight[i] * self.model.residual[i]) ** 2 / (
                     self.design.frequency[i]
                 )
-            noise /= max(
-                total - self.model.n_intercepts - self.freedom, MIN_FREE_SHARE * rows, 1e-3
-            )
-            proposal = noise * self.freedom / (signal + 1e-300)
-            if self.is_dual:
-                free_share = max(1 - self.freedom / distinct, MIN_LEFT_OUT_SHARE)
-                proposal = max(proposal, self.ridge * (1 - MAX_FREEDOM) / free_share)
+                total += self.model.weight[i] * self.left_out_share[i]
+            proposal = noise / max(total, 1e-9) * self.freedom / (signal + 1e-300)
+            free_share = max(1 - self.freedom / distinct, 1e-9)
+            proposal = max(proposal, self.ridge * (1 - max_freedom) / free_share * self.is_dual)
             proposal = min(max(proposal, 1e-30), MAX_RIDGE * typical)
+            if 0 < known < SAME_MAXIMUM * proposal:
+                return INFINITY
 
-            for i in range(self.n):
-                self.model.residual[i] /= max(self.left_out_share(i), MIN_LEFT_OUT_SHARE)
             last_scale = self.model.scale
+            self.model.scale_rule.max_fitted = self.freedom
+            self.model.studentiser = &self.studentiser[0] if self.model.robust else NULL
             self.reweight()
-            change = fabs(log(proposal / self.ridge)) + fabs(log(self.model.scale / last_scale))
-            self.ridge = proposal
-            if change < TUNING_TOL:
+            ridge, self.ridge = self.ridge, proposal
+            if fabs(log(proposal / ridge)) + fabs(log(self.model.scale / last_scale)) < TUNING_TOL:
                 break
-        if self.model.schedule.fixed == 0 and self.freedom > LEFT_OUT_FREEDOM * distinct:
-            self.model.schedule.fixed = self.model.scale
-        return 0
+        return self.left_out_error()
 
-    cdef double left_out_share(self, Py_ssize_t i) noexcept nogil:
-        """A residual over what it would be with its row left out: 1 - leverage."""
+    cdef double left_out_error(self) noexcept nogil:
+        """The tau-scale's square, up to a factor, of the rows' errors when left out."""
+        cdef Py_ssize_t i
+        cdef double* error = &self.last_residual[0]
+        for i in range(self.n):
+            error[i] = self.model.residual[i] / max(self.left_out_share[i], 1e-9)
+        return total_rho(
+            BIWEIGHT, error, self.model.scale_rule.counts, self.n,
+            max(self.model.scale_rule.estimate(error, 0, 0), self.model.floor),
+        )
+
+    cdef double measure_freedom(self) except -1 nogil:
+        """Set the degrees of freedom and the leverages; returns the squared norm of coef."""
+        cdef Py_ssize_t i
+        cdef double* unit_leverage = &self.studentiser[0]
+        cdef double full_leverage
         if self.is_dual:
-            return self.ridge * self.inverse_diagonal[i]
-        return 1 - self.freedom / self.n * self.model.weight[i] / self.design.frequency[i]
-
-    cdef double measure_freedom(self) noexcept nogil:
-        """Set the effective degrees of freedom; returns the squared norm of coef."""
-        cdef Py_ssize_t i, first = 0 if self.is_dual else self.model.n_intercepts
-        self.equations.invert_diagonal(&self.inverse_diagonal[0])
-        self.freedom = -self.model.n_intercepts if self.is_dual else 0
-        for i in range(first, self.solution.shape[0]):
-            if self.equations.inverse_pivot[i] > 0:
-                self.freedom += 1 - self.ridge * self.inverse_diagonal[i]
+            self.dual.unit_leverages(self.ridge, unit_leverage, &self.left_out_share[0])
+        elif self.n > UNIFORM_ROWS * self.p:
+            self.equations.invert_diagonal(&self.inverse_diagonal[0])
+            full_leverage = self.model.n_intercepts
+            for i in range(self.model.n_intercepts, self.solution.shape[0]):
+                if self.equations.inverse_pivot[i] > 0:
+                    full_leverage += 1 - self.ridge * self.inverse_diagonal[i]
+            self.freedom = max(full_leverage - self.model.n_intercepts, 1e-9)
+            self.left_out_share[:] = 1 - full_leverage / self.n
+            self.studentiser[:] = 1
+            return dot(&self.model.coef[0], &self.model.coef[0], self.p)
+        else:
+            unit_leverages(self.model.atoms, self.equations, unit_leverage)
+            for i in range(self.n):
+                self.left_out_share[i] = 1 - self.model.weight[i] * unit_leverage[i]
+        self.freedom = self.n - self.model.n_intercepts
+        for i in range(self.n):
+            self.freedom -= self.left_out_share[i]
+            self.studentiser[i] = studentiser(
+                self.left_out_share[i], self.design.frequency[i] * unit_leverage[i]
+            )
         self.freedom = max(self.freedom, 1e-9)
         if not self.is_dual:
             return dot(&self.model.coef[0], &self.model.coef[0], self.p)

@@ -191,11 +191,23 @@ cdef class TrimmedSquares:
         cdef Py_ssize_t j
         residual = self.model.residual.base
         seen = (np.asarray(self.atoms) != 0) @ np.asarray(self.weight) > 0
-        for j in np.flatnonzero(~seen[self.model.n_intercepts:]):
-            atom = np.asarray(self.model.atoms.values)[self.model.n_intercepts + j]
-            ratios = np.sort(residual[atom != 0] / atom[atom != 0])
-            middle = ratios[(len(ratios) - 1) // 2:len(ratios) // 2 + 1]
-            change = middle[np.abs(middle).argmin()]
+        atoms = np.asarray(self.model.atoms.values)[self.model.n_intercepts:]
+        counts = self.model.design.sample.frequency
+        if self.model.included != NULL:
+            counts = self.model.included_counts.base
+        for j in range(self.model.size):
+            if seen[self.model.n_intercepts + j] and self.model.included == NULL:
+                continue
+            atom = atoms[j]
+            rows = (atom != 0) & (counts > 0)
+            if not rows.any():
+                change = -self.model.coef[j]  # it has excluded rows only
+            elif seen[self.model.n_intercepts + j]:
+                continue
+            else:
+                ratios = np.sort(residual[rows] / atom[rows])
+                middle = ratios[(len(ratios) - 1) // 2:len(ratios) // 2 + 1]
+                change = middle[np.abs(middle).argmin()]
             self.model.coef[j] += change
             residual -= change * atom
         return 0

@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport uint64_t
 
+from ..._core.diagnostics cimport FullFit
 from ..._core.irls cimport IRLS
 from ..._core.model cimport Model, Snapshot
 from ..._objective.student cimport StudentScale
@@ -13,6 +14,7 @@ cdef class Beam:
     cdef IRLS irls
     cdef StudentScale student
     cdef Py_ssize_t width, max_size, size
+    cdef bint narrows
     cdef const double[::1] dfs
     cdef double null_scale, true_floor
 
@@ -21,6 +23,7 @@ cdef class Beam:
     cdef double[::1] criterion
     cdef Py_ssize_t likely_size  # the size that is likely to be the answer
     cdef Snapshot under_student
+    cdef FullFit full_fit
 
     # Moves from the current beam: to toggle move_column in the fit move_parent.
     cdef Py_ssize_t n_moves
@@ -31,6 +34,8 @@ cdef class Beam:
     cdef int begin(self) except -1 nogil
     cdef int search_size(self, Py_ssize_t size) except -1 nogil
     cdef Py_ssize_t search_all_sizes(self) except -1 nogil
+    cdef bint misses_signal(self, Py_ssize_t size) except -1 nogil
+    cdef Py_ssize_t present_width(self) noexcept nogil
     cdef int grow_to(self, Py_ssize_t size) except -1 nogil
     cdef Py_ssize_t best_size(self) noexcept nogil
     cdef int load_best(self, Py_ssize_t size) except -1 nogil

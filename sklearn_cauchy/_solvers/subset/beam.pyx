@@ -13,7 +13,7 @@ from libc.math cimport INFINITY, log, sqrt
 
 from .contamination cimport contaminated_deviance
 from ..._core.irls cimport FULL_ITERATIONS, INFLATION_DECAY, ROUGH_TOL
-from ..._objective.criterion cimport chance_gain, extended_bic
+from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
 from ..._core.leverage cimport scan_off_support
 from ..._objective.loss cimport named_loss
 from ..._kernels.selection cimport top_indices
@@ -45,6 +45,9 @@ cdef double FINALIST_MARGIN = 7
 cdef Py_ssize_t N_FINALISTS = 6
 # Contaminated Gaussian noise has one parameter more than Student's t.
 cdef double CONTAMINATION_CHARGE = 1
+# Up to this size a narrowing beam keeps its width, and from there on its cost a step. With
+# rows to spare, a column taken too early drops out again later.
+cdef double FULL_WIDTH_SIZE = 15
 # From Cauchy to as good as Gaussian, in steps that the likelihood can barely tell apart
 LEARNT_DFS = (1, 1.5, 2, 3, 4, 6, 10, 30, 1000)
 
@@ -62,6 +65,7 @@ cdef class Beam:
         self.even, self.odd = Supports(width), Supports(width)
         self.best_fits = Supports(max_size + 1)
         self.under_student = Snapshot(self.model)
+        self.full_fit = FullFit(self.model)
         self.criterion = np.empty(max_size + 1)
         capacity = width * MOVES_PER_FIT + SPARE_MOVES + 1
         self.move_parent, self.move_column, self.order, self.shortlist = np.empty(
@@ -82,6 +86,10 @@ cdef class Beam:
         self.use_df(self.dfs[0])
         self.irls.refit(TRIAL_TOL, FULL_ITERATIONS)
         self.null_scale = self.model.scale
+        if self.student.tie_weight > 0:  # the tie has widened the loss, not the noise
+            self.null_scale = max(
+                self.student.bounded_mad(&self.model.residual[0], 0), self.model.floor
+            )
         self.size = self.likely_size = self.even.count = 0
         self.even.store(0, self.model, self.deviance(), self.student.df)
         return self.record_best(self.even)
@@ -101,6 +109,11 @@ cdef class Beam:
                 break
         return 0
 
+    cdef Py_ssize_t present_width(self) noexcept nogil:
+        if not self.narrows or self.model.design.p >= self.model.n - 1:
+            return self.width
+        return max(<Py_ssize_t>(self.width * min(FULL_WIDTH_SIZE / (self.size + 1), 1.0) ** 2), 1)
+
     cdef int grow_to(self, Py_ssize_t size) except -1 nogil:
         while self.size < size and self.step(1):
             pass
@@ -108,14 +121,19 @@ cdef class Beam:
 
     cdef Py_ssize_t search_all_sizes(self) except -1 nogil:
         """Returns the size with the best criterion."""
-        cdef Py_ssize_t _
+        cdef Py_ssize_t _, best = 0, tested = -1
         cdef double before = self.criterion[0], atom_cost = chance_gain(self.model.design.p)
+        cdef bint goes_on = False
         for _ in range(MAX_SWAP_ROUNDS):
             while self.size < self.max_size and self.step(1):
-                if self.criterion[self.size] > (
-                    self.criterion[self.best_size()] + PATIENCE * atom_cost
-                ) and self.size > self.best_size():
-                    break
+                best = self.best_size()
+                if self.size > best and self.criterion[self.size] > (
+                    self.criterion[best] + PATIENCE * atom_cost
+                ):
+                    if best != tested:
+                        tested, goes_on = best, self.misses_signal(best)
+                    if not goes_on:
+                        break
             self.likely_size = self.best_size()
             # On the way down, atoms that later ones made superfluous fall out.
             while self.size >= max(self.best_size(), 1) and self.step(-1):
@@ -125,10 +143,20 @@ cdef class Beam:
             before = self.criterion[self.best_size()]
         return self.best_size()
 
+    cdef bint misses_signal(self, Py_ssize_t size) except -1 nogil:
+        """Whether the fit on all columns beats the best fit of that size."""
+        self.best_fits.fetch(size, self.model)
+        self.use_df(self.best_fits.df[size])
+        self.under_student.take(self.model)
+        return self.full_fit.beats(self.under_student)
+
     cdef Py_ssize_t best_size(self) noexcept nogil:
         cdef Py_ssize_t size, best = 0
         for size in range(self.max_size + 1):
-            if self.criterion[size] < self.criterion[best]:
+            if self.criterion[size] < INFINITY and self.criterion[size] < (
+                self.criterion[best]
+                + group_discount(best, size, self.model.n, self.model.design.p)
+            ):
                 best = size
         return best
 
@@ -181,7 +209,7 @@ cdef class Beam:
                 self.tried[n_tried] = key
                 n_tried += 1
                 self.try_move(parents, move, children)
-                if n_tried >= self.width + SPARE_FITS and children.count > 0:
+                if n_tried >= self.present_width() + SPARE_FITS and children.count > 0:
                     break
         if children.count == 0:
             return False
@@ -192,7 +220,9 @@ cdef class Beam:
     cdef int propose(self, Supports parents, Py_ssize_t parent, int direction) except -1 nogil:
         """List the best moves from one fit, each with a guess at its deviance."""
         cdef Py_ssize_t slot, place, count, n_intercepts = self.model.n_intercepts
-        cdef Py_ssize_t quota = (self.move_deviance.shape[0] - 1) // parents.count
+        cdef Py_ssize_t quota = max(
+            (self.present_width() * MOVES_PER_FIT + SPARE_MOVES) // parents.count, 1
+        )
         cdef double deviance, energy, gain
         parents.fetch(parent, self.model)
         self.model.update_residual()
@@ -253,7 +283,7 @@ cdef class Beam:
         self.model.correlate(weighted, &self.overlap[0])
         self.irls.equations.forward(&self.overlap[0])
         unexplained = energy - dot(&self.overlap[0], &self.overlap[0], size)
-        if not unexplained > 100 * self.model.design.dependence * energy:
+        if not unexplained > self.model.design.dependence * energy:
             return 0
         return dot(column, &self.model.psi[0], n) ** 2 / unexplained
 
@@ -282,7 +312,7 @@ cdef class Beam:
             INFLATED_ITERATIONS if self.model.schedule.lower_bound > 0 else TRIAL_ITERATIONS,
         )
         deviance = self.deviance()
-        place = children.place_for(deviance, self.width)
+        place = children.place_for(deviance, self.present_width())
         if place >= 0:
             children.store(place, self.model, deviance, self.student.df)
         return place >= 0
@@ -302,7 +332,11 @@ cdef class Beam:
             self.choose_df()
             self.irls.refit(ROUGH_TOL, FULL_ITERATIONS)
             deviance = self.choose_df()
-            if self.dfs.shape[0] > 1 and self.irls.column_ridge == NULL:
+            # The narrow part of a mixture would collapse onto a tie.
+            if (
+                self.dfs.shape[0] > 1 and self.irls.column_ridge == NULL
+                and self.student.tie_weight == 0
+            ):
                 self.under_student.take(self.model)
                 deviance = min(
                     deviance, contaminated_deviance(self.irls) + CONTAMINATION_CHARGE

@@ -20,6 +20,7 @@ cdef class BestSubset(Solver):
         self.output.mad = Scale(design.sample.frequency)
         self.output.report("df", &self.df)
         self.beam = Beam(self.irls, settings.width, settings.max_size, settings.df)
+        self.beam.narrows = settings.narrows
         self.chooses_size = settings.sizes == "best"
         self.n_answers = settings.max_size + 1 if settings.sizes == "all" else 1
         if settings.lam > 0:
@@ -52,7 +53,7 @@ cdef class BestSubset(Solver):
         self.converged = self.irls.refit(self.tol, self.max_iter)
         self.n_iter = self.irls.n_iter
         self.df = self.beam.student.df
-        return self.prefer_majority_tie()
+        return 0
 
     cdef int record_scales(self, Py_ssize_t last) except -1 nogil:
         cdef Py_ssize_t size

@@ -40,6 +40,8 @@ cdef double contaminated_deviance(IRLS irls) except? -1 nogil:
             narrow_squares += count * inlier_chance * square
             wide_squares += count * (1 - inlier_chance) * square
             irls.model.weight[i] = count * (inlier_chance + (1 - inlier_chance) * narrow / wide)
+            if irls.model.included != NULL:
+                irls.model.weight[i] *= irls.model.included[i]
         if fabs(deviance - last_deviance) < DEVIANCE_TOL or n_inliers < 2 * fitted + 1:
             break
         narrow = max(narrow_squares / (n_inliers - fitted), irls.model.floor ** 2)

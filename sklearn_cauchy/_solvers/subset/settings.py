@@ -12,6 +12,7 @@ class SubsetSettings(NamedTuple):
     "best" size up to it, or for an answer at "all" sizes from 0 to it.
 
     ``lam`` is a ridge in the user's units, or on unit-norm columns if ``standardise``.
+    With ``narrows``, a search of a tall X follows fewer supports once they are large.
     """
 
     fit: FitSettings
@@ -21,3 +22,4 @@ class SubsetSettings(NamedTuple):
     df: float | None
     lam: float = 0.0
     standardise: bool = False
+    narrows: bool = False

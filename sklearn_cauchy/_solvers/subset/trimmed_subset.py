@@ -9,7 +9,7 @@ from ..._core.output import OUTLIER_SCALES
 from ..._core.result import Result, join
 from ..._design.design import Design
 from ..._design.sample import Sample, make_design
-from ..._objective.scale import weighted_median
+from ..._objective.scale import mad_given_ties, weighted_median
 from ..._objective.tau_scale import mad, tau_scale
 from ..._typing import Floats, Mask
 from .best_subset import BestSubset
@@ -56,11 +56,17 @@ class TrimmedSubset:
                 size, used = len(result.coefs.values), kept
                 own_scale = result.statistics["scale"][0]
                 inflation = (n / max(n - size - self.sample.centred, 1)) ** 0.5
-                scale = max(mad(residual, weights) * inflation, own_scale)
+                scale = max(
+                    mad_given_ties(residual, weights, y[self.sample.rows]) * inflation,
+                    own_scale,
+                )
                 kept = np.abs(residual) <= REJECTION * scale
                 if not kept.any():
                     kept = used
-            spread = max(tau_scale(residual, weights) * inflation, own_scale / 2)
+            spread = max(
+                tau_scale(residual, weights, y[self.sample.rows]) * inflation,
+                own_scale / 2,
+            )
             charge = 2 * np.log(self.sample.X.shape[1]) + np.log(weights.sum())
             charge *= size if self.settings.sizes == "best" else 0
             criterion = 2 * weights.sum() * np.log(spread) + charge

@@ -91,7 +91,7 @@ cdef class Accelerated(Descent):
             residual[i] -= self.move[i]
         change = rho_change(
             self.model.loss, &self.previous_residual[0], residual,
-            self.model.scale_rule.counts, n, self.model.scale,
+            self.model.counts, n, self.model.scale,
         )
         for j in range(p):
             if self.proposal[j] != self.w[j]:

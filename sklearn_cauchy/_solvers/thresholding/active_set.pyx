@@ -1,9 +1,11 @@
-"""Descent on the Gram matrix of a few columns, or of all where targets can share it."""
+"""Descent on the Gram matrix of a few columns, or of all under the squared loss."""
 
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, sqrt
 
+from ..._design.design cimport DesignGram
+from ..._kernels.basis cimport Gram
 from ..._kernels.normal_equations cimport NormalEquations
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, largest_magnitude, multiply
@@ -33,7 +35,9 @@ cdef class WorkingSet(Descent):
 
     def __init__(self, model, penalty):
         super().__init__(model, penalty)
-        self.problem = PenalisedGram(penalty, self.design.dependence, self.model.interrupt)
+        self.problem = PenalisedGram(
+            Gram(), penalty, self.design.dependence, self.model.interrupt
+        )
         self.products = NormalEquations(0, 0, self.model.interrupt)
         self.gram = np.empty(0)
         self.mean, self.norm = np.empty((2, self.design.p + 1))
@@ -110,7 +114,8 @@ cdef class WorkingSet(Descent):
                     entry -= total * self.mean[i] * self.mean[j]
                     gram[j * m + i] = gram[i * m + j] = entry / (self.norm[i] * self.norm[j])
 
-        self.problem.set_up(gram, m)
+        self.problem.gram.values, self.problem.gram.m = gram, m
+        self.problem.set_up()
         self.problem.least_factor = 1e300
         self.model.correlate(&self.model.psi[0], &self.problem.step[0])
         for j in range(m):
@@ -152,15 +157,14 @@ cdef class SharedGram(Descent):
     """For the squared loss. The model's residual is not kept up to date."""
 
     cdef PenalisedGram problem
-    cdef const double[:, ::1] gram
     cdef double energy
 
     def __init__(self, model, penalty):
         super().__init__(model, penalty)
-        self.gram = gram = self.design.gram()
-        self.problem = PenalisedGram(penalty, self.design.dependence, self.model.interrupt)
-        self.problem.reserve(len(gram) + 8)
-        self.problem.diagonal.base[:len(gram)] = gram.diagonal()
+        cdef DesignGram gram = DesignGram(self.design)
+        self.problem = PenalisedGram(gram, penalty, self.design.dependence, self.model.interrupt)
+        self.problem.reserve(gram.m + 8)
+        self.problem.diagonal[:gram.m] = gram.diagonal
         self.problem.factors[:] = 1
 
     cdef void use_factors(self, const double[::1] factors) noexcept nogil:
@@ -174,7 +178,7 @@ cdef class SharedGram(Descent):
         )
         self.energy = dot(&self.model.psi[0], &self.model.y[0], self.design.n)
         self.design.adjoint(&self.model.psi[0], &self.problem.target_corr[0])
-        self.problem.set_up(&self.gram[0, 0], self.gram.shape[0])
+        self.problem.set_up()
         self.problem.n_unfinished = 0
         self.model.intercept = 0
         return self.resume()

@@ -6,10 +6,11 @@ with the residual at which that column enters the fit.
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
 
-from ..._objective.criterion cimport chance_gain, extended_bic
+from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
 from ..._objective.loss cimport Loss, named_loss, total_rho
+from ..._core.diagnostics cimport FullFit
 from ..._core.model cimport MAX_INFLATED_SCALE, Snapshot
 from ..._objective.penalty cimport Penalty
 from .descent cimport Descent
@@ -42,8 +43,6 @@ cdef double GRAM_RESOLUTION = 1e-7
 # With these shares of the rows as atoms, a fit could match anything. A convex penalty
 # shrinks its atoms, and so affords more of them.
 cdef double SATURATION = 0.5, CONVEX_SATURATION = 0.7
-# A row that is not tied counts as fitted within this share of such rows' typical size.
-cdef double UNTIED_TOL = 0.25
 cdef double MEAN_BIWEIGHT = GAUSSIAN_BIWEIGHT
 
 
@@ -54,8 +53,9 @@ cdef class Continuation(Solver):
     cdef Descent descent
     cdef bint shares_gram, has_user_factors
     cdef const double[::1] lams, ones, user_factors
-    cdef double gamma, column_unit, inflated_scale, final_lam, final_gamma
+    cdef double gamma, column_unit, final_lam, final_gamma
     cdef Snapshot best
+    cdef FullFit full_fit
     cdef Loss biweight
 
     def __init__(self, design, settings):
@@ -75,6 +75,7 @@ cdef class Continuation(Solver):
             factors = design.inverse_norm.base / self.column_unit
             self.user_factors = np.where(factors > 0, factors, 1)
         self.best = Snapshot(self.model)
+        self.full_fit = FullFit(self.model)
         self.biweight = named_loss("biweight", None)
         self.shares_gram = settings.shares_gram
         method = SharedGram if self.shares_gram else CheapestDescent
@@ -115,15 +116,9 @@ cdef class Continuation(Solver):
                 self.model.clear()
                 self.is_warm = False
         self.model.scale_rule.max_fitted = SATURATION * self.n
-        self.inflated_scale = 0
         if self.model.robust:
-            if self.is_warm and self.has_majority_tie():
-                self.model.clear()
-                self.is_warm = False
             if self.model.size == 0:
                 self.irls.refit(STAGE_TOL, INTERCEPT_ITERATIONS)
-                self.model.inflate_scale(1)
-                self.inflated_scale = self.model.schedule.lower_bound
             else:
                 self.model.reweight()
         return self.descent.begin()
@@ -208,8 +203,10 @@ cdef class Continuation(Solver):
         cdef bint prune = self.penalty.prune
         cdef double n = self.design.total_weight, atom_cost = chance_gain(self.p)
         cdef double null_variance = self.noise_variance(), variance, criterion
-        cdef double best_criterion = n * log(null_variance), threshold, best_threshold, lowest
+        cdef double best_criterion = self.deviance(null_variance)
+        cdef double threshold, best_threshold, lowest
         cdef double next_entry = INFINITY
+        cdef bint goes_on = False
         self.penalty.prune = True
         threshold = self.descent.first_threshold()
         lowest = max(
@@ -229,25 +226,30 @@ cdef class Continuation(Solver):
             if self.is_saturated():
                 break
             variance = self.noise_variance()
-            if self.inflated_scale > 0:
-                pass  # most of y is tied: there is no noise to stop at
-            elif self.penalty.is_convex:
+            if self.penalty.is_convex:
                 variance = self.psi_variance() if self.model.robust else variance
                 if threshold ** 2 < variance * max(log(self.p), 1.0):
-                    break
+                    if not self.full_fit.beats(self.best):
+                        break
             else:
                 criterion = extended_bic(
-                    n * log(variance), self.typical_signal() / variance, self.model.size,
-                    n, self.p,
+                    self.deviance(variance), self.typical_signal() / variance,
+                    self.model.size, n, self.p,
                 )
-                if criterion > best_criterion + PATIENCE * atom_cost:
-                    break
+                if criterion > best_criterion + PATIENCE * atom_cost and not goes_on:
+                    goes_on = self.full_fit.beats(self.best)
+                    if not goes_on:
+                        break
                 # The lowest threshold that keeps the best support shrinks it least.
-                if criterion > best_criterion + CRITERION_TOL * (
-                    self.model.size == self.best.size
+                if criterion > best_criterion + (
+                    CRITERION_TOL if self.model.size == self.best.size
+                    else group_discount(self.best.size, self.model.size, self.n, self.p)
                 ):
                     continue
-                best_criterion = min(criterion, best_criterion)
+                if self.model.size == self.best.size:
+                    best_criterion = min(criterion, best_criterion)
+                else:
+                    best_criterion, goes_on = criterion, False
                 if self.model.size == self.best.size == 0:
                     continue
             best_threshold = threshold
@@ -272,6 +274,17 @@ cdef class Continuation(Solver):
                 self.n, scale,
             ) / MEAN_BIWEIGHT
         return max(energy / freedom, self.model.floor ** 2)
+
+    cdef double deviance(self, double variance) noexcept nogil:
+        """Gaussian, except that a row beyond the biweight's reach pays for its size too.
+        Otherwise a column would gain no more from fitting it than from a mild error."""
+        cdef Py_ssize_t i
+        cdef double reach = self.biweight.tuning * sqrt(variance)
+        cdef double total = self.design.total_weight * log(variance)
+        for i in range(self.n if self.model.robust else 0):
+            if fabs(self.model.residual[i]) > reach:
+                total += 2 * self.design.frequency[i] * log(fabs(self.model.residual[i]) / reach)
+        return total
 
     cdef double typical_signal(self) noexcept nogil:
         """The variance that the atoms would explain if each were of the typical size.
@@ -310,28 +323,13 @@ cdef class Continuation(Solver):
         return self.n_answers > 1 and self.is_saturated()
 
     cdef int finish(self) except -1 nogil:
-        cdef double lower_bound
         self.n_iter = 0
         self.converged = self.descend(self.tol, self.max_iter, True)
-        if self.inflated_scale > 0 and not self.explains_untied_rows():
-            lower_bound = self.model.schedule.lower_bound
-            self.model.clear()
-            self.model.scale, self.model.schedule.lower_bound = self.model.floor, lower_bound
-            self.descent.resume()
-            self.converged = True
         self.final_lam = self.penalty.to_user_units(
             self.penalty.lam * self.weight_unit, self.unit, self.column_unit
         )
         self.final_gamma = self.penalty.gamma * self.unit * self.column_unit
         return 0
-
-    cdef bint explains_untied_rows(self) noexcept nogil:
-        """Most of y is one value. The other rows are outliers, unless the fit reaches
-        most of them, as it does when they are the few that a sparse X ties to a signal."""
-        cdef double limit = UNTIED_TOL * self.inflated_scale, total = self.design.total_weight
-        return 2 * (
-            total - self.model.scale_rule.weight_within(&self.model.residual[0], 0, limit)
-        ) < total - self.model.scale_rule.weight_within(&self.model.y[0], 0, limit)
 
     cdef bint descend(self, double tol, Py_ssize_t max_iter, bint counts) except -1 nogil:
         cdef Py_ssize_t _

@@ -44,6 +44,7 @@ cdef class ISTA(Solver):
         else:
             self.step = 2 * step_size * self.weight_unit / self.column_unit ** 2
         self.history_power = 2
+        self.looks_for_cluster = self.looks_for_absorbed = False  # the paper's steps, no more
         self.output.snaps_zeros = False
         self.ones = np.ones(self.p)
         vectors = aligned_empty(4, padded(self.p))[:, :self.p]

@@ -1,6 +1,6 @@
 cimport cython
 
-from ..._kernels.basis cimport Basis
+from ..._kernels.basis cimport Basis, Gram
 from ..._kernels.interrupt cimport Interrupt
 from ..._kernels.normal_equations cimport NormalEquations
 from ..._objective.penalty cimport Penalty
@@ -12,7 +12,7 @@ cdef class PenalisedGram:
     cdef Basis basis
     cdef NormalEquations equations
     cdef Penalty penalty
-    cdef const double* gram
+    cdef Gram gram
     cdef Py_ssize_t m, size
     cdef Py_ssize_t n_unfinished  # polishes in a row that ran out of steps
     cdef double least_factor
@@ -24,8 +24,8 @@ cdef class PenalisedGram:
 
     cdef int reserve(self, Py_ssize_t m) except -1 nogil
     cdef int grow(self, Py_ssize_t m) except -1
-    cdef void set_up(self, const double* gram, Py_ssize_t m) noexcept nogil
-    cdef void place(self, Py_ssize_t j, double value) noexcept nogil
+    cdef void set_up(self) noexcept nogil
+    cdef int place(self, Py_ssize_t j, double value) except -1 nogil
     cdef void clear(self) noexcept nogil
     cdef void update_corr(self) noexcept nogil
     cdef double explained(self) noexcept nogil

@@ -32,9 +32,9 @@ cdef Py_ssize_t LOOK_AHEAD = 1
 cdef class PenalisedGram:
     """Call reserve(), fill diagonal, target_corr and factors, and call set_up()."""
 
-    def __init__(self, Penalty penalty, double dependence, Interrupt interrupt):
-        self.penalty, self.interrupt = penalty, interrupt
-        self.basis = Basis(dependence)
+    def __init__(self, Gram gram, Penalty penalty, double dependence, Interrupt interrupt):
+        self.gram, self.penalty, self.interrupt = gram, penalty, interrupt
+        self.basis = Basis(gram, dependence)
         self.equations = NormalEquations(1 << 40, dependence, interrupt)
         self.grow(64)
 
@@ -53,9 +53,9 @@ cdef class PenalisedGram:
         self.size = 0
         return 0
 
-    cdef void set_up(self, const double* gram, Py_ssize_t m) noexcept nogil:
-        """Start a new problem at w = 0. `m` is padded to whole vectors."""
-        self.gram, self.m = gram, m
+    cdef void set_up(self) noexcept nogil:
+        """Start a new problem at w = 0, on the Gram matrix as it now is."""
+        self.m = self.gram.m
         self.basis_is_reset = False
         self.clear()
 
@@ -66,13 +66,15 @@ cdef class PenalisedGram:
         self.size = 0
         self.corr_is_stale = True
 
-    cdef void place(self, Py_ssize_t j, double value) noexcept nogil:
+    cdef int place(self, Py_ssize_t j, double value) except -1 nogil:
         """Give a value to a coefficient that is zero."""
         if value != 0:
+            self.gram.row(j)  # from here on, the rows of the support can be read directly
             self.w[j] = value
             self.support[self.size] = j
             self.size += 1
             self.corr_is_stale = True
+        return 0
 
     cdef void update_corr(self) noexcept nogil:
         """corr = target_corr - G @ w"""
@@ -81,7 +83,7 @@ cdef class PenalisedGram:
             memcpy(&self.corr[0], &self.target_corr[0], self.m * sizeof(double))
             for slot in range(self.size):
                 j = self.support[slot]
-                axpy(-self.w[j], self.gram + j * self.m, &self.corr[0], self.m)
+                axpy(-self.w[j], self.gram.values + j * self.m, &self.corr[0], self.m)
             self.corr_is_stale = False
 
     cdef double explained(self) noexcept nogil:
@@ -114,7 +116,7 @@ cdef class PenalisedGram:
         cdef double start = self.objective() if self.size else 0, best, objective
         cdef double slack = 1e-9 * self.penalty.lam
         if not self.basis_is_reset:
-            self.basis.reset(self.gram, self.m, &self.diagonal[0], &self.target_corr[0])
+            self.basis.reset(&self.diagonal[0], &self.target_corr[0])
             self.basis_is_reset = True
         self.basis.assign(&self.support[0], self.size)
         objective = self.basis_objective()
@@ -232,7 +234,7 @@ cdef class PenalisedGram:
             change = value - self.w[j]
             if fabs(change) > 1e-14 * (1 + fabs(value)) or value == 0 != change:
                 support_changed[0] |= (value == 0) != (self.w[j] == 0)
-                axpy(-change, self.gram + j * self.m, &self.corr[0], self.m)
+                axpy(-change, self.gram.row(j), &self.corr[0], self.m)
                 self.w[j] = value
                 largest = max(largest, fabs(change))
         if support_changed[0]:
@@ -246,15 +248,16 @@ cdef class PenalisedGram:
         """A safeguarded Newton step on the support; returns the largest move."""
         cdef Py_ssize_t _, slot, other, j, blocking = -1
         cdef double length = 1, descent = 0, curvature = 0, largest = 0, value, change
+        cdef const double* row
         cdef bint has_corner = self.penalty.is_convex or self.penalty.positive
         if self.size == 0 or not self.newton_direction():
             return 0
         for slot in range(self.size):
             j = self.support[slot]
             descent += self.corr[j] * self.step[slot]
-            value = 0
+            value, row = 0, self.gram.row(j)
             for other in range(self.size):
-                value += self.gram[j * self.m + self.support[other]] * self.step[other]
+                value += row[self.support[other]] * self.step[other]
             # The last term is above the rounding, which along dependent atoms could
             # otherwise pass for a descent without end.
             curvature += (value + 1e-13 * self.step[slot]) * self.step[slot]
@@ -282,7 +285,7 @@ cdef class PenalisedGram:
         other = 0
         for slot in range(self.size):
             j = self.support[slot]
-            axpy(self.w[j] - self.trial[slot], self.gram + j * self.m, &self.corr[0], self.m)
+            axpy(self.w[j] - self.trial[slot], self.gram.row(j), &self.corr[0], self.m)
             self.w[j] = self.trial[slot]
             self.support[other] = j
             other += self.w[j] != 0
@@ -300,7 +303,7 @@ cdef class PenalisedGram:
                 j = self.support[slot]
                 self.penalty.half_derivatives(self.w[j], self.factors[j], &first, &second)
                 self.step[slot] = self.corr[j] - first
-                row = self.gram + j * self.m
+                row = self.gram.row(j)
                 for other in range(slot + 1):
                     self.equations.lower[slot, other] = row[self.support[other]]
                 if attempt == 0:
