@@ -18,12 +18,13 @@ from sklearn.utils.metadata_routing import (
 )
 
 from ._base import Attributes, BaseRegressor, Data, join_attributes
-from ._baselines import CLEAR_RATIO, error_ratio, lone_outlier
 from ._batch import Settings
+from ._core.diagnostics import CLUSTER_SHARE
 from ._core.result import Result
 from ._design.design import Design
 from ._design.products import is_operator, times
 from ._design.sample import Access, Sample, make_design
+from ._misfit import CLEAR_RATIO, error_ratio, lone_outlier
 from ._objective.tau_scale import biweight_losses, tau_scale
 from ._pool import map_chunks
 from ._typing import Floats, Indices, Mask, Matrix
@@ -55,10 +56,21 @@ class Paths(Generic[Settings]):
         return self.solver(design, self.settings[path]).run(y[None], **options)
 
     def excluded_rows(self, sample: Sample) -> Mask | None:
-        """The rows of X that the pilot has had to bar from its fit."""
-        if self.pilot.weights is None or not self.pilot.statistics["n_excluded"][0]:
+        """The rows of X that the pilot has had to bar from its fit, or has flagged in
+        such numbers that a path could settle between them and the rest."""
+        weights, outliers = self.pilot.weights, self.pilot.outliers
+        if (
+            weights is None
+            or outliers is None
+            or self.pilot.statistics["is_constant"][0]
+        ):
             return None
-        excluded = self.pilot.weights[0] == 0
+        if np.average(outliers[0], weights=sample.frequency) >= CLUSTER_SHARE:
+            excluded = outliers[0]
+        elif self.pilot.statistics["n_excluded"][0]:
+            excluded = weights[0] == 0
+        else:
+            return None
         return excluded if sample.position is None else excluded[sample.position]
 
 

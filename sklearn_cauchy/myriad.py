@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan, scan_seconds
-from ._core.result import Statistics
+from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
 from ._docs import with_shared_entries
+from ._misfit import many_columns_matter
 from ._solvers.myriad.descent import MyriadDescent
 from ._solvers.myriad.location import row_myriads
 from ._solvers.myriad.settings import MyriadSettings
@@ -207,6 +208,10 @@ class _MyriadDescent(BaseRegressor):
         )
         seconds = scan_seconds(design, (50 if selects else 1000) + 20 * width)
         return Plan(MyriadDescent, design, settings, seconds)
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        is_automatic = self.tau == self.tau_min == "auto" and self.residual_tol is None
+        return many_columns_matter(sample, y, fit) if is_automatic else None
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         return {"tau_": statistics["tau"].copy()}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _baselines as baselines
+from . import _misfit as misfit
 from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan
@@ -101,11 +101,7 @@ class MRegressor(BaseRegressor):
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "median_columns")
         if np.count_nonzero(design.inverse_norm) > design.n:
-            warnings.warn(
-                f"With {design.p} features and {design.n} distinct samples, MRegressor "
-                "fits every sample, outliers too. Use RobustRidge or RobustBestSubset.",
-                stacklevel=2,
-            )
+            warnings.warn(_interpolates(design.p, design.n), stacklevel=2)
         fit = check.fit_settings(self)
         trims = fit.redescends if self.init == "auto" else self.init == "high_breakdown"
         settings = MFitSettings(fit, high_breakdown=trims)
@@ -114,23 +110,20 @@ class MRegressor(BaseRegressor):
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         n_rows, n_columns = len(sample.rows), len(fit.coefs.values)
-        # With more columns than rows, the plan has warned already.
-        if not sample.X.shape[1] <= n_rows < baselines.AMPLE_ROWS * (n_columns + 1):
-            return None
+        if sample.X.shape[1] > n_rows and n_columns + sample.centred >= n_rows:
+            return None  # the plan has warned already
         if n_columns + sample.centred >= n_rows > 2 + sample.centred:
-            return (
-                f"With {n_columns} features and {n_rows} distinct samples, MRegressor "
-                "fits every sample, outliers too. Use RobustRidge or RobustBestSubset."
-            )
-        rival, ratio = baselines.best_rival(sample, y, fit)
-        if rival is None or ratio <= baselines.CLEAR_RATIO:
-            return None
-        advice = "RobustRidge" if rival.name == "ridge" else "RobustBestSubset"
-        return (
-            f"{n_rows} distinct samples are too few for MRegressor to fit {n_columns} "
-            f"features well: on samples left out, it errs some {ratio:.1f} times as much "
-            f"as a {rival.name} does. Use {advice}."
+            return _interpolates(n_columns, n_rows)
+        return misfit.lone_outlier(sample, y, fit) or misfit.too_few_rows(
+            sample, y, fit
         )
+
+
+def _interpolates(n_columns: int, n_rows: int) -> str:
+    return (
+        f"With {n_columns} features and {n_rows} distinct samples, MRegressor fits every "
+        "sample, outliers too. Use RobustRidge or RobustBestSubset."
+    )
 
 
 @with_shared_entries()
@@ -222,17 +215,8 @@ class RobustRidge(BaseRegressor):
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         if self.lam != "auto":
             return None
-        if lone := baselines.lone_outlier(sample, y, fit):
-            return lone
-        if len(sample.rows) >= baselines.AMPLE_ROWS * sample.X.shape[1]:
-            return None
-        ratio = baselines.lasso_advantage(sample, y)
-        if not ratio > baselines.LASSO_RATIO:
-            return None
-        return (
-            "A few of the features explain y, and RobustRidge spreads the fit over all of "
-            f"them: on samples left out, it errs some {ratio:.1f} times as much as a lasso "
-            "does. Use RobustBestSubset or RobustBestSubsetCV."
+        return misfit.lone_outlier(sample, y, fit) or misfit.few_columns_matter(
+            sample, y
         )
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _validation as check
 from ._base import Attributes, BaseRegressor, Data
-from ._baselines import NAMES, HeldAgainstBaselines, lone_outlier, or_baseline
+from ._baselines import NAMES
 from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
@@ -19,6 +19,7 @@ from ._cross_validation import BaseCV, Paths
 from ._design.design import Design
 from ._design.sample import Sample, largest_useful_support, make_design
 from ._docs import with_shared_entries
+from ._misfit import HeldAgainstBaselines, Search, lone_outlier, or_baseline
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.settings import SubsetSettings
 from ._solvers.subset.trimmed_subset import TrimmedSubset
@@ -67,6 +68,19 @@ def _search_settings(estimator: Any, max_size: int, width: int) -> SubsetSetting
     fit = FitSettings(estimator.max_iter, estimator.tol, "cauchy")
     df, narrows = check.unless_auto(estimator.df), estimator.beam_width == "auto"
     return SubsetSettings(fit, "best", max_size, width, df, narrows=narrows)
+
+
+def _quick_search(estimator: Any) -> Search:
+    """The estimator's search with a narrow beam, to be repeated on folds."""
+    return partial(_search, _search_settings(estimator, 0, WIDEST_CV_BEAM))
+
+
+def _search(settings: SubsetSettings, sample: Sample, y: Floats) -> Result:
+    design, size = make_design(sample, "scans"), largest_useful_support(sample)
+    width = _beam_width("auto", design, min(size, LIKELY_SIZE), settings.width)
+    return BestSubset(design, settings._replace(max_size=size, width=width)).run(
+        y[None]
+    )
 
 
 def _fitted_attributes(statistics: Statistics) -> Attributes:
@@ -186,7 +200,9 @@ class RobustBestSubset(BaseRegressor):
         plan = self._plan(sample, n_targets)
         if self.n_nonzero_coefs is not None or self.lam > 0:
             return plan
-        return replace(plan, solver=partial(HeldAgainstBaselines, plan.solver))
+        return replace(
+            plan, solver=partial(HeldAgainstBaselines, plan.solver, _quick_search(self))
+        )
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         return lone_outlier(sample, y, fit) if self.n_nonzero_coefs is None else None
@@ -314,7 +330,7 @@ class RobustBestSubsetCV(BaseCV):
     ) -> Result:
         if self.max_nonzero_coefs is not None or self.lams is not None:
             return fit
-        fit = or_baseline(sample, y, fit)
+        fit = or_baseline(sample, y, fit, _quick_search(self))
         if fit.statistics["baseline"][0]:
             kept["n_nonzero_coefs_"] = len(fit.coefs.values)
         return fit

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan, scan_seconds
-from ._core.result import Statistics
+from ._core.result import Result, Statistics
 from ._cross_validation import BaseCV, Paths
 from ._design.design import ProportionalDesign
 from ._design.sample import Sample, allows_gram, make_design, shares_gram
 from ._docs import with_shared_entries
+from ._misfit import many_columns_matter
 from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
 from ._solvers.thresholding.continuation import Continuation
@@ -195,6 +196,10 @@ class _Thresholding(BaseRegressor):
         settings = ContinuationSettings(check.fit_settings(self), penalty, shared)
         seconds = 5e-8 * design.p if shared else scan_seconds(design, 100)
         return Plan(Continuation, design, settings, seconds)
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        is_automatic = self.lam == self.solver == "auto" and not self.positive
+        return many_columns_matter(sample, y, fit) if is_automatic else None
 
     def _plan_ista(self, sample: Sample, n_targets: int) -> Plan[Any]:
         tunes = self.lam == "auto"

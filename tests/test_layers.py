@@ -22,7 +22,7 @@ LAYERS = [
     "_core",
     "_solvers",
     "_blas_threads _docs _nested _pool _shipping _show_versions _validation",
-    "_base _baselines _batch _cross_validation",
+    "_base _baselines _batch _cross_validation _misfit",
     "datasets metrics",
     "greedy myriad random_projection regression subset thresholding",
     "_imaging coding image plotting",

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, log, sqrt
 from .._kernels.vector cimport dot, largest_magnitude
 from .._objective.criterion cimport CHANCE_MARGIN, log_choices
 from .._objective.loss cimport total_rho
-from .._objective.scale cimport MAD_TO_SIGMA, Scale
+from .._objective.scale cimport MAD_TO_SIGMA
 
 from .output import OUTLIER_SCALES
 
@@ -18,7 +18,8 @@ cdef double CHANCE_DEVIATIONS = 3
 # A cluster is at least CLUSTER_SHARE of the rows (a loss resists fewer by itself), lying
 # CLUSTER_DISTANCE scales to one side of the median, where noise puts 0.6%. A fit that
 # has settled between it and the rest leaves UNEXPLAINED of that distance, or more.
-cdef double CLUSTER_SHARE = 0.2, CLUSTER_DISTANCE = 2.5, UNEXPLAINED = 0.4
+CLUSTER_SHARE = 0.2
+cdef double LEAST_CLUSTER = CLUSTER_SHARE, CLUSTER_DISTANCE = 2.5, UNEXPLAINED = 0.4
 # Most fits are spared the quartiles. With a cluster, the scale is over POOR_FIT typical
 # |y|, or the share of negative residuals is SIGN_IMBALANCE off a half.
 cdef double POOR_FIT = 0.5, SIGN_IMBALANCE = 0.06
@@ -38,21 +39,25 @@ cdef double MAX_FULL_WORK = 2e9, MAX_FULL_ENTRIES = 1 << 22
 cdef double MIN_F = 2.5
 
 
-cdef bint explains_untied_rows(Model model, double n_fitted) noexcept nogil:
+cdef bint explains_untied_rows(
+    Model model, const double* residual, double n_fitted, double least_r_squared
+) noexcept nogil:
     """Whether the fit to a tied target goes with it by more than chance.
 
     That is judged by their correlation, which a fit that is shrunk or off-centre keeps.
     Values far from the tie may be outliers or strong effects, so it is taken once without
     them, and once with them clipped.
     """
-    cdef double scale = MAD_TO_SIGMA * model.scale_rule.median_among(
-        distances_from_tie(model), False, 0
+    cdef double scale = MAD_TO_SIGMA * model.scale_rule.quantile_among(
+        distances_from_tie(model), False, 0, model.scale_rule.untied_share
     )
     cdef double r_squared = max(
-        squared_correlation(model, scale, GROSS * scale),
-        squared_correlation(model, scale, INFINITY),
+        squared_correlation(model, residual, scale, GROSS * scale),
+        squared_correlation(model, residual, scale, INFINITY),
     )
-    return model.size > 0 and -model.design.total_weight * log(max(1 - r_squared, 1e-300)) > (
+    if model.size == 0 or r_squared < least_r_squared:
+        return False
+    return -model.design.total_weight * log(max(1 - r_squared, 1e-300)) > (
         n_fitted + CHANCE_DEVIATIONS * sqrt(2 * n_fitted) + CHANCE_MARGIN
         + 2 * log_choices(model.design.p, model.size)
     )
@@ -65,7 +70,9 @@ cdef const double* distances_from_tie(Model model) noexcept nogil:
     return &model.psi[0]
 
 
-cdef double squared_correlation(Model model, double scale, double limit) noexcept nogil:
+cdef double squared_correlation(
+    Model model, const double* residual, double scale, double limit
+) noexcept nogil:
     """Of y and the fitted values, both clipped at OUTLIER_LIMIT scales from the tie, over
     the rows whose y is within `limit` of it. 0 if it is negative."""
     cdef Py_ssize_t i
@@ -75,7 +82,7 @@ cdef double squared_correlation(Model model, double scale, double limit) noexcep
         y = model.y[i] - model.scale_rule.tie
         if fabs(y) > limit:
             continue
-        fitted = min(max(y - model.residual[i], -bound), bound) / scale
+        fitted = min(max(y - residual[i], -bound), bound) / scale
         y = min(max(y, -bound), bound) / scale
         # Welford's updates
         count = model.design.frequency[i]
@@ -121,7 +128,7 @@ cdef bint exclude_far_side(Model model, const double* x, double* included) noexc
         # Rows that the columns have mostly accounted for are signal.
         if distance > limit and side * model.residual[i] > UNEXPLAINED * distance:
             unexplained += model.design.frequency[i]
-    if unexplained < CLUSTER_SHARE * total:
+    if unexplained < LEAST_CLUSTER * total:
         return False
     for i in range(model.n):
         included[i] = side * (x[i] - centre) <= limit
@@ -152,13 +159,13 @@ cdef bint exclude_absorbed_outliers(Model model, double* included) except -1 nog
             limit = suspicious_residual(model)
         total, most, leader, width = 0, 0, -1, model.scale
         for i in range(n):
-            if atom[i] != usual and included[i]:
+            if atom[i] != usual:
                 without = model.residual[i] + model.coef[slot] * (atom[i] - usual)
                 gain = total_rho(model.loss, &without, NULL, 1, width)
                 gain -= total_rho(model.loss, &model.residual[i], NULL, 1, width)
                 gain *= model.design.frequency[i]
-                if gain > 0 and fabs(model.residual[i]) > OUTLIER_LIMIT * width:
-                    continue  # an outlier with the column and without it
+                if not included[i]:
+                    gain = min(gain, 0.0)  # a known outlier vouches for nothing
                 if gain > most and fabs(without) > limit:
                     gain, most, leader = most, gain, i
                 total += gain
@@ -173,10 +180,7 @@ cdef double suspicious_residual(Model model) noexcept nogil:
     Where the fit has left gross residuals, that is any size that would be flagged. Where
     there is no other sign of outliers, it must also stand out from y itself.
     """
-    cdef double scale = max(
-        model.scale,
-        Scale.estimate(model.scale_rule, &model.residual[0], model.n_intercepts + model.size, 0),
-    )
+    cdef double scale = max(model.scale, model.residual_spread())
     if largest_magnitude(&model.residual[0], model.n) > GROSS * scale:
         return OUTLIER_LIMIT * model.scale
     return OUTLIER_LIMIT * max(scale, MAD_TO_SIGMA)
@@ -231,7 +235,7 @@ cdef class FullFit:
             noise += (self.model.weight[i] * self.model.residual[i]) ** 2 / (
                 self.model.design.frequency[i]
             )
-        n_free = n - self.irls.equations.rank
+        n_free = self.model.design.n_observations - self.irls.equations.rank
         noise = max(noise / n_free, self.searched.negligible_coef() ** 2)
         return gain > MIN_F * noise * max(self.irls.equations.rank - fit.size, 1)
 

@@ -1,7 +1,7 @@
 cimport cython
 
-from .model cimport Model
 from .._kernels.normal_equations cimport NormalEquations
+from .model cimport Model
 
 cdef double RIDGE_DEPENDENCE
 

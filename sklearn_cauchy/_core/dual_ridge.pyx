@@ -60,6 +60,7 @@ cdef class DualRidge:
         """
         cdef Py_ssize_t i, n = self.model.n
         cdef double* row
+        self.model.interrupt.spend(4.0 * n * n)
         for i in range(n):
             self.ones[i] = self.root[i] = sqrt(self.model.weight[i])
             self.dual[i] = self.root[i] * self.model.y[i]

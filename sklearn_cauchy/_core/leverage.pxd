@@ -1,6 +1,6 @@
+from .._kernels.normal_equations cimport NormalEquations
 from .atoms cimport Atoms
 from .irls cimport IRLS
-from .._kernels.normal_equations cimport NormalEquations
 
 
 cdef int unit_leverages(

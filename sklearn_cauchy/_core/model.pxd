@@ -53,6 +53,7 @@ cdef class Model:
     cdef int update_residual(self) except -1 nogil
     cdef const double* judged_residual(self) noexcept nogil
     cdef double estimate_scale(self) noexcept nogil
+    cdef double residual_spread(self) noexcept nogil
     cdef void reweight(self) noexcept nogil
     cdef void weigh(self) noexcept nogil
     cdef double weighted_mean(self, const double* values) noexcept nogil

@@ -10,9 +10,9 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
 from .._kernels cimport blas
+from .._kernels.vector cimport dot, largest_magnitude, multiply
 from .._objective.loss cimport fill_weights, is_robust, rho_change, total_rho
 from .._objective.scale cimport MAD_TO_SIGMA
-from .._kernels.vector cimport dot, largest_magnitude, multiply
 
 from .._kernels.memory import aligned_empty, padded
 
@@ -151,6 +151,12 @@ cdef class Model:
             scale = MAD_TO_SIGMA * self.scale_rule.bounded_mad(self.judged_residual(), n_fitted)
             scale *= self.scale_rule.weighting_bias(n_fitted)
         return max(scale, self.floor)
+
+    cdef double residual_spread(self) noexcept nogil:
+        """The scale by the MAD, which compares fits whatever their own rule is."""
+        return Scale.estimate(
+            self.scale_rule, &self.residual[0], self.n_intercepts + self.size, 0
+        )
 
     cdef void reweight(self) noexcept nogil:
         """Update the scale from the residuals, and the weights from both."""

@@ -28,6 +28,7 @@ cdef class Output:
         self.report("scale", &self.scale)
         self.report("n_iter", &self.n_iter)
         self.report("converged", &self.converged)
+        self.report("is_exact", &self.is_exact)  # whether most residuals are rounding
 
     cdef int report(self, str name, const double* source) except -1:
         """Make each write() copy that variable to Result.statistics[name]."""
@@ -81,6 +82,7 @@ cdef class Output:
         self.starts[row + 1] = stop
         self.scale = self.model.scale_rule.given or self.model.scale * unit
         self.n_iter, self.converged = max(n_iter, 1), converged
+        self.is_exact = self.model.robust and self.model.is_collapsed()
         for place in range(self.statistics.shape[0]):
             self.statistics[place, row] = self.sources[place][0]
         if self.wants_rows:
@@ -128,7 +130,7 @@ cdef class Output:
             if fabs(residual[i]) <= FAR * mad:
                 squares += self.mad.frequency[i] * residual[i] * residual[i]
                 count += self.mad.frequency[i]
-        count *= max(1 - n_fitted / self.model.n, 0.5)
+        count *= max(1 - n_fitted / self.mad.n_observations, 0.5)
         return max(mad, sqrt(squares / (count + 1e-300)))
 
     cdef object result(self, history):

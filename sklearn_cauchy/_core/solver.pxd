@@ -40,10 +40,10 @@ cdef class Solver:
     cdef int scan(self, bint weighted, double* score, double* curvature) except -1 nogil
     cdef double residual_norm(self) noexcept nogil
     cdef int record(self, double value) except -1 nogil
-    cdef double degrees_of_freedom(self) noexcept nogil
+    cdef bint explains_tie(self, double least_r_squared) noexcept nogil
     cdef int fit_target(self, const double* coef, double intercept) except -1 nogil
     cdef int solve_afresh(self) except -1 nogil
+    cdef int retry_without_absorbed(self) except -1 nogil
     cdef int settle_tie(self) except -1 nogil
     cdef int retry_without_cluster(self) except -1 nogil
-    cdef double residual_spread(self) noexcept nogil
     cdef int emit(self) except -1 nogil

@@ -5,13 +5,13 @@ import numpy as np
 from cython cimport floating
 from libc.math cimport fabs, pow, sqrt
 
-from .irls cimport append_float
 from .._objective.loss cimport named_loss
 from .._objective.scale cimport Scale
 from .diagnostics cimport exclude_absorbed_outliers, exclude_cluster, explains_untied_rows
+from .irls cimport append_float
 
-from .output import OUTLIER_SCALES
 from .._kernels.vector cimport largest_magnitude, rescale
+from .output import OUTLIER_SCALES
 
 # Farther out than this many typical values, where a row lies makes no difference to a
 # robust fit, and its square still fits in a double.
@@ -24,6 +24,9 @@ cdef double ARITHMETIC_ERROR = 4e-12
 # out the worst third of ordinary noise gains less than half of that.
 cdef double CLUSTER_GAIN = 2
 cdef double OUTLIER_LIMIT = OUTLIER_SCALES
+# Further tries at a tied target have scales that cover these shares of the untied rows.
+# The wide one takes in outliers too, so its fit must explain much of them.
+cdef double NARROW_SHARE = 0.25, WIDE_SHARE = 0.85, WIDE_R_SQUARED = 0.3
 # Each new search may hand other outliers to rare columns, but they soon run out.
 cdef Py_ssize_t MAX_SEARCHES = 20
 
@@ -150,13 +153,15 @@ cdef class Solver:
             append_float(self.history, value)
         return 0
 
-    cdef double degrees_of_freedom(self) noexcept nogil:
-        """Of the coefficients. A fit with more than half as many as rows is shrunk."""
-        return min(self.model.size, self.n / 2.0)
+    cdef bint explains_tie(self, double least_r_squared) noexcept nogil:
+        # A fit with more coefficients than half the rows is shrunk, and has less freedom.
+        return explains_untied_rows(
+            self.model, &self.model.residual[0], min(self.model.size, self.n / 2.0),
+            least_r_squared,
+        )
 
     cdef int fit_target(self, const double* coef, double intercept) except -1 nogil:
         """Solve for model.y, from that start unless it is NULL, and write the answer."""
-        cdef Py_ssize_t _
         cdef bint estimates_scale
         self.normalise_target()
         estimates_scale = self.model.robust and self.model.schedule.fixed == 0
@@ -174,13 +179,7 @@ cdef class Solver:
         if not self.model.robust:
             return self.emit()
         self.included[:] = 1
-        for _ in range(MAX_SEARCHES if self.looks_for_absorbed else 0):
-            if largest_magnitude(&self.model.residual[0], self.n) <= self.model.rounding():
-                break
-            if not exclude_absorbed_outliers(self.model, &self.included[0]):
-                break
-            self.model.restrict_to(&self.included[0])
-            self.solve_afresh()
+        self.retry_without_absorbed()
         if self.model.scale_rule.tie_weight > self.design.total_weight / 2:
             self.settle_tie()
         self.emit()
@@ -197,12 +196,36 @@ cdef class Solver:
                 self.irls.history = self.history if self.records_each_refit else None
         return self.solve()
 
+    cdef int retry_without_absorbed(self) except -1 nogil:
+        """Solve again without the outliers that rare columns have fitted, until none is."""
+        cdef Py_ssize_t _
+        for _ in range(MAX_SEARCHES if self.looks_for_absorbed else 0):
+            if largest_magnitude(&self.model.residual[0], self.n) <= self.model.rounding():
+                break
+            if not exclude_absorbed_outliers(self.model, &self.included[0]):
+                break
+            self.model.restrict_to(&self.included[0])
+            self.solve_afresh()
+        return 0
+
     cdef int settle_tie(self) except -1 nogil:
         """Over half of y has one value. Unless the columns explain the other rows, those
         are outliers, and the answer is that value."""
         cdef Py_ssize_t i
         cdef double tie = self.model.scale_rule.tie
-        if explains_untied_rows(self.model, self.degrees_of_freedom()):
+        if self.explains_tie(0):
+            return 0
+        # Outliers can be half of those rows, and hide the others.
+        self.model.scale_rule.untied_share = NARROW_SHARE
+        self.solve_afresh()
+        self.retry_without_absorbed()
+        if self.explains_tie(0):
+            return 0
+        # Or most of them lie just off the tie, and make the rest look like outliers.
+        self.model.scale_rule.untied_share = WIDE_SHARE
+        self.solve_afresh()
+        self.retry_without_absorbed()
+        if self.explains_tie(WIDE_R_SQUARED):
             return 0
         self.model.scale_rule.tie_weight = 0
         if self.design.centred or tie == 0:
@@ -224,12 +247,12 @@ cdef class Solver:
         cdef bint belongs, has_changed = False
         if not exclude_cluster(self.model, &self.included[0]):
             return 0
-        spread = self.residual_spread()
+        spread = self.model.residual_spread()
         self.model.restrict_to(&self.included[0])
         self.solve_afresh()
-        if not CLUSTER_GAIN * self.residual_spread() < spread:
+        if not CLUSTER_GAIN * self.model.residual_spread() < spread:
             return 0
-        spread = OUTLIER_LIMIT * max(self.residual_spread(), self.model.rounding())
+        spread = OUTLIER_LIMIT * max(self.model.residual_spread(), self.model.rounding())
         for i in range(self.n):
             belongs = fabs(self.model.residual[i]) <= spread
             has_changed |= belongs != self.included[i]
@@ -239,13 +262,6 @@ cdef class Solver:
             self.solve_afresh()
         self.output.n_written -= 1
         return self.emit()
-
-    cdef double residual_spread(self) noexcept nogil:
-        """A scale that compares fits, whatever rule the solver has for its own."""
-        return Scale.estimate(
-            self.model.scale_rule, &self.model.residual[0],
-            self.model.n_intercepts + self.model.size, 0,
-        )
 
     cdef int emit(self) except -1 nogil:
         """Write the model out in the user's units."""

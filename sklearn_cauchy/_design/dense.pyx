@@ -10,8 +10,8 @@ from .._kernels cimport blas, vector
 from .dense_arrays cimport PANEL, gather_columns
 from .design cimport Design, allocate
 
-from .dense_arrays import column_sums, pack_panels
 from .._kernels.memory import aligned_copy, aligned_empty
+from .dense_arrays import column_sums, pack_panels
 
 cdef extern from "panel.h" nogil:
     void scan_panel "SIMD(scan_panel)"(

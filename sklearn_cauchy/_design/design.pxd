@@ -7,6 +7,7 @@ cdef class Design:
     cdef readonly bint is_implicit  # its columns are not stored as dense vectors
     cdef readonly bint has_curvature  # scan() takes the row weights into account
     cdef readonly double total_weight, precision, dependence, product_cost
+    cdef readonly double n_observations  # the rows, or more if repeats are evidence
     cdef readonly object sample
     cdef readonly const double[::1] frequency
     cdef readonly double[::1] shift, inverse_norm

@@ -36,6 +36,7 @@ cdef class Design:
         self.centred = sample.centred
         self.frequency = sample.frequency
         self.total_weight = sample.frequency.sum()
+        self.n_observations = max(self.n, self.total_weight)
         self.precision = sample.precision
         self.dependence = max(DEPENDENCE, (100 * self.precision) ** 2)
         self.product_cost = <double>self.n * self.p

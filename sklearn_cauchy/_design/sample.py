@@ -75,7 +75,7 @@ def make_sample(
         distinct, group = np.unique(
             repeats.first_equal_pairs(same_x, same_y), return_inverse=True
         )
-        rows, counts = kept[distinct], np.bincount(group, counts)
+        rows, counts = kept[distinct], np.bincount(group, counts).astype(float)
         by_chance = repeats.repeat_by_chance(same_x[distinct], same_y[distinct], counts)
     if weights is not None or len(rows) < n_rows:
         one = repeats.weight_of_one_observation(counts)

@@ -19,6 +19,7 @@ from sklearn.base import (
     TransformerMixin,
     clone,
 )
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -176,7 +177,10 @@ class PatchFeatures(
         _check_images(images, patch_shape, n_channels)
         patches = _sample_patches(images, patch_shape)
         coder = _default_coder(patches) if self.coder is None else clone(coder)
-        coder.fit(patches)
+        if isinstance(coder, FrozenEstimator):
+            check_is_fitted(coder.estimator)
+        else:
+            coder.fit(patches)
         attributes = {
             "coder_": coder,
             "patch_shape_": patch_shape,
@@ -320,6 +324,8 @@ class PatchFeatures(
     def _choose_patch_shape(self, coder: Any, images: list[Image]) -> tuple[int, int]:
         height, width, _ = np.min([image.shape for image in images], axis=0).tolist()
         n_pixels = declared_pixels(coder)
+        if isinstance(coder, FrozenEstimator):  # its fit has settled the size
+            n_pixels = getattr(coder, "n_features_in_", n_pixels)
         if height == 1 < width:
             return 1, n_pixels or self.patch_size or min(DEFAULT_PATCH_SIDE, width)
         if n_pixels is None:

@@ -240,7 +240,10 @@ def _reconstruct_lazily(coding: Coding, pixels: Any) -> Any:
     from dask.array.overlap import overlap
 
     halo = coding.side - 1
-    blocks = overlap(pixels, depth={0: halo, 1: halo, 2: 0}, boundary="none")
+    filled = tuple(tuple(filter(None, sizes)) for sizes in pixels.chunks)
+    blocks = overlap(
+        pixels.rechunk(filled), depth={0: halo, 1: halo, 2: 0}, boundary="none"
+    )
     # Dask has merged the chunks that were thinner than the halo, so the borders between
     # the blocks are read back from their sizes.
     borders = []

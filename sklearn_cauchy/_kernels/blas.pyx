@@ -20,6 +20,9 @@ ctypedef void (*Gemv)(
 ctypedef void (*Syrk)(
     char*, char*, int*, int*, double*, double*, int*, double*, double*, int*
 ) noexcept nogil
+ctypedef void (*Trsm)(
+    char*, char*, char*, char*, int*, int*, double*, double*, int*, double*, int*
+) noexcept nogil
 ctypedef void (*Potrf)(char*, int*, double*, int*, int*) noexcept nogil
 ctypedef void (*Trtri)(char*, char*, int*, double*, int*, int*) noexcept nogil
 
@@ -34,6 +37,7 @@ cdef void* routine(module, str name) except NULL:
 
 cdef Gemv dgemv = <Gemv>routine(cython_blas, "dgemv")
 cdef Syrk dsyrk = <Syrk>routine(cython_blas, "dsyrk")
+cdef Trsm dtrsm = <Trsm>routine(cython_blas, "dtrsm")
 cdef Potrf dpotrf = <Potrf>routine(cython_lapack, "dpotrf")
 cdef Trtri dtrtri = <Trtri>routine(cython_lapack, "dtrtri")
 
@@ -65,7 +69,7 @@ cdef void add_row_products(
     double* out, Py_ssize_t out_stride,
 ) noexcept nogil:
     # out += tril(A @ A.T)
-    syrk(b"T", A, rows, length, stride, out, out_stride)
+    syrk(b"T", 1, A, rows, length, stride, out, out_stride)
 
 
 cdef void add_column_products(
@@ -73,7 +77,25 @@ cdef void add_column_products(
     double* out, Py_ssize_t out_stride,
 ) noexcept nogil:
     # out += tril(A.T @ A)
-    syrk(b"N", A, length, rows, stride, out, out_stride)
+    syrk(b"N", 1, A, length, rows, stride, out, out_stride)
+
+
+cdef void subtract_row_products(
+    const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,
+    double* out, Py_ssize_t out_stride,
+) noexcept nogil:
+    # out -= tril(A @ A.T)
+    syrk(b"T", -1, A, rows, length, stride, out, out_stride)
+
+
+cdef void solve_rows(
+    const double* L, Py_ssize_t size, Py_ssize_t stride,
+    double* B, Py_ssize_t rows, Py_ssize_t b_stride,
+) noexcept nogil:
+    # B = B @ linalg.inv(L).T
+    cdef int m = size, n = rows, lda = stride, ldb = b_stride
+    cdef double one = 1
+    dtrsm(b"L", b"U", b"T", b"N", &m, &n, &one, <double*>L, &lda, B, &ldb)
 
 
 cdef bint cholesky(double* A, Py_ssize_t size, Py_ssize_t stride) noexcept nogil:
@@ -102,11 +124,11 @@ cdef void gemv(
 
 
 cdef void syrk(
-    char* transpose, const double* A, int size, int inner, int stride,
+    char* transpose, double sign, const double* A, int size, int inner, int stride,
     double* out, int out_stride,
 ) noexcept nogil:
     cdef double one = 1
     dsyrk(
-        b"U", transpose, &size, &inner, &one, <double*>A, &stride,
+        b"U", transpose, &size, &inner, &sign, <double*>A, &stride,
         &one, out, &out_stride,
     )

@@ -19,7 +19,9 @@ cdef class NormalEquations:
         self, const double* atoms, Py_ssize_t size, Py_ssize_t n, const double* weight,
         Py_ssize_t start) except -1 nogil
     cdef int factorise(self, Py_ssize_t size, Py_ssize_t start) except -1 nogil
-    cdef bint factorise_by_lapack(self, Py_ssize_t size) noexcept nogil
+    cdef bint factorise_by_lapack(self, Py_ssize_t size) except -1 nogil
+    cdef bint factorise_panels(self, Py_ssize_t size) except -1 nogil
     cdef void forward(self, double* x) noexcept nogil
     cdef void solve(self, double* x) noexcept nogil
-    cdef void invert_diagonal(self, double* out) noexcept nogil
+    cdef int invert_diagonal(self, double* out) except -1 nogil
+    cdef int invert_diagonal_by_panels(self, double* out) except -1 nogil

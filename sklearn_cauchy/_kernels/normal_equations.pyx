@@ -4,6 +4,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport sqrt
+from libc.string cimport memset
 
 from . cimport blas
 from .vector cimport axpy, dot, multiply, row_dots
@@ -12,6 +13,8 @@ cdef enum:
     BLOCK = 512  # samples of each atom that are worked on at a time, to stay in cache
     BLAS_SIZE = 40  # from this many unknowns on, BLAS beats our own loops
     LAPACK_SIZE = 128
+    # LAPACK cannot be interrupted, so a large matrix goes to it this many rows at a time.
+    PANEL = 256
 
 
 @cython.final
@@ -104,7 +107,7 @@ cdef class NormalEquations:
         self.size = size
         return 0
 
-    cdef bint factorise_by_lapack(self, Py_ssize_t size) noexcept nogil:
+    cdef bint factorise_by_lapack(self, Py_ssize_t size) except -1 nogil:
         """False, with the matrix put back, if an unknown has to be skipped."""
         cdef Py_ssize_t i, j
         cdef bint sound
@@ -112,7 +115,7 @@ cdef class NormalEquations:
             self.diagonal[j] = self.lower[j, j]
             for i in range(j):
                 self.lower[i, j] = self.lower[j, i]
-        sound = blas.cholesky(&self.lower[0, 0], size, self.lower.shape[1])
+        sound = self.factorise_panels(size)
         for j in range(size):
             sound &= self.lower[j, j] ** 2 > self.dependence * self.diagonal[j] + 1e-290
         for j in range(size):
@@ -124,6 +127,24 @@ cdef class NormalEquations:
                     self.lower[j, i] = self.lower[i, j]
         self.size = self.rank = size
         return sound
+
+    cdef bint factorise_panels(self, Py_ssize_t size) except -1 nogil:
+        cdef Py_ssize_t width, rest, first = 0, stride = self.lower.shape[1]
+        cdef double* corner
+        while first < size:
+            width = min(<Py_ssize_t>PANEL, size - first)
+            rest, corner = size - first - width, &self.lower[first, first]
+            self.interrupt.spend(0.25 * width * (width + rest) * (width + rest))
+            if not blas.cholesky(corner, width, stride):
+                return False
+            if rest > 0:
+                blas.solve_rows(corner, width, stride, corner + width * stride, rest, stride)
+                blas.subtract_row_products(
+                    corner + width * stride, rest, width, stride,
+                    corner + width * stride + width, stride,
+                )
+            first += width
+        return True
 
     cdef void forward(self, double* x) noexcept nogil:
         """x = inv(L) @ x"""
@@ -146,9 +167,11 @@ cdef class NormalEquations:
             x[j] *= self.inverse_pivot[j]
             axpy(-x[j], &self.lower[j, 0], x, j)
 
-    cdef void invert_diagonal(self, double* out) noexcept nogil:
+    cdef int invert_diagonal(self, double* out) except -1 nogil:
         """out = diag(inv(L @ L.T)). This uses up the factor."""
         cdef Py_ssize_t i, j
+        if self.size > 4 * PANEL:
+            return self.invert_diagonal_by_panels(out)
         blas.invert_lower(&self.lower[0, 0], self.size, self.lower.shape[1])
         for j in range(self.size):
             out[j] = 0
@@ -156,3 +179,27 @@ cdef class NormalEquations:
                 for i in range(j + 1):
                     out[i] += self.lower[j, i] ** 2
         self.size = 0
+        return 0
+
+    cdef int invert_diagonal_by_panels(self, double* out) except -1 nogil:
+        """Each entry is the squared norm of a column of inv(L)."""
+        cdef Py_ssize_t i, j, width, rest, first = 0
+        cdef double* columns = &self.scratch[0]
+        while first < self.size:
+            rest = self.size - first
+            width = min(<Py_ssize_t>PANEL, rest)
+            self.interrupt.spend(0.25 * width * rest * rest)
+            memset(columns, 0, width * rest * sizeof(double))
+            for j in range(width):
+                columns[j * rest + j] = 1
+            blas.solve_rows(
+                &self.lower[first, first], rest, self.lower.shape[1], columns, width, rest
+            )
+            for j in range(width):
+                out[first + j] = 0
+                for i in range(j, rest):
+                    if self.inverse_pivot[first + i] > 0:
+                        out[first + j] += columns[j * rest + i] ** 2
+            first += width
+        self.size = 0
+        return 0

@@ -8,6 +8,7 @@ cdef class Scale:
     cdef const double[::1] frequency
     cdef const double* counts  # the frequencies, or NULL when every row counts once
     cdef double total
+    cdef double n_observations  # as in Design
     cdef bint centred_mad
     cdef double max_fitted  # a cap on n_fitted, for fits whose penalty restrains them
     cdef bint is_iterative  # estimate() only improves on the previous scale
@@ -18,6 +19,7 @@ cdef class Scale:
     cdef const double* y
     cdef double tie, tie_tolerance
     cdef double tie_weight  # their total frequency; 0 if there is no tie
+    cdef double untied_share  # the share of the other rows that the scale has to cover
     cdef double tie_side  # 1 if the tie lies above most other values, else -1
 
     cdef double estimate(
@@ -28,7 +30,8 @@ cdef class Scale:
     cdef void find_tie(self, const double* y, double tolerance) noexcept nogil
     cdef void copy_tie(self, Scale other) noexcept nogil
     cdef double tie_bound(self, const double* residual) noexcept nogil
-    cdef double median_among(self, const double* x, bint tied, double sign) noexcept nogil
+    cdef double quantile_among(
+        self, const double* x, bint tied, double sign, double share) noexcept nogil
     cdef double median(self, const double* x) noexcept nogil
     cdef double quantile(self, const double* x, double share) noexcept nogil
     cdef double deviation(

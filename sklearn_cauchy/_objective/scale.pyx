@@ -49,6 +49,7 @@ cdef class Scale:
                 self.counts = &self.frequency[0]
         if self.counts != NULL:
             self.value_counts = np.empty(self.n)
+        self.n_observations = max(self.n, self.total)
         self.centred_mad = rule == "centered_mad"
         self.max_fitted = self.n
         self.given = 0 if isinstance(rule, str) else rule
@@ -68,7 +69,7 @@ cdef class Scale:
         return free_share(self.fitted_share(n_fitted)) ** -0.2
 
     cdef double fitted_share(self, double n_fitted) noexcept nogil:
-        return min(n_fitted, self.max_fitted) / self.n
+        return min(n_fitted, self.max_fitted) / self.n_observations
 
     cdef double bounded_mad(self, const double* residual, double n_fitted) noexcept nogil:
         """The MAD, kept from collapsing onto the fitted rows or onto a tie."""
@@ -76,7 +77,7 @@ cdef class Scale:
         cdef double mad = self.deviation(residual, centre, self.total / 2)
         # Any n_fitted rows can be fitted exactly, which lets a plain MAD spiral to zero.
         # It is therefore bounded by the median over the other rows.
-        cdef double guard = self.total * (1 + self.fitted_share(n_fitted)) / 2
+        cdef double guard = self.total * (1 + min(n_fitted, self.max_fitted) / self.n) / 2
         if self.weight_within(residual, centre, MAX_SHORTFALL * mad) < guard:
             mad = max(
                 mad, self.deviation(residual, centre, guard * (1 - 1e-9)) / MAX_SHORTFALL
@@ -109,6 +110,7 @@ cdef class Scale:
                 if count > least:
                     values[emptiest], counts[emptiest] = y[i], count - least
         self.y, self.tie_tolerance, self.tie_weight = y, tolerance, 0
+        self.untied_share = 0.5
         # Among very few rows, a single one would have the share of a tie.
         least = max(self.total / (TIE_SLOTS + 1), 1.5) * (1 + 1e-9)
         for slot in range(TIE_SLOTS):
@@ -121,11 +123,12 @@ cdef class Scale:
         if self.tie_weight >= self.total * (1 - 1e-12):
             self.tie_weight = 0  # a constant target, which is an exact fit
         if self.tie_weight > 0:
-            self.tie_side = 1 if self.tie > self.median_among(y, False, 1) else -1
+            self.tie_side = 1 if self.tie > self.quantile_among(y, False, 1, 0.5) else -1
 
     cdef void copy_tie(self, Scale other) noexcept nogil:
         self.y, self.tie, self.tie_tolerance = other.y, other.tie, other.tie_tolerance
         self.tie_weight, self.tie_side = other.tie_weight, other.tie_side
+        self.untied_share = other.untied_share
 
     cdef double tie_bound(self, const double* residual) noexcept nogil:
         """What a tie requires of the median size of the residuals; 0 if there is none.
@@ -139,12 +142,14 @@ cdef class Scale:
         if self.tie_weight == 0:
             return 0
         return max(
-            self.median_among(residual, False, 0),
-            self.median_among(residual, True, -self.tie_side),
+            self.quantile_among(residual, False, 0, self.untied_share),
+            self.quantile_among(residual, True, -self.tie_side, 0.5),
         )
 
-    cdef double median_among(self, const double* x, bint tied, double sign) noexcept nogil:
-        """The low median of sign * x, or of |x| for sign 0, over the tied or other rows."""
+    cdef double quantile_among(
+        self, const double* x, bint tied, double sign, double share
+    ) noexcept nogil:
+        """A low quantile of sign * x, or of |x| for sign 0, over the tied or other rows."""
         cdef Py_ssize_t i, count = 0
         cdef double total = 0
         for i in range(self.n):
@@ -156,7 +161,7 @@ cdef class Scale:
                 count += 1
         return split_value(
             &self.values[0], NULL if self.counts == NULL else &self.value_counts[0], count,
-            total * (0.5 - 1e-7),
+            total * (share - 1e-7),
         )
 
     cdef double median(self, const double* x) noexcept nogil:

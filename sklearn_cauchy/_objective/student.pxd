@@ -1,7 +1,5 @@
 from .scale cimport Scale
 
-cdef double TIE_WIDTH
-
 
 cdef class StudentScale(Scale):
     cdef double df

@@ -4,9 +4,9 @@ import numpy as np
 
 from libc.math cimport fabs, lgamma, log, sqrt
 
-from .scale cimport MAD_TO_SIGMA
-from .loss cimport Loss, fill_weights, named_loss, total_rho
 from .._kernels.vector cimport dot
+from .loss cimport Loss, fill_weights, named_loss, total_rho
+from .scale cimport MAD_TO_SIGMA
 
 cdef Loss CAUCHY = named_loss("cauchy", 1.0)
 # However many coefficients are fitted, this share of the rows counts as free.
@@ -17,7 +17,7 @@ cdef double SCALE_TOL = 0.02
 cdef int MAX_SCALE_STEPS = 100
 # With a tie, the loss is at least this many median residuals wide: as wide as the Cauchy
 # loss is at its default tuning.
-TIE_WIDTH = named_loss("cauchy", None).tuning * MAD_TO_SIGMA
+cdef double TIE_WIDTH = named_loss("cauchy", None).tuning * MAD_TO_SIGMA
 
 
 cdef class StudentScale(Scale):
@@ -43,8 +43,8 @@ cdef class StudentScale(Scale):
     ) noexcept nogil:
         """A step towards sum(1 - weight) = (n - n_fitted) / (df + 1)."""
         cdef double width = scale * sqrt(self.df), kept, lost
-        cdef double goal = (
-            self.total * max(1 - n_fitted / self.n, MIN_FREE_SHARE) / (self.df + 1)
+        cdef double goal = self.total / (self.df + 1) * max(
+            1 - n_fitted / self.n_observations, MIN_FREE_SHARE
         )
         fill_weights(CAUCHY, residual, self.n, width, &self.values[0], &self.slopes[0])
         kept = dot(&self.values[0], &self.frequency[0], self.n)
@@ -78,6 +78,7 @@ cdef class StudentScale(Scale):
         cdef double width = scale * sqrt(self.df)
         cdef double loss = total_rho(CAUCHY, residual, self.counts, self.n, width) + penalty
         return (
-            (self.df + 1) * loss / width / width + self.total * n_fitted / self.n
+            (self.df + 1) * loss / width / width
+            + self.total * n_fitted / self.n_observations
             + 2 * self.total * (log(width) + lgamma(self.df / 2) - lgamma(self.df / 2 + 0.5))
         )

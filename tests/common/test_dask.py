@@ -1,7 +1,10 @@
 """A real cluster of two worker processes on the loopback interface."""
 
 import os
+import pickle
+from types import SimpleNamespace
 
+import cloudpickle
 import dask.array as da
 import joblib
 import numpy as np
@@ -42,6 +45,31 @@ def test_a_batch_of_targets(client, container):
     local = sc.RobustOMP(4).fit(container(X), y)
     assert_array_equal(remote.coef_, local.coef_)
     assert_array_equal(remote.outliers_, local.outliers_)
+
+
+def test_x_is_sent_and_its_design_made_once_a_worker(client, monkeypatch):
+    def count_designs(dask_worker):
+        from sklearn_cauchy import _shipping
+
+        def counting(parcel):
+            dask_worker.n_unpacked += 1
+            return pickle.loads(parcel)
+
+        dask_worker.n_unpacked = 0
+        _shipping.pickle = SimpleNamespace(loads=counting)
+
+    def submit(*arguments, **options):
+        sent.append(len(cloudpickle.dumps((arguments, options))))
+        return Client.submit(client, *arguments, **options)
+
+    sent = []
+    monkeypatch.setattr(client, "submit", submit)
+    client.run(count_designs)
+    X, y, _ = make_sparse_recovery(100, 5000, n_targets=1500, random_state=0)
+    with joblib.parallel_config(backend="dask"):
+        sc.RobustOMP(4, n_jobs=-1).fit(X, y)
+    assert X.nbytes < sum(sent) < 1.2 * (X.nbytes + y.nbytes)
+    assert max(client.run(lambda dask_worker: dask_worker.n_unpacked).values()) == 1
 
 
 def test_patches_folds_and_grids(client):
@@ -96,3 +124,14 @@ def test_a_worker_is_lost_midway(client, tmp_path):
         remote = sc.RobustOMP(4, n_jobs=-1).fit(X, y)
     assert os.path.exists(marker)
     assert_array_equal(remote.coef_, sc.RobustOMP(4).fit(X, y).coef_)
+
+
+def test_a_lazy_image_with_empty_chunks():
+    image = np.random.default_rng(0).uniform(size=(20, 20, 3))
+    options = {"stride": 4, "channel_axis": 2}
+    chunked = da.from_array(image, chunks=((0, 20), (10, 0, 10), (2, 0, 1)))
+    lazy = sc.reconstruct_image(chunked, **options)
+    assert lazy.chunks == chunked.chunks
+    assert_array_equal(
+        lazy.compute(scheduler="synchronous"), sc.reconstruct_image(image, **options)
+    )

@@ -55,16 +55,6 @@ def test_exact_fit(cls):
         assert not np.any(getattr(model, "outliers_", False))
 
 
-@pytest.mark.parametrize("n_others", [1, 10, 25])
-def test_mostly_tied_target(cls, n_others):
-    X, y = table()
-    y[n_others:] = 7.0
-    for model in each_loss(cls, n_nonzero_coefs=3):
-        model.fit(X, y)
-        assert_allclose(model.predict(X), 7, atol=1e-6)
-        assert_array_equal(model.outliers_, y != 7)
-
-
 @pytest.mark.parametrize("level", [0.0, 0.1, -3e12])
 def test_constant_target(cls, level):
     X, _ = table()

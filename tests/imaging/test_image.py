@@ -12,6 +12,7 @@ from sklearn.feature_extraction.image import (
     extract_patches_2d,
     reconstruct_from_patches_2d,
 )
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -340,3 +341,13 @@ def test_refused_fit_leaves_the_earlier_one(X, options, error, cause):
 def test_features_that_cannot_fit_in_memory_are_refused():
     with pytest.raises(MemoryError, match="iB"):
         PatchFeatures(grid_size=10**6).fit_transform(DIGITS.images)
+
+
+def test_a_frozen_coder_is_used_as_it_is():
+    rng = np.random.default_rng(0)
+    images = rng.uniform(size=(4, 15, 15))
+    frozen = FrozenEstimator(DCTSparseCoder(RobustOMP(3)).fit(np.zeros((1, 25))))
+    expected = PatchFeatures(DCTSparseCoder(RobustOMP(3), patch_size=5))
+    assert_allclose(
+        PatchFeatures(frozen).fit_transform(images), expected.fit_transform(images)
+    )

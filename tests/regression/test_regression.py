@@ -152,3 +152,15 @@ def test_automatic_ridge_ignores_outliers_in_wide_data():
     assert model.outliers_[:6].all()
     assert model.score(X[60:], y[60:]) > 0.95
     assert LinearRegression().fit(X[:60], y[:60]).score(X[60:], y[60:]) < 0
+
+
+def test_a_ridge_beyond_one_panel_of_the_factorisation():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1100, 1200))
+    y = X.sum(axis=1) / 30 + rng.standard_normal(1100)
+    model = RobustRidge(50.0, loss="squared_error", scale=1.0).fit(X, y)
+    assert_allclose(model.coef_, Ridge(50.0).fit(X, y).coef_, atol=1e-9)
+    # The evidence, which needs the inverse's diagonal, peaks at noise / signal = 900.
+    chosen = RobustRidge(loss="squared_error").fit(X, y)
+    # lam_ multiplies the squared scale, which is the residuals' MAD.
+    assert 600 < chosen.lam_ * mad(y - chosen.predict(X)) ** 2 < 1400

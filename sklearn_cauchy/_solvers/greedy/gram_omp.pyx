@@ -4,10 +4,10 @@ import numpy as np
 
 from libc.math cimport sqrt
 
+from ..._core.solver cimport Solver
 from ..._design.design cimport DesignGram
 from ..._kernels.basis cimport Basis
 from ..._kernels.vector cimport multiply
-from ..._core.solver cimport Solver
 
 
 cdef class GramOMP(Solver):

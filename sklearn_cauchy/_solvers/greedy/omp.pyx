@@ -6,9 +6,9 @@ from libc.math cimport fabs, log, sqrt
 
 from ..._core.irls cimport ROUGH_TOL
 from ..._core.model cimport Snapshot
+from ..._core.solver cimport Solver
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, moments
-from ..._core.solver cimport Solver
 
 cdef enum:
     SHORTLIST = 16  # the most columns whose scores are worked out again exactly

@@ -7,17 +7,17 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, cos, exp, fabs, isnan, log, sqrt
 
-from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
 from ..._core.irls cimport IRLS, ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.leverage cimport scan_off_support
-from ..._objective.loss cimport Loss, named_loss, total_rho
 from ..._core.model cimport Model, Snapshot
-from .search cimport MyriadSearch
-from ..._objective.scale cimport Scale, correction_strength
-from ..._kernels.selection cimport top_indices
-from ..._objective.student cimport TIE_WIDTH, StudentScale
-from ..subset.beam cimport Beam
 from ..._core.solver cimport Solver
+from ..._kernels.selection cimport top_indices
+from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
+from ..._objective.loss cimport Loss, named_loss, total_rho
+from ..._objective.scale cimport MAD_TO_SIGMA, Scale, correction_strength
+from ..._objective.student cimport StudentScale
+from ..subset.beam cimport Beam
+from .search cimport MyriadSearch
 
 from ..._design.sample import largest_useful_support
 
@@ -64,7 +64,7 @@ cdef class Dispersion(Scale):
         # Rows that are fitted exactly, because they are tied or the coefficients are many,
         # drag a geometric mean down far sooner than a median.
         return max(
-            dispersion, TIE_WIDTH * self.tie_bound(residual),
+            dispersion, MAD_TO_SIGMA * self.tie_bound(residual),
             correction_strength(self.fitted_share(n_fitted)) * sigma,
         )
 

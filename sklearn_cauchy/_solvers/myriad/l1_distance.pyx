@@ -6,8 +6,8 @@ from cython cimport floating
 from libc.math cimport M_PI, cos, exp, fabs, log
 
 from ..._kernels.interrupt cimport Interrupt
-from ..._objective.loss cimport Loss, fill_weights, named_loss
 from ..._kernels.vector cimport dot, largest_magnitude, sum_log1p_squares
+from ..._objective.loss cimport Loss, fill_weights, named_loss
 
 cdef Loss CAUCHY = named_loss("cauchy", 1.0)
 # Blown up by this, every difference is so far above 1 that log1p is log.

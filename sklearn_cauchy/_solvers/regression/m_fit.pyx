@@ -4,13 +4,14 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs, sqrt
 
-from ..._kernels.vector cimport dot
-from ..._objective.loss cimport Loss, named_loss
+from ..._core.diagnostics cimport explains_untied_rows
 from ..._core.irls cimport FULL_ITERATIONS, ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.leverage cimport studentiser, unit_leverages
-from ..._objective.scale cimport correction_strength
 from ..._core.model cimport Snapshot
 from ..._core.solver cimport Solver
+from ..._kernels.vector cimport dot
+from ..._objective.loss cimport Loss, named_loss
+from ..._objective.scale cimport correction_strength
 from .trimmed_squares cimport TrimmedSquares
 
 # Least squares only supplies a start, so it need not follow a row farther than this.
@@ -43,7 +44,7 @@ cdef class MFit(Solver):
         n_unknowns = np.count_nonzero(self.design.inverse_norm) + self.model.n_intercepts
         self.studentiser = np.empty(0)
         if self.model.robust and n_unknowns < self.n:
-            self.correction = correction_strength(n_unknowns / <double>self.n)
+            self.correction = correction_strength(n_unknowns / self.design.n_observations)
             self.studentiser = np.empty(self.n if self.correction else 0)
         if settings.high_breakdown and self.model.robust and 0 < n_unknowns < self.n - 1:
             self.trimmed = TrimmedSquares(self.model, n_unknowns)
@@ -65,8 +66,10 @@ cdef class MFit(Solver):
             self.refit()
         return 0
 
-    cdef double degrees_of_freedom(self) noexcept nogil:
-        return self.model.size
+    cdef bint explains_tie(self, double least_r_squared) noexcept nogil:
+        return explains_untied_rows(
+            self.model, &self.model.residual[0], self.model.size, least_r_squared
+        )
 
     cdef bint is_studentised(self) noexcept nogil:
         return self.correction > 0 and self.model.schedule.fixed == 0

@@ -4,13 +4,14 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs, log, sqrt
 
+from ..._core.diagnostics cimport explains_untied_rows
 from ..._core.dual_ridge cimport RIDGE_DEPENDENCE, DualRidge
+from ..._core.leverage cimport studentiser, unit_leverages
+from ..._core.solver cimport Solver
 from ..._kernels.normal_equations cimport NormalEquations
 from ..._kernels.vector cimport dot, multiply
-from ..._core.leverage cimport studentiser, unit_leverages
 from ..._objective.loss cimport Loss, named_loss, total_rho
 from ..._objective.scale cimport correction_strength
-from ..._core.solver cimport Solver
 
 # The search for the penalty ends when it and the scale change by less than TUNING_TOL,
 # which no prediction notices. That usually takes ten steps.
@@ -52,11 +53,12 @@ cdef class RidgeM(Solver):
         self.output.report("lam", &self.final_lam)
         self.column_unit = design.typical_inverse_norm
         self.output.snaps_zeros = self.is_automatic
-        self.looks_for_absorbed = False
         self.redescends = settings.fit.redescends
         self.looks_for_cluster &= self.is_automatic
         self.model.scale_rule.max_fitted = 0
         self.is_dual = self.p + self.model.n_intercepts > self.n
+        # With more columns than rows, the penalty keeps each from fitting an outlier.
+        self.looks_for_absorbed = self.is_automatic and not self.is_dual
         size = self.n if self.is_dual else self.p + self.model.n_intercepts
         self.solution, self.inverse_diagonal = np.empty((2, size))
         vectors = np.empty((4, self.n))
@@ -106,8 +108,16 @@ cdef class RidgeM(Solver):
         )
         return 0
 
-    cdef double degrees_of_freedom(self) noexcept nogil:
-        return self.freedom if self.is_automatic else Solver.degrees_of_freedom(self)
+    cdef bint explains_tie(self, double least_r_squared) noexcept nogil:
+        if not self.is_automatic:
+            return Solver.explains_tie(self, least_r_squared)
+        return explains_untied_rows(self.model, self.left_out_errors(), 1, least_r_squared)
+
+    cdef const double* left_out_errors(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.last_residual[i] = self.model.residual[i] / max(self.left_out_share[i], 1e-9)
+        return &self.last_residual[0]
 
     cdef double penalty_scale(self) noexcept nogil:
         """The scale in the user's units, as it acts on standardised coefficients."""
@@ -172,7 +182,7 @@ cdef class RidgeM(Solver):
         bad, when it comes near the `known` maximum.
         """
         cdef Py_ssize_t i, _
-        cdef double total, noise, signal, proposal, free_share, last_scale
+        cdef double total, noise, signal, proposal, free_share, last_scale, change
         cdef double distinct = max(self.n - self.model.n_intercepts, 1)
         self.ridge = ridge
         self.model.schedule.restart()
@@ -198,16 +208,14 @@ cdef class RidgeM(Solver):
             self.model.studentiser = &self.studentiser[0] if self.model.robust else NULL
             self.reweight()
             ridge, self.ridge = self.ridge, proposal
-            if fabs(log(proposal / ridge)) + fabs(log(self.model.scale / last_scale)) < TUNING_TOL:
+            change = fabs(log(proposal / ridge)) + fabs(log(self.model.scale / last_scale))
+            if change < TUNING_TOL:
                 break
-        return self.left_out_error()
+        return self.left_out_loss()
 
-    cdef double left_out_error(self) noexcept nogil:
+    cdef double left_out_loss(self) noexcept nogil:
         """The tau-scale's square, up to a factor, of the rows' errors when left out."""
-        cdef Py_ssize_t i
-        cdef double* error = &self.last_residual[0]
-        for i in range(self.n):
-            error[i] = self.model.residual[i] / max(self.left_out_share[i], 1e-9)
+        cdef const double* error = self.left_out_errors()
         return total_rho(
             BIWEIGHT, error, self.model.scale_rule.counts, self.n,
             max(self.model.scale_rule.estimate(error, 0, 0), self.model.floor),

@@ -11,13 +11,13 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, log, sqrt
 
-from .contamination cimport contaminated_deviance
 from ..._core.irls cimport FULL_ITERATIONS, INFLATION_DECAY, ROUGH_TOL
-from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
 from ..._core.leverage cimport scan_off_support
-from ..._objective.loss cimport named_loss
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, multiply
+from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
+from ..._objective.loss cimport named_loss
+from .contamination cimport contaminated_deviance
 from .supports cimport column_key
 
 # Ranking a move costs about a sixth of fitting it.
@@ -110,9 +110,10 @@ cdef class Beam:
         return 0
 
     cdef Py_ssize_t present_width(self) noexcept nogil:
+        cdef double share = min(FULL_WIDTH_SIZE / (self.size + 1), 1.0) ** 2
         if not self.narrows or self.model.design.p >= self.model.n - 1:
             return self.width
-        return max(<Py_ssize_t>(self.width * min(FULL_WIDTH_SIZE / (self.size + 1), 1.0) ** 2), 1)
+        return max(<Py_ssize_t>(self.width * share), 1)
 
     cdef int grow_to(self, Py_ssize_t size) except -1 nogil:
         while self.size < size and self.step(1):

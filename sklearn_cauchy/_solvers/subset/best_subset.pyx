@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..._core.solver cimport Solver
 from ..._objective.scale cimport Scale
 from .beam cimport Beam
-from ..._core.solver cimport Solver
 
 
 cdef class BestSubset(Solver):

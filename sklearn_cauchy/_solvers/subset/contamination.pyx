@@ -21,7 +21,9 @@ cdef double contaminated_deviance(IRLS irls) except? -1 nogil:
     """Refit the model by EM; returns a deviance comparable with StudentScale's."""
     cdef Py_ssize_t i, _, n = irls.model.n
     cdef double total = irls.model.design.total_weight
-    cdef double fitted = total * (irls.model.n_intercepts + irls.model.size) / n
+    cdef double fitted = total * (
+        (irls.model.n_intercepts + irls.model.size) / irls.model.design.n_observations
+    )
     cdef double narrow = irls.model.scale ** 2, wide = 2 * PRIOR_RATIO * narrow
     cdef double share = PRIOR_SHARE, deviance = 0, last_deviance
     cdef double square, count, prior_odds, log_odds, odds, inlier_chance

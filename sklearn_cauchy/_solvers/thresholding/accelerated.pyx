@@ -4,8 +4,8 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 
-from ..._objective.loss cimport rho_change
 from ..._kernels.vector cimport dot, multiply
+from ..._objective.loss cimport rho_change
 from .descent cimport Descent
 
 # Steps between updates of the scale, each of which changes the objective.

@@ -162,7 +162,9 @@ cdef class SharedGram(Descent):
     def __init__(self, model, penalty):
         super().__init__(model, penalty)
         cdef DesignGram gram = DesignGram(self.design)
-        self.problem = PenalisedGram(gram, penalty, self.design.dependence, self.model.interrupt)
+        self.problem = PenalisedGram(
+            gram, penalty, self.design.dependence, self.model.interrupt
+        )
         self.problem.reserve(gram.m + 8)
         self.problem.diagonal[:gram.m] = gram.diagonal
         self.problem.factors[:] = 1

@@ -8,13 +8,13 @@ import numpy as np
 
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
 
-from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
-from ..._objective.loss cimport Loss, named_loss, total_rho
 from ..._core.diagnostics cimport FullFit
 from ..._core.model cimport MAX_INFLATED_SCALE, Snapshot
+from ..._core.solver cimport Solver
+from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
+from ..._objective.loss cimport Loss, named_loss, total_rho
 from ..._objective.penalty cimport Penalty
 from .descent cimport Descent
-from ..._core.solver cimport Solver
 
 from ..._objective.loss import GAUSSIAN_BIWEIGHT
 from ..._objective.penalty import PENALTIES
@@ -263,7 +263,7 @@ cdef class Continuation(Solver):
     cdef double noise_variance(self) noexcept nogil:
         cdef double n = self.design.total_weight, energy, scale
         cdef double n_fitted = self.model.n_intercepts + self.model.size
-        cdef double freedom = n * max(1 - n_fitted / self.n, 1e-3)
+        cdef double freedom = n * max(1 - n_fitted / self.design.n_observations, 1e-3)
         if not self.model.robust:
             energy = self.descent.residual_energy()
         else:
@@ -279,11 +279,12 @@ cdef class Continuation(Solver):
         """Gaussian, except that a row beyond the biweight's reach pays for its size too.
         Otherwise a column would gain no more from fitting it than from a mild error."""
         cdef Py_ssize_t i
-        cdef double reach = self.biweight.tuning * sqrt(variance)
+        cdef double size, reach = self.biweight.tuning * sqrt(variance)
         cdef double total = self.design.total_weight * log(variance)
         for i in range(self.n if self.model.robust else 0):
-            if fabs(self.model.residual[i]) > reach:
-                total += 2 * self.design.frequency[i] * log(fabs(self.model.residual[i]) / reach)
+            size = fabs(self.model.residual[i])
+            if size > reach:
+                total += 2 * self.design.frequency[i] * log(size / reach)
         return total
 
     cdef double typical_signal(self) noexcept nogil:

@@ -1,5 +1,5 @@
-from ..._design.design cimport Design
 from ..._core.model cimport Model
+from ..._design.design cimport Design
 from ..._objective.penalty cimport Penalty
 
 cdef enum:

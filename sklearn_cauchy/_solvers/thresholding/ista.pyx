@@ -5,9 +5,9 @@ import numpy as np
 from libc.math cimport fabs
 from libc.string cimport memcpy
 
-from ..._objective.penalty cimport Penalty
-from ..._kernels.vector cimport add_scaled, axpy, largest_magnitude
 from ..._core.solver cimport Solver
+from ..._kernels.vector cimport add_scaled, axpy, largest_magnitude
+from ..._objective.penalty cimport Penalty
 
 from ..._kernels.memory import aligned_empty, padded
 from ..._objective.penalty import PENALTIES

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..._core.result import Result
@@ -21,7 +23,7 @@ class TunedISTA:
         self,
         targets: Floats,
         start: tuple[Floats, Floats] | None = None,
-        **wanted: bool,
+        **wanted: Any,
     ) -> Result:
         lam, gamma = self._penalties(targets)
         penalty = self.settings.penalty._replace(lam=lam, gamma=gamma)

@@ -1,0 +1,1 @@
+CLUSTER_SHARE: float
