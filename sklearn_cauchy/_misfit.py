@@ -120,10 +120,12 @@ def best_rival(
         errors = left_out_errors(sample, y, fit)
     if not np.isfinite(errors).all():
         return None, values
-    ratios = [
-        error_ratio(errors, rival.errors, sample, y, caution=0) for rival in rivals
-    ]
-    return rivals[np.argmax(ratios)], errors
+    # The lasso is the sparser, and less exposed to columns that run wild in new rows.
+    ridge, lasso = rivals[0], rivals[-1]
+    ridge_wins = (
+        error_ratio(lasso.errors, ridge.errors, sample, y, caution=0) > CLEAR_RATIO
+    )
+    return ridge if ridge_wins else lasso, errors
 
 
 def too_few_rows(sample: Sample, y: Floats, fit: Result) -> str | None:

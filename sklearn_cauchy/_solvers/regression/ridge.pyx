@@ -30,6 +30,8 @@ cdef double SMALL_RIDGE = 1e-8
 # A fit with more degrees of freedom than this share of the rows swallows outliers that
 # have any weight at all. Only once those beyond REJECTION scales have none may it go on.
 cdef double MAX_FREEDOM = 0.75, MAX_CLEAN_FREEDOM = 0.98, REJECTION = 3.5
+# That is worth the risk only if it leaves less than this share of the left-out loss.
+cdef double CLEAR_GAIN = 0.8
 
 
 cdef class RidgeM(Solver):
@@ -136,7 +138,6 @@ cdef class RidgeM(Solver):
     cdef int choose_ridge(self) except -1 nogil:
         """Maximise the evidence from a large and from a small penalty, and take the one
         whose fit predicts left-out rows better."""
-        cdef Py_ssize_t i
         cdef double typical = max(self.p / max(self.n - self.model.n_intercepts, 1.0), 1.0)
         cdef double first, first_error, error
         self.start_weights()
@@ -151,18 +152,30 @@ cdef class RidgeM(Solver):
         if self.freedom > (MAX_FREEDOM - TUNING_TOL) * (self.n - self.model.n_intercepts) and (
             self.redescends or not self.model.robust
         ):
-            if self.model.robust:
-                for i in range(self.n):
-                    self.not_rejected[i] = (
-                        fabs(self.studentiser[i] * self.model.residual[i])
-                        <= REJECTION * self.model.scale
-                    ) and (self.model.included == NULL or self.model.included[i] > 0)
-                self.model.restrict_to(&self.not_rejected[0])
-                self.model.weigh()
-            self.maximise_evidence(self.ridge, typical, MAX_CLEAN_FREEDOM)
+            self.try_freer_fit(typical)
         if self.model.robust and correction_strength(self.freedom / self.n) > 0:
             # The leverages now stand still, and without them the scale would drift.
             self.model.schedule.fixed = self.model.schedule.fixed or self.model.scale
+        return 0
+
+    cdef int try_freer_fit(self, double typical) except -1 nogil:
+        """Reject the outliers and lift the cap on the freedom, if that clearly pays."""
+        cdef Py_ssize_t i
+        cdef const double* included = self.model.included
+        cdef double loss, capped = self.ridge, capped_loss = self.left_out_loss()
+        if self.model.robust:
+            for i in range(self.n):
+                self.not_rejected[i] = (included == NULL or included[i] > 0) and (
+                    fabs(self.studentiser[i] * self.model.residual[i])
+                    <= REJECTION * self.model.scale
+                )
+            self.model.restrict_to(&self.not_rejected[0])
+            self.model.weigh()
+        loss = self.maximise_evidence(capped, typical, MAX_CLEAN_FREEDOM)
+        if loss > CLEAR_GAIN * capped_loss:
+            self.model.restrict_to(included)
+            self.start_weights()
+            self.maximise_evidence(capped, typical, MAX_FREEDOM)
         return 0
 
     cdef void start_weights(self) noexcept nogil:
