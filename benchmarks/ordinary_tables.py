@@ -76,7 +76,7 @@ def summary(ratios, warned, is_tall):
 
 if __name__ == "__main__":
     numbers = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    n_tables, first, max_cells = numbers + [500, 0, 60_000][len(numbers) :]
+    n_tables, first, max_cells = numbers + [500, 0, 40_000][len(numbers) :]
     names = [word for word in sys.argv[1:] if not word.isdigit()] or list(OURS)
     jobs = (delayed(compare)(first + i, max_cells, names) for i in range(n_tables))
     results = np.transpose(Parallel(-1)(jobs), (1, 2, 0))

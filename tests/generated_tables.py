@@ -67,7 +67,7 @@ def make_target(rng, signal, kind):
     return y
 
 
-def make_table(seed, max_rows=5000, max_cells=60_000):
+def make_table(seed, max_rows=5000, max_cells=40_000):
     """Rows from 15, and columns from 1 to ten times the rows, as far as the cells allow."""
     rng = np.random.default_rng(seed)
     n = round(log_uniform(rng, 15, max_rows))

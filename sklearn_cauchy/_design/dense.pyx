@@ -41,8 +41,8 @@ cdef class DenseDesign(Design):
         self._standardise(*self._shift_and_norm())
 
     def _origin(self):
-        # Any value of a column is near enough to its mean to keep one pass accurate.
-        return self.sample.X[self.rows[0]].astype(np.float64)
+        # The heaviest row is near enough to the mean to keep one pass accurate.
+        return self.sample.X[self.sample.rows[self.sample.frequency.argmax()]].astype(np.float64)
 
     def _shift_and_norm(self):
         X, rows, frequency = self.sample.X, self.sample.rows, self.sample.frequency

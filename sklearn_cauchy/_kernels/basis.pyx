@@ -100,6 +100,7 @@ cdef class Basis:
             self.gram.row(j), &self.Q[0], k, self.m, &self.overlap[0], to_unit, z,
             &self.corr[0], &self.unexplained[0],
         )
+        self.unexplained[j] = 0  # whatever the rounding, a member must not enter again
         # Row k of inv(L), which is stored as a packed triangle
         row = &self.inverse[k * (k + 1) // 2]
         for i in range(k):

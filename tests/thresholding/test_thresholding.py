@@ -224,3 +224,11 @@ def test_cross_validation_keeps_its_path():
     assert_allclose(
         model.coef_, ICT(1.0, 1e-3, loss="cauchy").fit(X, y).coef_, atol=1e-3
     )
+
+
+@pytest.mark.parametrize("cls", THRESHOLDING)
+def test_a_far_first_row_of_almost_no_weight(cls):
+    X, y, coef = make_sparse_recovery(40, 12, 3, noise=None, random_state=0)
+    X[0], y[0] = 1e9, 0
+    weights = np.r_[1e-20, np.full(39, 1e9)]
+    assert_allclose(cls().fit(X, y, weights).coef_, coef, atol=1e-3)

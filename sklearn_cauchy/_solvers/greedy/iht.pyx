@@ -145,7 +145,8 @@ cdef class IHT(FixedSizeSolver):
             self.model.update_residual()
             self.centre_residual()
             gain[0] = -self.last.loss_change(self.model, self.model.scale)
-            if gain[0] > 0:
+            # A bounded loss does not notice a step that has overflowed.
+            if gain[0] > 0 and self.model.squared_norm(&self.model.residual[0]) < 1e250:
                 return n_new
             self.last.restore(self.model)
             step /= 2
