@@ -135,10 +135,8 @@ class BaseCV(BaseRegressor):
     def _paths(self, sample: Sample, y: Floats) -> Paths[Any]:
         raise NotImplementedError
 
-    def _final_fit(
-        self, sample: Sample, y: Floats, fit: Result, kept: Attributes
-    ) -> Result:
-        """A last look at the chosen fit, which may change it and its attributes."""
+    def _final_fit(self, sample: Sample, y: Floats, fit: Result) -> Result:
+        """A last look at the chosen fit, which may replace it."""
         return fit
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
@@ -209,7 +207,7 @@ class BaseCV(BaseRegressor):
         for name, values in paths.parameters.items():
             kept[name] = np.broadcast_to(values, scores.shape)[path, step]
         fit = paths.pilot if is_constant else fits.row(step)
-        fit = self._final_fit(sample, y, fit, kept)
+        fit = self._final_fit(sample, y, fit)
         return self._collect(data, sample, [(slice(0, 1), fit)]), paths.grids | kept
 
 

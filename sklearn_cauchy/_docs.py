@@ -53,7 +53,8 @@ weights_ : ndarray of shape (n_samples,)
     Each row's final weight under the loss, from 0 to 1; 0 if its ``sample_weight`` is.
     float32 when there are several targets.
 outliers_ : ndarray of bool of shape (n_samples,)
-    True where the residual exceeds three times ``scale_``.
+    True where the residual exceeds three times ``scale_``. With few rows a column,
+    ``MRegressor`` and ``RobustRidge`` first adjust it for the row's leverage.
 n_features_in_ : int
     Number of columns seen in ``fit``.
 feature_names_in_ : ndarray of shape (n_features,)

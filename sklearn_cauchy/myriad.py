@@ -66,7 +66,7 @@ tol : float, default=1e-6
     fitted="""\
 tau_ : float
     The last ``tau``. The last ``gamma`` is ``scale_``, and ``outliers_`` uses the
-    residuals' MAD where that is larger.""",
+    residuals' spread where that is larger.""",
 )
 
 

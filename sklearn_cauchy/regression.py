@@ -28,7 +28,9 @@ class MRegressor(BaseRegressor):
 
     Solves ``sum(psi(r / scale) * x) = 0`` for the residuals ``r`` by iteratively
     reweighted least squares. X is dense and should have more rows than columns. A
-    column that depends on those before it gets the coefficient 0.
+    column that depends on those before it gets the coefficient 0. With under five rows
+    a column, residuals are adjusted for leverage and gross outliers get no weight. It
+    warns if the rows are too few for a fit without a penalty.
 
     Parameters
     ----------
@@ -140,7 +142,7 @@ class RobustRidge(BaseRegressor):
         The penalty on the squared coefficients. ``lam=5.5, max_iter=5`` is the paper's
         estimate, and ``loss="squared_error", scale=1.0`` gives ``Ridge(alpha=lam)``.
         ``"auto"`` penalises the standardised coefficients, by as much as maximises
-        the evidence.
+        the evidence, and warns if a sparse model would predict far better.
     loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
         The loss on the residuals.
     %(loss)s

@@ -54,7 +54,11 @@ tol : float, default=1e-6
     df_fitted="""\
 df_ : float
     The degrees of freedom that were used. ``scale_`` is the scale of that t
-    distribution, and ``outliers_`` uses the residuals' MAD where that is larger.""",
+    distribution, and ``outliers_`` uses the residuals' spread where that is larger.
+model_ : {"subset", "ridge", "lasso"}
+    What ``coef_`` is. If the size is left to the data and no small subset explains y, a
+    ridge or a lasso that clearly predicts better is returned. It is a least-squares fit
+    without the gross outliers, so ``df_`` is 1000 and each weight 0 or 1.""",
 )
 
 
@@ -110,10 +114,11 @@ class RobustBestSubset(BaseRegressor):
     ----------
     n_nonzero_coefs : int, default=None
         The most non-zero coefficients. ``None`` chooses by an extended information
-        criterion. A value that the data cannot determine is clipped, with a warning.
+        criterion; see also ``model_``. A value that the data cannot determine is clipped,
+        with a warning.
     beam_width : int or "auto", default="auto"
         How many supports of each size are followed; time grows in proportion.
-        ``"auto"`` is 32, and down to 1 on large problems.
+        ``"auto"`` is 32, and down to 1 on large problems and large supports.
     %(df)s
     lam : float, default=0.0
         A ridge penalty, ``lam * sum(coef**2)``, which steadies correlated columns.
@@ -245,7 +250,7 @@ class RobustBestSubsetCV(BaseCV):
     Attributes
     ----------
     n_nonzero_coefs_ : int
-        The chosen size.
+        The chosen size. This and the next four describe the subsets, whatever ``model_`` is.
     lam_ : float
         The chosen ridge; an automatic one is stated for a column of median norm.
     lams_ : ndarray of shape (n_lams,)
@@ -325,15 +330,10 @@ class RobustBestSubsetCV(BaseCV):
             pilot,
         )
 
-    def _final_fit(
-        self, sample: Sample, y: Floats, fit: Result, kept: Attributes
-    ) -> Result:
+    def _final_fit(self, sample: Sample, y: Floats, fit: Result) -> Result:
         if self.max_nonzero_coefs is not None or self.lams is not None:
             return fit
-        fit = or_baseline(sample, y, fit, _quick_search(self))
-        if fit.statistics["baseline"][0]:
-            kept["n_nonzero_coefs_"] = len(fit.coefs.values)
-        return fit
+        return or_baseline(sample, y, fit, _quick_search(self))
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         return _fitted_attributes(statistics)

@@ -188,6 +188,9 @@ cdef class Solver:
         return 0
 
     cdef int solve_afresh(self) except -1 nogil:
+        """Solve again from nothing, on the rows of `included`."""
+        cdef bint has_all = self.model.scale_rule.weight_within(&self.included[0], 0, 0) == 0
+        self.model.restrict_to(NULL if has_all else &self.included[0])
         self.model.clear()
         self.n_iter, self.converged, self.is_warm = 0, True, False
         if self.history is not None:
@@ -204,7 +207,6 @@ cdef class Solver:
                 break
             if not exclude_absorbed_outliers(self.model, &self.included[0]):
                 break
-            self.model.restrict_to(&self.included[0])
             self.solve_afresh()
         return 0
 
@@ -248,7 +250,6 @@ cdef class Solver:
         if not exclude_cluster(self.model, &self.included[0]):
             return 0
         spread = self.model.residual_spread()
-        self.model.restrict_to(&self.included[0])
         self.solve_afresh()
         if not CLUSTER_GAIN * self.model.residual_spread() < spread:
             return 0
@@ -258,7 +259,6 @@ cdef class Solver:
             has_changed |= belongs != self.included[i]
             self.included[i] = belongs
         if has_changed:
-            self.model.restrict_to(&self.included[0])
             self.solve_afresh()
         self.output.n_written -= 1
         return self.emit()

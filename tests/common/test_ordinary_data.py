@@ -132,7 +132,7 @@ def wide_dense_table():
 def test_a_subset_gives_way_to_a_ridge_that_predicts_better(cls):
     X, y, X_test, y_test = wide_dense_table()
     model = cls(beam_width=2).fit(X, y)
-    assert (model.model_, model.n_nonzero_coefs_) == ("ridge", 105)
+    assert (model.model_, model.support_.sum()) == ("ridge", 105)
     assert rmse(model, X_test, y_test) < 1.1 * rmse(RidgeCV().fit(X, y), X_test, y_test)
     X, y, coef = make_sparse_recovery(100, 105, 4, random_state=0)
     assert model.fit(X, y).model_ == "subset"

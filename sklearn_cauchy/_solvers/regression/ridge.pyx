@@ -189,7 +189,7 @@ cdef class RidgeM(Solver):
         self, double ridge, double typical, double max_freedom, double known=0
     ) except -1 nogil:
         """MacKay's iteration from that penalty, with each row weighed by its error under
-        the fit without it. Returns the robust mean of those errors' squares.
+        the fit without it. Returns left_out_loss().
 
         `typical` is an eigenvalue of the Gram matrix. The search is given up, as infinitely
         bad, when it comes near the `known` maximum.
