@@ -40,6 +40,8 @@ AMPLE_ROWS, AMPLE_RIDGE_ROWS = 6, 3
 N_FOLDS = 10
 # For a larger support that takes long, and the rows are then many enough to need it less.
 MAX_REPEATED_SIZE = 40
+# On this few rows a search can fit far better than that by chance, and is quick to repeat.
+FEW_ROWS = 25
 # A search that leaves less than this share of y's spread has not given up. It is spared
 # the baselines, which take several times as long as it does.
 WELL_EXPLAINED = 0.3
@@ -75,8 +77,12 @@ class HeldAgainstBaselines:
 
 def or_baseline(sample: Sample, y: Floats, fit: Result, search: Search) -> Result:
     """A subset's fit, or a baseline that clearly beats it. The statistic "baseline" says
-    which: 0 for the fit, and else 1 more than the place in NAMES."""
-    fit = fit._replace(statistics=fit.statistics | {"baseline": np.zeros(1)})
+    which: 0 for the fit, and else 1 more than the place in NAMES. "held_out_ratio" is
+    for doubtful_subset, and 0 where there is no doubt."""
+    fit = fit._replace(
+        statistics=fit.statistics
+        | {"baseline": np.zeros(1), "held_out_ratio": np.zeros(1)}
+    )
     with np.errstate(all="ignore"):
         rival, errors = best_rival(sample, y, fit)
         if rival is None:
@@ -89,12 +95,28 @@ def or_baseline(sample: Sample, y: Floats, fit: Result, search: Search) -> Resul
         k, n, p = len(fit.coefs.values), len(sample.rows), sample.X.shape[1]
         optimism = np.sqrt(1 + 2 * k * np.log(p / max(k, 1)) / n)
         face_value = error_ratio(errors, rival.errors, sample, y, caution=0)
-        is_open = ratio <= WIDE_RATIO and face_value * optimism > CLEAR_RATIO
+        is_open = ratio <= WIDE_RATIO and (
+            face_value * optimism > CLEAR_RATIO or n <= FEW_ROWS
+        )
         if is_open and 0 < k <= MAX_REPEATED_SIZE:
             errors, is_stable = _cross_validate(sample, y, search, fit.coefs.columns)
             ratio = error_ratio(errors, rival.errors, sample, y, caution=0)
-            is_beaten = not is_stable and ratio > WIDE_RATIO
+            is_beaten = ratio > WIDE_RATIO and not is_stable
+            if is_stable and (face_value > CLEAR_RATIO or n <= min(p, FEW_ROWS)):
+                fit.statistics["held_out_ratio"][0] = ratio
     return _as_result(rival, fit, sample, y) if is_beaten else fit
+
+
+def doubtful_subset(fit: Result) -> str | None:
+    """A warning if a subset was kept for its stability, though it predicts worse."""
+    ratio = fit.statistics.get("held_out_ratio", [0])[0]
+    if not ratio > WIDE_RATIO:
+        return None
+    return (
+        "The samples are too few to be sure of the chosen features: in cross-validation the "
+        f"search errs some {ratio:.1f} times as much as a ridge or a lasso. To predict, use "
+        "IterativeCauchyThresholdingCV or RobustRidge."
+    )
 
 
 def best_rival(
@@ -102,9 +124,6 @@ def best_rival(
 ) -> tuple[Baseline | None, Floats]:
     """The better baseline, and the left-out errors of a weighted least-squares fit."""
     is_constant, values = fit.statistics["is_constant"][0], y[sample.rows]
-    # An exact fit with rows to spare has no rival.
-    if fit.statistics["is_exact"][0] and 0 < 2 * len(fit.coefs.values) < len(values):
-        return None, values
     trusted = np.ones(len(values), bool)
     if fit.weights is not None and not is_constant:
         trusted = fit.weights[0] > 0
@@ -230,7 +249,9 @@ def error_ratio(
     Rows that are gross under both fits are outliers, and do not count.
     """
     values, weights = y[sample.rows], sample.frequency
-    scale = max(tau_scale(e, weights, values) for e in (errors, rival))
+    # The closer fit says what is gross, unless it is so close that all else would be.
+    low, high = sorted(tau_scale(e, weights, values) for e in (errors, rival))
+    scale = max(low, high / GROSS)
     counts = np.minimum(np.abs(errors), np.abs(rival)) <= GROSS * scale
     if not counts.any():
         return 1.0

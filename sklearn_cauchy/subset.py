@@ -19,7 +19,13 @@ from ._cross_validation import BaseCV, Paths
 from ._design.design import Design
 from ._design.sample import Sample, largest_useful_support, make_design
 from ._docs import with_shared_entries
-from ._misfit import HeldAgainstBaselines, Search, lone_outlier, or_baseline
+from ._misfit import (
+    HeldAgainstBaselines,
+    Search,
+    doubtful_subset,
+    lone_outlier,
+    or_baseline,
+)
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.settings import SubsetSettings
 from ._solvers.subset.trimmed_subset import TrimmedSubset
@@ -210,7 +216,9 @@ class RobustBestSubset(BaseRegressor):
         )
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        return lone_outlier(sample, y, fit) if self.n_nonzero_coefs is None else None
+        if self.n_nonzero_coefs is not None:
+            return None
+        return lone_outlier(sample, y, fit) or doubtful_subset(fit)
 
     def _solve(self, data: Data) -> Attributes:
         found = super()._solve(data)
@@ -329,6 +337,9 @@ class RobustBestSubsetCV(BaseCV):
             {"lam_": stated[:, None], "n_nonzero_coefs_": np.arange(size + 1)},
             pilot,
         )
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        return super()._misfit(sample, y, fit) or doubtful_subset(fit)
 
     def _final_fit(self, sample: Sample, y: Floats, fit: Result) -> Result:
         if self.max_nonzero_coefs is not None or self.lams is not None:

@@ -96,11 +96,13 @@ def make_table(seed, max_rows=5000, max_cells=40_000):
 
 
 def error_and_warning(model, table):
-    """The test RMSE, and whether the fit warned."""
+    """The test RMSE, and whether the fit warned. Errors under a hundredth of y's spread
+    count as equal, since some rounded targets can be predicted exactly."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         predicted = clone(model).fit(table.X, table.y).predict(table.X_test)
-    return np.sqrt(np.mean((predicted - table.y_test) ** 2)), bool(caught)
+    error = np.sqrt(np.mean((predicted - table.y_test) ** 2))
+    return max(error, 0.01 * (table.y_test.std() or 1)), bool(caught)
 
 
 def plain_errors(table):

@@ -15,7 +15,7 @@ cdef class Output:
 
     cdef list names
     cdef const double* sources[MAX_STATISTICS]
-    cdef double intercept, scale, n_iter, converged, is_exact
+    cdef double intercept, scale, n_iter, converged
 
     cdef Py_ssize_t n_written
     cdef Py_ssize_t[::1] starts

@@ -28,7 +28,6 @@ cdef class Output:
         self.report("scale", &self.scale)
         self.report("n_iter", &self.n_iter)
         self.report("converged", &self.converged)
-        self.report("is_exact", &self.is_exact)  # whether most residuals are rounding
 
     cdef int report(self, str name, const double* source) except -1:
         """Make each write() copy that variable to Result.statistics[name]."""
@@ -82,7 +81,6 @@ cdef class Output:
         self.starts[row + 1] = stop
         self.scale = self.model.scale_rule.given or self.model.scale * unit
         self.n_iter, self.converged = max(n_iter, 1), converged
-        self.is_exact = self.model.robust and self.model.is_collapsed()
         for place in range(self.statistics.shape[0]):
             self.statistics[place, row] = self.sources[place][0]
         if self.wants_rows:
