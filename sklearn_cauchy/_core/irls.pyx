@@ -33,6 +33,9 @@ cdef Py_ssize_t RANK_CHECK_EVERY = 4
 # which also bounds the distance that the stopping rule assumes is remainder.
 cdef double MIN_RATE = 0.5, RATE_DRIFT = 0.1, ALIGNMENT = 0.99
 cdef double MAX_EXTRAPOLATION = 30, MIN_CONTRACTION = 0.05
+# An iterative scale may still move this many times the tolerance, since the coefficients
+# hardly depend on it.
+cdef double SCALE_SLACK = 4
 # Any step short of twice the majoriser's own lowers the loss; this leaves a margin.
 cdef double MAX_OVERRELAXATION = 1.7
 # One step solves least squares to this tolerance; more only refine it.
@@ -81,7 +84,7 @@ cdef class IRLS:
             goal = tol * self.model.scale + 0.1 * self.model.floor * root_n
             settled = self.model.schedule.is_settled(self.model.scale)
             if self.model.scale_rule.is_iterative:
-                settled &= fabs(self.model.scale - last_scale) * root_n <= 4 * goal
+                settled &= fabs(self.model.scale - last_scale) * root_n <= SCALE_SLACK * goal
             if settled and change <= goal * max(1 - rate, MIN_CONTRACTION):
                 self.take_step(length)
                 return True

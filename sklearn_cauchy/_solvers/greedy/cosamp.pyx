@@ -11,6 +11,8 @@ from .fixed_size cimport FINAL_ITERATIONS, FixedSizeSolver
 # After an iteration that finds no better fit, the next one starts without the weakest
 # quarter of the atoms, the one after without half, and so on until none is left.
 cdef Py_ssize_t N_RESTARTS = 4
+# However large K is, one new atom is merged in for this many rows that K leaves free.
+cdef Py_ssize_t SPARE_ROWS = 3
 # The paper's ridge start, with the penalty in units of a typical eigenvalue of X'X.
 cdef double START_RIDGE = 5.5
 # The paper reweights five times, and two gradient steps come close to each solution.
@@ -27,7 +29,7 @@ cdef class CoSaMP(FixedSizeSolver):
         super().__init__(design, settings)
         self.ridge_start = settings.ridge_start
         # An M-estimate on as many atoms as half the rows could not tell outliers apart.
-        half_way = self.max_size + max((self.n - self.max_size) // 3, 1)
+        half_way = self.max_size + max((self.n - self.max_size) // SPARE_ROWS, 1)
         self.max_merged = min(3 * self.max_size, max(self.n // 2, half_way))
         self.best = Snapshot(self.model)
         self.move = np.empty(self.n)

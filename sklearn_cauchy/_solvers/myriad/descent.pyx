@@ -39,6 +39,9 @@ cdef double RETURN_RATE = 1.25
 # In the dispersion, one exact zero would zero the geometric mean and one absurd outlier
 # would blow it up. So each size is held above PAD times the MAD, and below SPAN times that.
 cdef double PAD = 0.01, SPAN = 1e5
+# The criterion tries df = 1, 4 and 16. Under df = 1 alone, Gaussian noise would seem to
+# need more atoms.
+cdef int N_DFS = 3
 # The zero sample's weight is at most exp of this; the rest of tau is charged as in l0.
 cdef double MAX_LOG_WEIGHT = 60
 
@@ -199,8 +202,7 @@ cdef class MyriadDescent(Solver):
         cdef double n_fitted = self.model.n_intercepts + self.model.size
         cdef double scale = self.spread(), deviance = INFINITY
         cdef int power
-        # df = 1, 4 and 16. Under df = 1 alone, Gaussian noise would seem to need more atoms.
-        for power in range(3):
+        for power in range(N_DFS):
             self.student.df = 1 << 2 * power
             scale = self.student.solve(residual, n_fitted, 0, scale, self.model.floor)
             deviance = min(deviance, self.student.deviance(residual, n_fitted, 0, scale))

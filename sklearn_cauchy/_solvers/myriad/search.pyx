@@ -30,6 +30,8 @@ cdef int MAX_POLISH_STEPS = 200
 # An interval whose ends lie over this ratio apart, seen from the origin, is split at
 # their geometric mean.
 cdef double GEOMETRIC_RATIO = 4
+# Up to this curvature over its interval, a bound's lowest point is worth evaluating Q at.
+cdef double FLAT = 4, FLAT_A_SAMPLE = 0.125
 
 
 @cython.final
@@ -166,8 +168,7 @@ cdef class MyriadSearch:
         x = min(max(terms[2] / (terms[1] + 1e-300), -1.0), 1.0)
         bound = terms[0] + x * (terms[1] * x - 2 * terms[2])
         if bound < self.best_cost - tol:
-            # Only a parabola of little curvature is close enough to Q to say where to look.
-            if terms[1] < 4 + self.total / 8:
+            if terms[1] < FLAT + FLAT_A_SAMPLE * self.total:
                 consider(self, min(max(middle + x * half, low), high), tol)
             self.push(Interval(bound, low, high))
         return 0

@@ -18,12 +18,17 @@ from ..._kernels.memory import aligned_empty
 # Bounds on the work of one polish. A well-posed problem needs under a tenth of each.
 cdef Py_ssize_t MAX_SWEEPS = 1000
 cdef Py_ssize_t NEWTON_STEPS_A_SWEEP = 12, MAX_NEWTON_STEPS = 100
+# A Newton step on k atoms costs about k**2 / (NEWTON_SPEED * m) sweeps, since its
+# factorisation runs so much faster than the prox. Even a hopeless polish gets MIN_SWEEPS.
+cdef Py_ssize_t NEWTON_SPEED = 8, MIN_SWEEPS = 8
 # Progress is checked every few sweeps, since the objective costs about as much as one.
 cdef Py_ssize_t CHECK_EVERY = 4
 # A Newton step is cut by this factor until it descends. After MAX_CUTS it would gain
 # less than a sweep does.
 cdef double STEP_CUT = 3
 cdef Py_ssize_t MAX_CUTS = 6
+# Newton steps that each drop an atom may run this far ahead of their share of the time.
+cdef double MAX_DEBT = 8
 # Atoms that the search adds at a loss, in the hope that they make others superfluous.
 cdef Py_ssize_t LOOK_AHEAD = 1
 
@@ -185,7 +190,9 @@ cdef class PenalisedGram:
         moves are only rounding. False if it runs out of steps first."""
         # Each failure halves the sweeps, down to what a few Newton steps cost. A hopeless
         # problem would otherwise take MAX_SWEEPS in every one of the caller's iterations.
-        cdef Py_ssize_t fewest = min(8 + self.size * self.size // (4 * self.m), MAX_SWEEPS)
+        cdef Py_ssize_t fewest = min(
+            MIN_SWEEPS + 2 * self.size * self.size // (NEWTON_SPEED * self.m), MAX_SWEEPS
+        )
         cdef bint finished = self.polish_within(
             tol, max(MAX_SWEEPS >> min(self.n_unfinished, 10), fewest)
         )
@@ -200,12 +207,12 @@ cdef class PenalisedGram:
         for n_sweeps in range(1, max_sweeps + 1):
             # Newton's steps get as much time as the sweeps. Credit and cost are in sweeps.
             credit += 1
-            cost = <double>self.size * self.size / (8 * self.m)
+            cost = <double>self.size * self.size / (NEWTON_SPEED * self.m)
             for _ in range(NEWTON_STEPS_A_SWEEP if credit >= cost - 2 else 0):
                 n_newton_steps += 1
                 size = self.size
                 credit -= cost
-                if self.newton_step() <= tol or self.size < size and credit < -8 * cost:
+                if self.newton_step() <= tol or self.size < size and credit < -MAX_DEBT * cost:
                     break
             if self.sweep(&support_changed) <= tol and not support_changed:
                 return True
