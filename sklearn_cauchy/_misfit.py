@@ -47,8 +47,8 @@ FEW_ROWS = 25
 WELL_EXPLAINED = 0.3
 # A column rests on one row if that has this share of its sum of squares.
 LONE_SHARE = 0.7
-# So many such rows are looked for. More are a sign of outliers that columns meet by chance.
-MAX_LONE = 3
+# With more far outliers than this, a column that rests on one has met it by chance.
+MAX_LONE = 6
 
 # Fits y on a sample, and chooses the columns to do it with.
 Search = Callable[[Sample, Floats], Result]
@@ -212,7 +212,7 @@ def many_columns_matter(sample: Sample, y: Floats, fit: Result) -> str | None:
 
 
 def lone_outlier(sample: Sample, y: Floats, fit: Result) -> str | None:
-    """A warning if the fit's only far outliers are rows on which a column rests.
+    """A warning if the fit's few far outliers include a row on which a column rests.
 
     Nothing in the data then tells a wrong y from that column's effect.
     """
@@ -220,20 +220,19 @@ def lone_outlier(sample: Sample, y: Floats, fit: Result) -> str | None:
         return None
     with np.errstate(all="ignore"):
         sizes = np.abs(residuals_of(sample, y, fit))
-        order = np.argsort(-sizes)
-        # As effects, they would each outweigh the errors of all the other rows together.
-        rest = np.hypot.accumulate(sizes[order][::-1])[::-1]
-        n_tried = min(MAX_LONE, (len(sizes) - 1) // 4)
-        stands_out = np.flatnonzero(sizes[order[:n_tried]] > rest[1 : n_tried + 1])
-        if not len(stands_out):
+        # As an effect, each would outweigh the errors of all the sound rows together.
+        sound = np.hypot.reduce(sizes[~fit.outliers[0]], initial=0)
+        far = np.flatnonzero(fit.outliers[0] & (sizes > sound))
+        if not 0 < len(far) <= min(MAX_LONE, len(sizes) // 4):
             return None
-        far = order[: stands_out[-1] + 1]
         design, entries = make_design(sample, "columns"), sample.X[sample.rows[far]]
         entries = entries.toarray() if issparse(entries) else entries
         shares = ((entries - design.shift) * design.inverse_norm) ** 2
-    if not (shares.max(axis=1) * sample.frequency[far] > LONE_SHARE).all():
+    rests = shares.max(axis=1) * sample.frequency[far] > LONE_SHARE
+    # Among more columns than rows, some rest on one of several outliers by chance.
+    if not (rests.all() if sample.X.shape[1] > len(sizes) else rests.any()):
         return None
-    row, column = sample.rows[far[0]], np.argmax(shares[0])
+    row, column = sample.rows[far[rests][0]], np.argmax(shares[rests][0])
     return (
         f"Sample {row} was taken for an outlier, but it is also the only one in which "
         f"feature {column} is far from its usual value. If its y is right, the fit misses "

@@ -12,6 +12,7 @@ from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan
 from ._core.result import Result, Statistics
+from ._design.design import Design
 from ._design.sample import Sample, make_design
 from ._docs import with_shared_entries
 from ._solvers.regression.m_fit import MFit
@@ -102,7 +103,7 @@ class MRegressor(BaseRegressor):
 
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "median_columns")
-        if np.count_nonzero(design.inverse_norm) > design.n:
+        if _is_wide(design):
             warnings.warn(_interpolates(design.p, design.n), stacklevel=2)
         fit = check.fit_settings(self)
         trims = fit.redescends if self.init == "auto" else self.init == "high_breakdown"
@@ -112,13 +113,17 @@ class MRegressor(BaseRegressor):
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         n_rows, n_columns = len(sample.rows), len(fit.coefs.values)
-        if sample.X.shape[1] > n_rows and n_columns + sample.centred >= n_rows:
+        if sample.X.shape[1] > n_rows and _is_wide(make_design(sample, "columns")):
             return None  # the plan has warned already
         if n_columns + sample.centred >= n_rows > 2 + sample.centred:
             return _interpolates(n_columns, n_rows)
         return misfit.lone_outlier(sample, y, fit) or misfit.too_few_rows(
             sample, y, fit
         )
+
+
+def _is_wide(design: Design) -> bool:
+    return bool(np.count_nonzero(design.inverse_norm) > design.n)
 
 
 def _interpolates(n_columns: int, n_rows: int) -> str:

@@ -42,7 +42,8 @@ cdef class DenseDesign(Design):
 
     def _origin(self):
         # The heaviest row is near enough to the mean to keep one pass accurate.
-        return self.sample.X[self.sample.rows[self.sample.frequency.argmax()]].astype(np.float64)
+        heaviest = self.sample.rows[self.sample.frequency.argmax()]
+        return self.sample.X[heaviest].astype(np.float64)
 
     def _shift_and_norm(self):
         X, rows, frequency = self.sample.X, self.sample.rows, self.sample.frequency
