@@ -27,6 +27,9 @@ cdef double MAX_RIDGE = 1e8
 # The evidence can have a second maximum at a far smaller penalty, where the signal is a
 # difference of close columns. The search for it starts at this many typical eigenvalues.
 cdef double SMALL_RIDGE = 1e-8
+# From there outliers can be fitted and vouch for each other. So that maximum is taken
+# only if it leaves less than this share of the first one's left-out loss.
+cdef double SECOND_GAIN = 0.25
 # A fit with more degrees of freedom than this share of the rows swallows outliers that
 # have any weight at all. Only once those beyond REJECTION scales have none may it go on.
 cdef double MAX_FREEDOM = 0.75, MAX_CLEAN_FREEDOM = 0.98, REJECTION = 3.5
@@ -136,8 +139,8 @@ cdef class RidgeM(Solver):
             )
 
     cdef int choose_ridge(self) except -1 nogil:
-        """Maximise the evidence from a large and from a small penalty, and take the one
-        whose fit predicts left-out rows better."""
+        """Maximise the evidence from a large and from a small penalty, and take the second
+        if its fit predicts left-out rows far better."""
         cdef double typical = max(self.p / max(self.n - self.model.n_intercepts, 1.0), 1.0)
         cdef double first, first_error, error
         self.start_weights()
@@ -146,7 +149,7 @@ cdef class RidgeM(Solver):
         if self.freedom < MAX_FREEDOM * min(self.p, self.n - self.model.n_intercepts):
             self.start_weights()
             error = self.maximise_evidence(SMALL_RIDGE * typical, typical, MAX_FREEDOM, first)
-            if not error < first_error:
+            if not error < SECOND_GAIN * first_error:
                 self.start_weights()
                 self.maximise_evidence(first, typical, MAX_FREEDOM)
         if self.freedom > (MAX_FREEDOM - TUNING_TOL) * (self.n - self.model.n_intercepts) and (
@@ -217,7 +220,7 @@ cdef class RidgeM(Solver):
                 return INFINITY
 
             last_scale = self.model.scale
-            self.model.scale_rule.max_fitted = self.freedom
+            self.model.scale_rule.max_fitted = 0 if self.is_dual else self.freedom
             self.model.studentiser = &self.studentiser[0] if self.model.robust else NULL
             self.reweight()
             ridge, self.ridge = self.ridge, proposal
@@ -264,6 +267,10 @@ cdef class RidgeM(Solver):
         self.freedom = max(self.freedom, 1e-9)
         if not self.is_dual:
             return dot(&self.model.coef[0], &self.model.coef[0], self.p)
+        # A wide fit follows a row of high leverage at almost any weight. So that row is
+        # judged by its whole left-out error, and not excused for its spread.
+        for i in range(self.n):
+            self.studentiser[i] = 1 / max(self.left_out_share[i], 1e-9)
         return max(dot(&self.dual.dual[0], &self.dual.fitted[0], self.n), 0.0)
 
     cdef int fit_weighted(self) except -1 nogil:
