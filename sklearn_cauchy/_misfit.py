@@ -218,6 +218,9 @@ def lone_outlier(sample: Sample, y: Floats, fit: Result) -> str | None:
     """
     if fit.outliers is None or not fit.outliers.any() or is_operator(sample.X):
         return None
+    # Sound rows are flagged too, but fewer than one in a hundred.
+    if fit.outliers.sum() > MAX_LONE + len(sample.rows) / 100:
+        return None
     with np.errstate(all="ignore"):
         sizes = np.abs(residuals_of(sample, y, fit))
         # As an effect, each would outweigh the errors of all the sound rows together.

@@ -164,3 +164,10 @@ def test_a_ridge_beyond_one_panel_of_the_factorisation():
     chosen = RobustRidge(loss="squared_error").fit(X, y)
     # lam_ multiplies the squared scale, which is the residuals' MAD.
     assert 600 < chosen.lam_ * mad(y - chosen.predict(X)) ** 2 < 1400
+
+
+def test_automatic_ridge_learns_a_strong_indicator():
+    rng = np.random.default_rng(0)
+    X = np.c_[np.arange(100) < 14, rng.standard_normal((100, 19))]
+    y = 3 * X[:, 0] + 0.08 * rng.standard_normal(100)
+    assert_allclose(RobustRidge().fit(X, y).coef_[0], 3, atol=0.1)

@@ -27,7 +27,7 @@ cdef double MAX_RIDGE = 1e8
 # The evidence can have a second maximum at a far smaller penalty, where the signal is a
 # difference of close columns. The search for it starts at this many typical eigenvalues.
 cdef double SMALL_RIDGE = 1e-8
-# From there outliers can be fitted and vouch for each other. So that maximum is taken
+# From there a wide fit can follow outliers that vouch for each other. So it is taken
 # only if it leaves less than this share of the first one's left-out loss.
 cdef double SECOND_GAIN = 0.25
 # A fit with more degrees of freedom than this share of the rows swallows outliers that
@@ -140,7 +140,7 @@ cdef class RidgeM(Solver):
 
     cdef int choose_ridge(self) except -1 nogil:
         """Maximise the evidence from a large and from a small penalty, and take the second
-        if its fit predicts left-out rows far better."""
+        if its fit predicts left-out rows better."""
         cdef double typical = max(self.p / max(self.n - self.model.n_intercepts, 1.0), 1.0)
         cdef double first, first_error, error
         self.start_weights()
@@ -149,7 +149,7 @@ cdef class RidgeM(Solver):
         if self.freedom < MAX_FREEDOM * min(self.p, self.n - self.model.n_intercepts):
             self.start_weights()
             error = self.maximise_evidence(SMALL_RIDGE * typical, typical, MAX_FREEDOM, first)
-            if not error < SECOND_GAIN * first_error:
+            if not error < (SECOND_GAIN if self.is_dual else 1) * first_error:
                 self.start_weights()
                 self.maximise_evidence(first, typical, MAX_FREEDOM)
         if self.freedom > (MAX_FREEDOM - TUNING_TOL) * (self.n - self.model.n_intercepts) and (
