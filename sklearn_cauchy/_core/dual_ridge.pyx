@@ -12,6 +12,9 @@ from .._kernels.vector cimport axpy, dot, multiply, rescale
 cdef Py_ssize_t BLOCK = 128
 # Below this weight a row's leverage is lost to rounding, and a typical row's stands in.
 cdef double MIN_WEIGHT = 1e-8
+# Variances closer than this differ by rounding. A kernel is made anew once its trace has
+# fallen by the second factor, since subtractions leave the rounding of what was there.
+cdef double SAME_VARIANCE = 1e-12, MAX_CANCELLATION = 100
 # The ridge keeps the equations regular, so only a pivot lost to rounding is skipped.
 RIDGE_DEPENDENCE = 1e-13
 
@@ -30,30 +33,54 @@ cdef class DualRidge:
         self.atoms = model.design.matrix()
         self.kernel = np.empty((model.n, model.n))
         self.block = np.empty((BLOCK, model.n))
+        self.in_kernel = np.zeros(model.design.p)
         self.root, self.ones, self.dual, self.fitted = np.empty((4, model.n))
 
     cdef int make_kernel(self, const double* variances) except -1 nogil:
         """kernel = tril((X * variances) @ X.T)"""
-        cdef Py_ssize_t j, count, first = 0, n = self.model.n, p = self.model.design.p
+        cdef Py_ssize_t j, n = self.model.n, p = self.model.design.p
         cdef double trace = 0
         for j in range(p):
             trace += 1 if variances == NULL else variances[j]
         # With an intercept, adding a constant changes no answer and restores the rank
         # that centring took.
         self.kernel[:, :] = self.model.n_intercepts * trace / self.model.design.total_weight / n
-        while first < p:
-            count = min(BLOCK, p - first)
-            self.model.interrupt.spend(0.25 * count * n * n)
-            for j in range(count):
-                rescale(
-                    1 if variances == NULL else sqrt(variances[first + j]),
-                    &self.atoms[first + j, 0], &self.block[j, 0], n,
+        self.in_kernel[:] = 0
+        self.largest_trace = trace
+        return self.add_to_kernel(variances, 1)
+
+    cdef int update_kernel(self, const double* variances) except -1 nogil:
+        """make_kernel(), at the cost of the columns whose variance has changed."""
+        cdef Py_ssize_t j
+        cdef double trace = 0
+        for j in range(self.model.design.p):
+            trace += variances[j]
+        if not self.largest_trace > 0 or trace * MAX_CANCELLATION < self.largest_trace:
+            return self.make_kernel(variances)
+        self.largest_trace = max(self.largest_trace, trace)
+        self.add_to_kernel(variances, 1)
+        return self.add_to_kernel(variances, -1)
+
+    cdef int add_to_kernel(self, const double* variances, double sign) except -1 nogil:
+        """Apply those changes of variance that have this sign."""
+        cdef Py_ssize_t j, count = 0, n = self.model.n, p = self.model.design.p
+        cdef double variance, change
+        for j in range(p):
+            variance = 1 if variances == NULL else variances[j]
+            change = sign * (variance - self.in_kernel[j])
+            if change > SAME_VARIANCE * variance:
+                rescale(sqrt(change), &self.atoms[j, 0], &self.block[count, 0], n)
+                self.in_kernel[j] = variance
+                count += 1
+            if count == BLOCK or j == p - 1 and count > 0:
+                self.model.interrupt.spend(0.25 * count * n * n)
+                blas.add_column_products(
+                    sign, &self.block[0, 0], count, n, n, &self.kernel[0, 0], n
                 )
-            blas.add_column_products(&self.block[0, 0], count, n, n, &self.kernel[0, 0], n)
-            first += count
+                count = 0
         return 0
 
-    cdef int solve(self, double ridge) except -1 nogil:
+    cdef int solve(self, double ridge, const double* y) except -1 nogil:
         """Solve (kernel + ridge / weight) @ dual + intercept = y, with dual.sum() = 0.
 
         Sets the model's intercept and residual.
@@ -63,7 +90,7 @@ cdef class DualRidge:
         self.model.interrupt.spend(4.0 * n * n)
         for i in range(n):
             self.ones[i] = self.root[i] = sqrt(self.model.weight[i])
-            self.dual[i] = self.root[i] * self.model.y[i]
+            self.dual[i] = self.root[i] * y[i]
             row = &self.equations.lower[i, 0]
             multiply(&self.kernel[i, 0], &self.root[0], row, i + 1)
             rescale(self.root[i], row, row, i + 1)
@@ -83,7 +110,7 @@ cdef class DualRidge:
             self.fitted[i] = dot(&self.kernel[i, 0], &self.dual[0], i + 1)
             axpy(self.dual[i], &self.kernel[i, 0], &self.fitted[0], i)
         for i in range(n):
-            self.model.residual[i] = self.model.y[i] - self.model.intercept - self.fitted[i]
+            self.model.residual[i] = y[i] - self.model.intercept - self.fitted[i]
         return 0
 
     cdef int unit_leverages(

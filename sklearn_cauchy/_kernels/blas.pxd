@@ -10,7 +10,7 @@ cdef void add_row_products(
     const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,
     double* out, Py_ssize_t out_stride) noexcept nogil
 cdef void add_column_products(
-    const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,
+    double sign, const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,
     double* out, Py_ssize_t out_stride) noexcept nogil
 cdef void subtract_row_products(
     const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,

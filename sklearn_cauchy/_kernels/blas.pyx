@@ -73,11 +73,11 @@ cdef void add_row_products(
 
 
 cdef void add_column_products(
-    const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,
+    double sign, const double* A, Py_ssize_t rows, Py_ssize_t length, Py_ssize_t stride,
     double* out, Py_ssize_t out_stride,
 ) noexcept nogil:
-    # out += tril(A.T @ A)
-    syrk(b"N", 1, A, length, rows, stride, out, out_stride)
+    # out += sign * tril(A.T @ A)
+    syrk(b"N", sign, A, length, rows, stride, out, out_stride)
 
 
 cdef void subtract_row_products(

@@ -21,6 +21,7 @@ cdef class NormalEquations:
     cdef int factorise(self, Py_ssize_t size, Py_ssize_t start) except -1 nogil
     cdef bint factorise_by_lapack(self, Py_ssize_t size) except -1 nogil
     cdef bint factorise_panels(self, Py_ssize_t size) except -1 nogil
+    cdef void remove(self, Py_ssize_t unknown) noexcept nogil
     cdef void forward(self, double* x) noexcept nogil
     cdef void solve(self, double* x) noexcept nogil
     cdef int invert_diagonal(self, double* out) except -1 nogil

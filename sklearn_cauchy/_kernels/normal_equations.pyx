@@ -4,7 +4,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from . cimport blas
 from .vector cimport axpy, dot, multiply, row_dots
@@ -145,6 +145,28 @@ cdef class NormalEquations:
                 )
             first += width
         return True
+
+    cdef void remove(self, Py_ssize_t unknown) noexcept nogil:
+        """Take an unknown out of a factor of full rank. Without its row, each later one
+        has an entry too many, which Givens's rotations of the columns remove."""
+        cdef Py_ssize_t i, j
+        cdef double* cosine = &self.diagonal[0]
+        cdef double* sine = &self.inverse_pivot[0]
+        cdef double* row
+        cdef const double* old
+        cdef double carried
+        self.size = self.rank = self.size - 1
+        for j in range(unknown, self.size):
+            row, old = &self.lower[j, 0], &self.lower[j + 1, 0]
+            memcpy(row, old, unknown * sizeof(double))
+            carried = old[unknown]
+            for i in range(unknown, j):
+                row[i] = cosine[i] * carried + sine[i] * old[i + 1]
+                carried = cosine[i] * old[i + 1] - sine[i] * carried
+            row[j] = sqrt(carried * carried + old[j + 1] * old[j + 1])
+            cosine[j], sine[j] = carried / row[j], old[j + 1] / row[j]
+        for j in range(unknown, self.size):
+            self.inverse_pivot[j] = 1 / self.lower[j, j]
 
     cdef void forward(self, double* x) noexcept nogil:
         """x = inv(L) @ x"""

@@ -1,3 +1,6 @@
+from libc.math cimport sqrt
+
+
 cdef class Penalty:
     cdef double lam, gamma
     cdef bint positive  # whether negative coefficients are ruled out
@@ -8,8 +11,8 @@ cdef class Penalty:
     cdef double value(self, double w, double factor) noexcept nogil
     cdef double change(self, double before, double after, double factor) noexcept nogil
     cdef double total(
-        self, const double* w, const Py_ssize_t* index, const double* factors, Py_ssize_t k
-    ) noexcept nogil
+        self, const double* w, const Py_ssize_t* index, const double* factors,
+        const double* strengths, Py_ssize_t k) noexcept nogil
     cdef void half_derivatives(
         self, double w, double factor, double* first, double* second) noexcept nogil
 
@@ -33,7 +36,26 @@ cdef class Penalty:
     cdef double lam_times(self, double lam, double ratio) noexcept nogil
 
     cdef inline double best_value(
-        self, double x, double factor, double current
+        self, double x, double factor, double strength, double current
     ) noexcept nogil:
-        """prox(), within the constraint on the sign."""
-        return 0 if self.positive and x < 0 else self.prox(x, factor, current)
+        """prox() under strength * lam, within the constraint on the sign."""
+        cdef double lam = self.lam
+        if self.positive and x < 0:
+            return 0
+        if strength > 0:
+            self.lam *= strength
+            x = self.prox(x, factor, current)
+            self.lam = lam
+        return x
+
+    cdef inline double dead_zone_at(self, double factor, double strength) noexcept nogil:
+        """dead_zone() under strength * lam."""
+        cdef double lam = self.lam, limit
+        self.lam *= strength
+        limit = self.dead_zone(factor)
+        self.lam = lam
+        return limit
+
+    cdef inline double threshold_ratio(self, double factor, double strength) noexcept nogil:
+        """The threshold of such a column, over that of one with a 1 for both."""
+        return factor * strength if self.is_convex else sqrt(strength)

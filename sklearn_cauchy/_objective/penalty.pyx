@@ -1,7 +1,8 @@
 """The penalties, each defined once, as a subclass of Penalty with a row in PENALTIES.
 
-A coefficient w of a unit-norm column costs lam * phi(factor * w), beside the residual
-sum of squares. The factor turns w into the coefficient that the user wants penalised.
+A coefficient w of a unit-norm column costs strength * lam * phi(factor * w), beside the
+residual sum of squares. The factor turns w into the coefficient that the user wants
+penalised. The strength is the user's penalty_factor, which a subclass need not know about.
 Penalties are compared through their threshold: the least product of a column with the
 residual at which that column enters the fit.
 """
@@ -48,14 +49,16 @@ cdef class Penalty:
         return self.value(after, factor) - self.value(before, factor)
 
     cdef double total(
-        self, const double* w, const Py_ssize_t* index, const double* factors, Py_ssize_t k
+        self, const double* w, const Py_ssize_t* index, const double* factors,
+        const double* strengths, Py_ssize_t k,
     ) noexcept nogil:
-        """The sum over w[slot] with factors[index[slot]], or factors[slot] without index."""
-        cdef Py_ssize_t slot
+        """The sum over w[slot] of the columns index[slot], or of all in order without index."""
+        cdef Py_ssize_t slot, j
         cdef double total = 0
         for slot in range(k):
             if w[slot] != 0:
-                total += self.value(w[slot], factors[slot if index == NULL else index[slot]])
+                j = slot if index == NULL else index[slot]
+                total += strengths[j] * self.value(w[slot], factors[j])
         return total
 
     cdef void half_derivatives(
@@ -196,6 +199,71 @@ cdef class SoftPenalty(Penalty):
         return lam * ratio
 
 
+cdef class ElasticPenalty(SoftPenalty):
+    """phi(u) = |u| + u**2 / (2 * gamma): the lasso below gamma, and a ridge above it."""
+
+    cdef double value(self, double w, double factor) noexcept nogil:
+        return self.change(0, w, factor)
+
+    cdef double change(self, double before, double after, double factor) noexcept nogil:
+        return SoftPenalty.change(self, before, after, factor) + (
+            elastic_ridge(self, factor) * (after - before) * (after + before)
+        )
+
+    cdef void half_derivatives(
+        self, double w, double factor, double* first, double* second
+    ) noexcept nogil:
+        second[0] = elastic_ridge(self, factor)
+        first[0] = copysign(self.lam * factor / 2, w) + second[0] * w
+
+    cdef double prox(self, double x, double factor, double current) noexcept nogil:
+        return SoftPenalty.prox(self, x, factor, current) / (1 + elastic_ridge(self, factor))
+
+    cdef void apply_step(self, double step, double* x, Py_ssize_t n) noexcept nogil:
+        Penalty.apply_step(self, step, x, n)
+
+
+cdef class RidgePenalty(Penalty):
+    """phi(u) = u**2. No column has a threshold."""
+
+    def __cinit__(self):
+        self.is_convex = self.depends_on_units = True
+
+    cdef double value(self, double w, double factor) noexcept nogil:
+        return self.change(0, w, factor)
+
+    cdef double change(self, double before, double after, double factor) noexcept nogil:
+        return plain_ridge(self, factor) * (after - before) * (after + before)
+
+    cdef void half_derivatives(
+        self, double w, double factor, double* first, double* second
+    ) noexcept nogil:
+        second[0] = plain_ridge(self, factor)
+        first[0] = second[0] * w
+
+    cdef double prox(self, double x, double factor, double current) noexcept nogil:
+        return x / (1 + plain_ridge(self, factor))
+
+    cdef bint is_dense(self, double factor) noexcept nogil:
+        return True
+
+    cdef bint is_ridge_like(self, double factor) noexcept nogil:
+        return True
+
+    cdef double prior_variance(self, double w, double factor) noexcept nogil:
+        return min(1 / factor / factor, 1e200)
+
+    cdef double to_working_units(
+        self, double lam, double unit, double column_unit
+    ) noexcept nogil:
+        return lam * column_unit * column_unit
+
+    cdef double to_user_units(
+        self, double lam, double unit, double column_unit
+    ) noexcept nogil:
+        return lam / column_unit / column_unit
+
+
 cdef class CauchyPenalty(Penalty):
     """phi(u) = log(1 + (u / gamma)**2). If lam > 8 gamma**2, its prox has a small and a
     large branch (see prox.pyx), and pruning puts zero in the place of the small one."""
@@ -218,18 +286,19 @@ cdef class CauchyPenalty(Penalty):
         return self.value(after, factor) - self.value(before, factor)
 
     cdef double total(
-        self, const double* w, const Py_ssize_t* index, const double* factors, Py_ssize_t k
+        self, const double* w, const Py_ssize_t* index, const double* factors,
+        const double* strengths, Py_ssize_t k,
     ) noexcept nogil:
-        cdef Py_ssize_t slot
-        cdef double total = 0, product = 1, square, factor, to_u = 1 / self.gamma
+        cdef Py_ssize_t slot, j
+        cdef double total = 0, product = 1, square, to_u = 1 / self.gamma
         for slot in range(k):
-            factor = factors[slot if index == NULL else index[slot]]
-            square = (w[slot] * factor * to_u) ** 2
+            j = slot if index == NULL else index[slot]
+            square = (w[slot] * factors[j] * to_u) ** 2
             # Large terms share one logarithm; small ones would lose their digits that way.
-            if 1 < square < 1e100 and product < 1e200:
+            if 1 < square < 1e100 and product < 1e200 and strengths[j] == 1:
                 product *= 1 + square
             elif w[slot] != 0:
-                total += self.value(w[slot], factor)
+                total += strengths[j] * self.value(w[slot], factors[j])
         return total + self.lam * log(product)
 
     cdef void half_derivatives(
@@ -306,12 +375,27 @@ cdef class CauchyPenalty(Penalty):
             self.lam, self.gamma = threshold * threshold / AUTO_LOG, AUTO_GAMMA * threshold
 
 
-PENALTIES = {"cauchy": CauchyPenalty, "hard": HardPenalty, "soft": SoftPenalty}
+PENALTIES = {
+    "cauchy": CauchyPenalty,
+    "elastic": ElasticPenalty,
+    "hard": HardPenalty,
+    "ridge": RidgePenalty,
+    "soft": SoftPenalty,
+}
 
 
 def automatic_gamma(lam):
     """What gamma="auto" comes to on unit-norm columns."""
     return AUTO_GAMMA * np.sqrt(lam * AUTO_LOG)
+
+
+cdef inline double plain_ridge(Penalty penalty, double factor) noexcept nogil:
+    """The multiple of w**2 in the penalty."""
+    return min(penalty.lam * factor * factor, 1e200)
+
+
+cdef inline double elastic_ridge(Penalty penalty, double factor) noexcept nogil:
+    return min(plain_ridge(penalty, factor) / (2 * penalty.gamma), 1e200)
 
 
 cdef inline double squared_width(Penalty penalty, double factor) noexcept nogil:

@@ -275,7 +275,7 @@ cdef class RidgeM(Solver):
 
     cdef int fit_weighted(self) except -1 nogil:
         if self.is_dual:
-            return self.dual.solve(self.ridge)
+            return self.dual.solve(self.ridge, &self.model.y[0])
         cdef Py_ssize_t _, j, n_intercepts = self.model.n_intercepts
         cdef Py_ssize_t size = self.p + n_intercepts
         self.equations.accumulate(

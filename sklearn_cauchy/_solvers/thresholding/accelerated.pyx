@@ -23,8 +23,8 @@ cdef class Accelerated(Descent):
     cdef double[::1] previous_residual, ahead_residual, move
     cdef double step, n_accelerated
 
-    def __init__(self, model, penalty):
-        super().__init__(model, penalty)
+    def __init__(self, model, penalty, strengths):
+        super().__init__(model, penalty, strengths)
         vectors = np.empty((4, self.design.p + 1))
         self.w, self.previous, self.proposal, self.difference = vectors
         self.previous_residual, self.ahead_residual, self.move = np.empty((3, self.design.n))
@@ -95,7 +95,7 @@ cdef class Accelerated(Descent):
         )
         for j in range(p):
             if self.proposal[j] != self.w[j]:
-                change += self.penalty.change(
+                change += self.strengths[j] * self.penalty.change(
                     self.w[j], self.proposal[j], self.factors[j]
                 )
         self.previous[:] = self.w
@@ -116,13 +116,13 @@ cdef class Accelerated(Descent):
         cdef Py_ssize_t i, j, p = self.design.p
         cdef double x, dead_zone, length, level = 0, lam = self.penalty.lam
         self.penalty.lam *= self.step
-        dead_zone = self.penalty.dead_zone(self.least_factor)
+        dead_zone = self.penalty.dead_zone_at(self.least_factor, self.least_strength)
         for j in range(p):
             x = self.previous[j] + self.step * self.score[j]
             self.proposal[j] = 0
-            if fabs(x) > dead_zone or self.previous[j] != 0:
+            if fabs(x) > dead_zone or self.previous[j] != 0 or self.strengths[j] == 0:
                 self.proposal[j] = self.penalty.best_value(
-                    x, self.factors[j], self.previous[j]
+                    x, self.factors[j], self.strengths[j], self.previous[j]
                 )
             self.difference[j] = self.proposal[j] - self.previous[j]
         self.penalty.lam = lam

@@ -33,10 +33,10 @@ cdef class WorkingSet(Descent):
     cdef double[::1] gram, mean, norm, last_residual
     cdef Py_ssize_t[::1] candidates
 
-    def __init__(self, model, penalty):
-        super().__init__(model, penalty)
+    def __init__(self, model, penalty, strengths):
+        super().__init__(model, penalty, strengths)
         self.problem = PenalisedGram(
-            Gram(), penalty, self.design.dependence, self.model.interrupt
+            Gram(), penalty, strengths, self.design.dependence, self.model.interrupt
         )
         self.products = NormalEquations(0, 0, self.model.interrupt)
         self.gram = np.empty(0)
@@ -71,10 +71,14 @@ cdef class WorkingSet(Descent):
             &self.model.weight[0] if self.model.robust else NULL, &self.model.psi[0],
             &self.score[0], &self.curvature[0],
         )
-        for j in range(self.design.p if is_convex else 0):
-            self.score[j] *= sqrt(self.curvature[j]) / self.factors[j]
-            if fabs(self.score[j]) < SCREENING * dead_zone:
-                self.score[j] = 0
+        for j in range(self.design.p if is_convex or self.problem.has_strengths else 0):
+            self.score[j] /= self.penalty.threshold_ratio(
+                self.factors[j], self.strengths[j]
+            ) + 1e-100
+            if is_convex:
+                self.score[j] *= sqrt(self.curvature[j])
+                if fabs(self.score[j]) < SCREENING * dead_zone:
+                    self.score[j] = 0
         for j in range(self.model.size):
             self.score[self.model.index[j]] = 0
         count = top_indices(
@@ -120,10 +124,11 @@ cdef class WorkingSet(Descent):
         self.model.correlate(&self.model.psi[0], &self.problem.step[0])
         for j in range(m):
             self.problem.diagonal[j] = gram[j * m + j]
-            self.problem.factors[j] = 1
+            self.problem.factors[j] = self.problem.strengths[j] = 1
             self.problem.corr[j] = 0
             if j < k and self.norm[j] > 0:
                 self.problem.factors[j] = self.factors[self.model.index[j]] / self.norm[j]
+                self.problem.strengths[j] = self.strengths[self.model.index[j]]
                 self.problem.least_factor = min(
                     self.problem.least_factor, self.problem.factors[j]
                 )
@@ -159,15 +164,17 @@ cdef class SharedGram(Descent):
     cdef PenalisedGram problem
     cdef double energy
 
-    def __init__(self, model, penalty):
-        super().__init__(model, penalty)
+    def __init__(self, model, penalty, strengths):
+        super().__init__(model, penalty, strengths)
         cdef DesignGram gram = DesignGram(self.design)
         self.problem = PenalisedGram(
-            gram, penalty, self.design.dependence, self.model.interrupt
+            gram, penalty, strengths, self.design.dependence, self.model.interrupt
         )
         self.problem.reserve(gram.m + 8)
         self.problem.diagonal[:gram.m] = gram.diagonal
         self.problem.factors[:] = 1
+        self.problem.strengths[:] = 1
+        self.problem.strengths[:self.design.p] = self.strengths
 
     cdef void use_factors(self, const double[::1] factors) noexcept nogil:
         Descent.use_factors(self, factors)
@@ -194,6 +201,9 @@ cdef class SharedGram(Descent):
 
     cdef double first_threshold(self) except -1 nogil:
         cdef double largest = largest_magnitude(&self.problem.target_corr[0], self.design.p)
+        if self.problem.has_strengths:
+            self.problem.update_corr()
+            return self.highest_threshold(&self.problem.corr[0])
         return largest / self.least_factor if self.penalty.is_convex else largest
 
     cdef double next_entry(self) noexcept nogil:

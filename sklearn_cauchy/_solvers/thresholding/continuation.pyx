@@ -19,7 +19,7 @@ from .descent cimport Descent
 from ..._objective.loss import GAUSSIAN_BIWEIGHT
 from ..._objective.penalty import PENALTIES
 from .active_set import SharedGram
-from .cheapest_descent import CheapestDescent
+from .cheapest_descent import CheapestDescent, CheapestExactDescent
 
 # Each stage lowers the threshold by this factor, which halves a squared one. MAX_STAGES
 # span six decades, after which the last solve must do the rest.
@@ -43,6 +43,7 @@ cdef double GRAM_RESOLUTION = 1e-7
 # With these shares of the rows as atoms, a fit could match anything. A convex penalty
 # shrinks its atoms, and so affords more of them.
 cdef double SATURATION = 0.5, CONVEX_SATURATION = 0.7
+cdef double PROHIBITIVE_THRESHOLD = 1e30
 cdef double MEAN_BIWEIGHT = GAUSSIAN_BIWEIGHT
 
 
@@ -51,7 +52,7 @@ cdef class Continuation(Solver):
 
     cdef Penalty penalty
     cdef Descent descent
-    cdef bint shares_gram, has_user_factors
+    cdef bint shares_gram, has_user_factors, saturates
     cdef const double[::1] lams, ones, user_factors
     cdef double gamma, column_unit, final_lam, final_gamma
     cdef Snapshot best
@@ -79,7 +80,11 @@ cdef class Continuation(Solver):
         self.biweight = named_loss("biweight", None)
         self.shares_gram = settings.shares_gram
         method = SharedGram if self.shares_gram else CheapestDescent
-        self.descent = method(self.model, self.penalty)
+        self.saturates = not settings.exact
+        if settings.exact:
+            method = CheapestExactDescent
+        strengths = self.ones.base if penalty.strengths is None else penalty.strengths
+        self.descent = method(self.model, self.penalty, strengths)
         self.descent.use_factors(self.ones)
 
     cdef int solve(self) except -1 nogil:
@@ -97,7 +102,7 @@ cdef class Continuation(Solver):
             return 0
         for answer in range(self.n_answers):
             threshold = self.set_lam(self.lams[answer])
-            if answer > 0 and self.is_saturated():
+            if answer > 0 and self.ends_path():
                 self.emit()
                 continue
             if not self.is_warm:
@@ -121,7 +126,19 @@ cdef class Continuation(Solver):
                 self.irls.refit(STAGE_TOL, INTERCEPT_ITERATIONS)
             else:
                 self.model.reweight()
-        return self.descent.begin()
+        self.descent.begin()
+        if self.descent.n_free > 0 and self.model.size == 0:
+            self.fit_free_columns()
+        return 0
+
+    cdef int fit_free_columns(self) except -1 nogil:
+        """Under so high a threshold, only the columns without a penalty enter."""
+        cdef bint prune = self.penalty.prune
+        self.penalty.prune = True
+        self.penalty.set_threshold(PROHIBITIVE_THRESHOLD, False)
+        self.descend(STAGE_TOL, INTERCEPT_ITERATIONS, False)
+        self.penalty.prune = prune
+        return 0
 
     cdef void use_factors(self, bint of_user) noexcept nogil:
         """Penalise the coefficients as the user sees them, or the standardised ones."""
@@ -250,7 +267,7 @@ cdef class Continuation(Solver):
                     best_criterion = min(criterion, best_criterion)
                 else:
                     best_criterion, goes_on = criterion, False
-                if self.model.size == self.best.size == 0:
+                if self.model.size == self.best.size <= self.descent.n_free:
                     continue
             best_threshold = threshold
             self.best.take(self.model)
@@ -321,7 +338,7 @@ cdef class Continuation(Solver):
         )
 
     cdef bint ends_path(self) noexcept nogil:
-        return self.n_answers > 1 and self.is_saturated()
+        return self.saturates and self.n_answers > 1 and self.is_saturated()
 
     cdef int finish(self) except -1 nogil:
         self.n_iter = 0

@@ -14,11 +14,15 @@ cdef class Descent:
     cdef Penalty penalty
     cdef const double[::1] factors
     cdef double least_factor, greatest_factor
+    cdef const double[::1] strengths  # 0 for a free column, which has no penalty
+    cdef double least_strength, greatest_strength  # of the others
+    cdef Py_ssize_t n_free
     cdef double[::1] score, curvature
 
     cdef int begin(self) except -1 nogil
     cdef int resume(self) except -1 nogil
     cdef double first_threshold(self) except -1 nogil
+    cdef double highest_threshold(self, const double* products) noexcept nogil
     cdef double next_entry(self) noexcept nogil
     cdef bint iterate(self, double tol) except -1 nogil
     cdef double residual_energy(self) noexcept nogil

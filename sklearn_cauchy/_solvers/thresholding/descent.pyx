@@ -8,9 +8,14 @@ from libc.math cimport INFINITY, fabs
 cdef class Descent:
     """Works on `model`, under a `penalty` that the caller may change between calls."""
 
-    def __init__(self, Model model, Penalty penalty):
+    def __init__(self, Model model, Penalty penalty, strengths):
         self.model, self.penalty = model, penalty
         self.design = model.design
+        self.strengths = strengths
+        penalised = strengths[strengths > 0]
+        self.n_free = len(strengths) - len(penalised)
+        self.least_strength = penalised.min(initial=1)
+        self.greatest_strength = penalised.max(initial=1)
         self.score, self.curvature = np.empty((2, self.design.p))
 
     cdef int begin(self) except -1 nogil:
@@ -22,17 +27,24 @@ cdef class Descent:
         return 0
 
     cdef double first_threshold(self) except -1 nogil:
-        """The largest threshold at which a column would enter the empty model."""
-        cdef Py_ssize_t j
-        cdef double largest = 0
+        """The largest threshold at which a column would join the free ones."""
         cdef bint is_convex = self.penalty.is_convex
         self.model.weigh()
         self.design.scan(
             &self.model.weight[0] if self.model.robust and not is_convex else NULL,
             &self.model.psi[0], &self.score[0], NULL,
         )
+        return self.highest_threshold(&self.score[0])
+
+    cdef double highest_threshold(self, const double* products) noexcept nogil:
+        """The same, from the columns' products with the residual."""
+        cdef Py_ssize_t j
+        cdef double largest = 0
         for j in range(self.design.p):
-            largest = max(largest, fabs(self.score[j]) / (self.factors[j] if is_convex else 1))
+            if self.strengths[j] > 0:
+                largest = max(largest, fabs(products[j]) / self.penalty.threshold_ratio(
+                    self.factors[j], self.strengths[j]
+                ))
         return largest
 
     cdef double next_entry(self) noexcept nogil:
@@ -50,7 +62,8 @@ cdef class Descent:
 
     cdef double objective(self) noexcept nogil:
         return self.residual_energy() + self.penalty.total(
-            &self.model.coef[0], &self.model.index[0], &self.factors[0], self.model.size
+            &self.model.coef[0], &self.model.index[0], &self.factors[0], &self.strengths[0],
+            self.model.size,
         )
 
     cdef void use_factors(self, const double[::1] factors) noexcept nogil:

@@ -25,9 +25,10 @@ cdef class ISTA(Solver):
 
     cdef Penalty penalty
     cdef bint largest_root
-    cdef const double[::1] lams, gammas, ones
+    cdef const double[::1] lams, gammas, ones, strengths
+    cdef bint has_strengths
     cdef double step, column_unit, given_lam, given_gamma
-    cdef double[::1] w, gradient, change, ridge
+    cdef double[::1] w, gradient, change, ridge, pruning_limits
 
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
@@ -47,8 +48,10 @@ cdef class ISTA(Solver):
         self.looks_for_cluster = self.looks_for_absorbed = False  # the paper's steps, no more
         self.output.snaps_zeros = False
         self.ones = np.ones(self.p)
-        vectors = aligned_empty(4, padded(self.p))[:, :self.p]
-        self.w, self.gradient, self.change, self.ridge = vectors
+        self.has_strengths = penalty.strengths is not None
+        self.strengths = penalty.strengths if self.has_strengths else self.ones
+        vectors = aligned_empty(5, padded(self.p))[:, :self.p]
+        self.w, self.gradient, self.change, self.ridge, self.pruning_limits = vectors
 
     cdef int solve(self) except -1 nogil:
         cdef Py_ssize_t slot
@@ -66,7 +69,7 @@ cdef class ISTA(Solver):
                 self.iterate()
             if self.history is not None:
                 self.record(self.weight_unit * (self.model.loss_value() + self.penalty.total(
-                    &self.w[0], NULL, &self.ones[0], self.p
+                    &self.w[0], NULL, &self.ones[0], &self.strengths[0], self.p
                 )))
         self.collect_support()
         return 0
@@ -123,10 +126,25 @@ cdef class ISTA(Solver):
         return self.tol > 0 and moved <= self.tol * self.model.scale + self.model.floor
 
     cdef void shrink(self, double* x) noexcept nogil:
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, first = 0
         for j in range(self.p if self.penalty.positive else 0):
             x[j] = max(x[j], 0.0)
-        self.penalty.apply_step(self.step, x, self.p)
+        if not self.has_strengths:
+            self.penalty.apply_step(self.step, x, self.p)
+            return
+        # Each run of columns with one strength shares a step.
+        for j in range(1, self.p + 1):
+            if j == self.p or self.strengths[j] != self.strengths[first]:
+                self.pruning_limits[first:j] = -1
+                if self.strengths[first] > 0:
+                    self.penalty.prepare_step(
+                        self.step * self.strengths[first], self.largest_root
+                    )
+                    self.penalty.apply_step(
+                        self.step * self.strengths[first], x + first, j - first
+                    )
+                    self.pruning_limits[first:j] = self.penalty.pruning_limit()
+                first = j
 
     cdef int collect_support(self) except -1 nogil:
         cdef Py_ssize_t j
@@ -134,23 +152,28 @@ cdef class ISTA(Solver):
         for j in range(self.p):
             if self.w[j] != 0:
                 self.model.append(j, self.w[j])
-        return self.prune() if self.penalty.pruning_limit() >= 0 else 0
+        if not self.has_strengths:
+            self.pruning_limits[:] = self.penalty.pruning_limit()
+        for j in range(self.p):
+            if self.pruning_limits[j] >= 0:
+                return self.prune()
+        return 0
 
     cdef int prune(self) except -1 nogil:
         """Zero the small branch, and solve for the rest by majorising the penalty."""
-        cdef Py_ssize_t n_steps, slot, size
-        cdef double limit = self.penalty.pruning_limit(), coef
+        cdef Py_ssize_t n_steps, slot, size, j
+        cdef double coef
         self.irls.column_ridge = &self.ridge[0]
         for n_steps in range(MAX_RESOLVE_STEPS):
             size = self.model.size
             for slot in range(size):
-                coef = self.model.coef[slot]
-                if self.penalty.positive and coef < 0:
+                j, coef = self.model.index[slot], self.model.coef[slot]
+                if self.penalty.positive and coef < 0 or fabs(coef) <= self.pruning_limits[j]:
                     self.model.coef[slot] = 0
-                self.ridge[self.model.index[slot]] = self.penalty.lam / (
+                self.ridge[j] = self.strengths[j] * self.penalty.lam / (
                     self.penalty.prior_variance(coef, 1) + 1e-300
                 )
-            self.model.remove_zeros(limit)
+            self.model.remove_zeros(0)
             if n_steps > 0 and size == self.model.size and largest_magnitude(
                 &self.irls.step[0], self.model.n_intercepts + size
             ) <= max(self.tol, MIN_RESOLVE_TOL) * self.model.scale:

@@ -15,9 +15,10 @@ cdef class PenalisedGram:
     cdef Gram gram
     cdef Py_ssize_t m, size
     cdef Py_ssize_t n_unfinished  # polishes in a row that ran out of steps
-    cdef double least_factor
+    cdef double least_factor, least_strength
+    cdef bint has_strengths  # whether any differs from 1
     cdef double next_threshold  # that of the best atom which search() left out
-    cdef double[::1] diagonal, target_corr, factors
+    cdef double[::1] diagonal, target_corr, factors, strengths
     cdef double[::1] w, corr, step, trial
     cdef Py_ssize_t[::1] support, kept
     cdef bint basis_is_reset, corr_is_stale
@@ -32,6 +33,7 @@ cdef class PenalisedGram:
     cdef double objective(self) noexcept nogil
     cdef bint can_search(self) noexcept nogil
     cdef int search(self) except -1 nogil
+    cdef Py_ssize_t best_buy(self) noexcept nogil
     cdef double basis_objective(self) noexcept nogil
     cdef int drop_unprofitable(self, double* objective) except -1 nogil
     cdef bint polish(self, double tol) except -1 nogil

@@ -35,9 +35,13 @@ cdef Py_ssize_t LOOK_AHEAD = 1
 
 @cython.final
 cdef class PenalisedGram:
-    """Call reserve(), fill diagonal, target_corr and factors, and call set_up()."""
+    """Call reserve(), fill diagonal, target_corr, factors and strengths, and call set_up()."""
 
-    def __init__(self, Gram gram, Penalty penalty, double dependence, Interrupt interrupt):
+    def __init__(
+        self, Gram gram, Penalty penalty, all_strengths, double dependence, Interrupt interrupt
+    ):
+        self.has_strengths = (all_strengths != 1).any()
+        self.least_strength = all_strengths[all_strengths > 0].min(initial=1)
         self.gram, self.penalty, self.interrupt = gram, penalty, interrupt
         self.basis = Basis(gram, dependence)
         self.equations = NormalEquations(1 << 40, dependence, interrupt)
@@ -50,10 +54,10 @@ cdef class PenalisedGram:
         return 0
 
     cdef int grow(self, Py_ssize_t m) except -1:
-        vectors = aligned_empty(7, m)
+        vectors = aligned_empty(8, m)
         vectors[:] = 0
-        self.diagonal, self.target_corr, self.factors = vectors[:3]
-        self.w, self.corr, self.step, self.trial = vectors[3:]
+        self.diagonal, self.target_corr, self.factors, self.strengths = vectors[:4]
+        self.w, self.corr, self.step, self.trial = vectors[4:]
         self.support, self.kept = np.zeros((2, m), np.intp)
         self.size = 0
         return 0
@@ -106,7 +110,7 @@ cdef class PenalisedGram:
         for slot in range(self.size):
             self.trial[slot] = self.w[self.support[slot]]
         return self.penalty.total(
-            &self.trial[0], &self.support[0], &self.factors[0], self.size
+            &self.trial[0], &self.support[0], &self.factors[0], &self.strengths[0], self.size
         ) - self.explained()
 
     cdef bint can_search(self) noexcept nogil:
@@ -133,10 +137,11 @@ cdef class PenalisedGram:
                 memcpy(&self.kept[0], &self.basis.member[0], n_kept * sizeof(Py_ssize_t))
             elif n_tries >= LOOK_AHEAD:
                 break
-            j = self.basis.best(True, self.penalty.positive)
+            j = self.best_buy()
             if n_tries == 0:
                 self.next_threshold = 0 if j < 0 else (
-                    fabs(self.basis.corr[j]) / sqrt(self.basis.unexplained[j])
+                    fabs(self.basis.corr[j])
+                    / sqrt(self.basis.unexplained[j] * (self.strengths[j] + 1e-100))
                 )
             if j < 0:
                 break
@@ -154,6 +159,21 @@ cdef class PenalisedGram:
             self.corr_is_stale = False
         return 0
 
+    cdef Py_ssize_t best_buy(self) noexcept nogil:
+        """The atom that would explain most for its price; -1 if there is none."""
+        cdef Py_ssize_t j, best = -1
+        cdef double gain, most = 0
+        if not self.has_strengths:
+            return self.basis.best(True, self.penalty.positive)
+        for j in range(self.m):
+            if self.basis.unexplained[j] > self.basis.min_unexplained:
+                gain = self.basis.corr[j]
+                gain *= fabs(gain) if self.penalty.positive else gain
+                gain /= self.basis.unexplained[j] * (self.strengths[j] + 1e-100)
+                if gain > most:
+                    best, most = j, gain
+        return best
+
     cdef double basis_objective(self) noexcept nogil:
         cdef Py_ssize_t slot
         for slot in range(self.basis.size if self.penalty.positive else 0):
@@ -161,7 +181,7 @@ cdef class PenalisedGram:
                 return INFINITY
         return self.penalty.total(
             &self.basis.coef[0], &self.basis.member[0], &self.factors[0],
-            self.basis.size,
+            &self.strengths[0], self.basis.size,
         ) - self.basis.explained
 
     cdef int drop_unprofitable(self, double* objective) except -1 nogil:
@@ -173,6 +193,7 @@ cdef class PenalisedGram:
             for slot in range(self.basis.size - 1):
                 coef = self.basis.coef[slot]
                 gain = coef * (fabs(coef) if self.penalty.positive else coef)
+                gain /= self.strengths[self.basis.member[slot]] + 1e-100
                 if gain < least * self.basis.inflation[slot]:
                     weakest, least = slot, gain / self.basis.inflation[slot]
             if least >= self.penalty.value(
@@ -228,15 +249,18 @@ cdef class PenalisedGram:
     cdef double sweep(self, bint* support_changed) except -1 nogil:
         """Coordinate descent; returns the largest move."""
         cdef Py_ssize_t j
-        cdef double dead_zone = self.penalty.dead_zone(self.least_factor)
+        cdef double dead_zone = self.penalty.dead_zone_at(self.least_factor, self.least_strength)
         cdef double value, change, largest = 0
         support_changed[0] = False
         self.interrupt.spend((self.size + 8.0) * self.m)
         for j in range(self.m):
-            if self.w[j] == 0 and (fabs(self.corr[j]) <= dead_zone or self.diagonal[j] == 0):
+            if self.w[j] == 0 and (
+                fabs(self.corr[j]) <= dead_zone and self.strengths[j] > 0
+                or self.diagonal[j] == 0
+            ):
                 continue
             value = self.penalty.best_value(
-                self.w[j] + self.corr[j], self.factors[j], self.w[j]
+                self.w[j] + self.corr[j], self.factors[j], self.strengths[j], self.w[j]
             )
             change = value - self.w[j]
             if fabs(change) > 1e-14 * (1 + fabs(value)) or value == 0 != change:
@@ -256,7 +280,7 @@ cdef class PenalisedGram:
         cdef Py_ssize_t _, slot, other, j, blocking = -1
         cdef double length = 1, descent = 0, curvature = 0, largest = 0, value, change
         cdef const double* row
-        cdef bint has_corner = self.penalty.is_convex or self.penalty.positive
+        cdef bint has_corner = self.penalty.is_convex and self.penalty.dead_zone(1) > 0
         if self.size == 0 or not self.newton_direction():
             return 0
         for slot in range(self.size):
@@ -269,7 +293,9 @@ cdef class PenalisedGram:
             # otherwise pass for a descent without end.
             curvature += (value + 1e-13 * self.step[slot]) * self.step[slot]
             largest = max(largest, fabs(self.step[slot]))
-            if has_corner and -self.step[slot] / self.w[j] * length > 1:
+            if -self.step[slot] / self.w[j] * length > 1 and (
+                self.penalty.positive or has_corner and self.strengths[j] > 0
+            ):
                 blocking, length = slot, -self.w[j] / self.step[slot]
 
         for _ in range(MAX_CUTS):
@@ -277,11 +303,13 @@ cdef class PenalisedGram:
             for slot in range(self.size):
                 j = self.support[slot]
                 self.trial[slot] = (self.w[j] + length * self.step[slot]) * (slot != blocking)
+                if self.strengths[j] == 0:
+                    continue
                 if self.penalty.would_prune(self.trial[slot], self.factors[j]) and not (
                     self.penalty.would_prune(self.w[j], self.factors[j])
                 ):
                     change = INFINITY  # pruning it afterwards could raise the objective
-                change += self.penalty.change(
+                change += self.strengths[j] * self.penalty.change(
                     self.w[j], self.trial[slot], self.factors[j]
                 )
             if change <= 0:
@@ -309,6 +337,7 @@ cdef class PenalisedGram:
             for slot in range(self.size):
                 j = self.support[slot]
                 self.penalty.half_derivatives(self.w[j], self.factors[j], &first, &second)
+                first, second = first * self.strengths[j], second * self.strengths[j]
                 self.step[slot] = self.corr[j] - first
                 row = self.gram.row(j)
                 for other in range(slot + 1):

@@ -13,8 +13,8 @@ cdef class ReweightedRidge(Descent):
     cdef DualRidge dual
     cdef double[::1] variances, last_residual
 
-    def __init__(self, model, penalty):
-        super().__init__(model, penalty)
+    def __init__(self, model, penalty, strengths):
+        super().__init__(model, penalty, strengths)
         self.dual = DualRidge(self.model)
         self.variances = np.empty(self.design.p)
         self.last_residual = np.empty(self.design.n)
@@ -29,9 +29,11 @@ cdef class ReweightedRidge(Descent):
             self.variances[j] = self.penalty.prior_variance(
                 self.model.coef[slot], self.factors[j]
             )
+        for j in range(self.design.p):
+            self.variances[j] /= self.strengths[j]
         self.last_residual[:] = self.model.residual
         self.dual.make_kernel(&self.variances[0])
-        self.dual.solve(self.penalty.lam)
+        self.dual.solve(self.penalty.lam, &self.model.y[0])
         self.dual.write_coefs(&self.variances[0])
         return self.model.distance_from(&self.last_residual[0]) <= (
             tol * self.model.scale + self.model.negligible_coef()

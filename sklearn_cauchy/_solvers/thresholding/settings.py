@@ -10,23 +10,27 @@ from ..._typing import Floats
 
 
 class PenaltySettings(NamedTuple):
-    """``lam`` and ``gamma`` are in the user's units."""
+    """``lam`` and ``gamma`` are in the user's units. ``strengths`` multiply lam, column by
+    column."""
 
     name: str
     lam: float | Floats | None
     gamma: float | Floats | None
     positive: bool
     prune: bool
+    strengths: Floats | None = None
 
 
 class ContinuationSettings(NamedTuple):
     """An array of ``lam`` is a path, with an answer for each. With ``standardise``, lam
-    and gamma refer to unit-norm columns."""
+    and gamma refer to unit-norm columns. With ``exact``, a convex penalty is minimised
+    by pivots, and its path goes on however many columns it uses."""
 
     fit: FitSettings
     penalty: PenaltySettings
     shares_gram: bool = False
     standardise: bool = False
+    exact: bool = False
 
 
 class ISTASettings(NamedTuple):

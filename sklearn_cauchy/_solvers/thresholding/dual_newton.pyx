@@ -1,0 +1,178 @@
+"""The elastic net through its dual, for supports with more columns than there are rows.
+
+With z = X.T @ dual, a coefficient is variance * soft_threshold(z, threshold). While the
+same columns pass their thresholds, that is a ridge regression in n unknowns. So each of
+Newton's steps is one such regression, and an exact line search makes it a descent.
+"""
+
+import numpy as np
+
+from libc.math cimport copysign, fabs
+
+from ..._core.dual_ridge cimport DualRidge
+from ..._kernels.vector cimport axpy
+from .descent cimport Descent
+
+# From a neighbour on a path it takes about four steps, and from afar a few dozen.
+cdef Py_ssize_t MAX_STEPS = 200
+cdef Py_ssize_t BISECTIONS = 40
+# A column without a penalty is tied to its last value by a ridge so weak that each
+# iteration leaves at most the inverse of this share of the way.
+cdef double FREEDOM = 1e3
+# The steps end when what they have not allowed for is this share of the tolerance.
+cdef double INNER_TOL = 0.1
+
+
+cdef class DualNewton(Descent):
+    cdef DualRidge ridge
+    # By column. `state` is the sign of a coefficient, or 1 if it has no corner at zero.
+    cdef double[::1] variance, threshold, offset, state, z, in_use
+    cdef Py_ssize_t[::1] switching
+    cdef double[::1] dual, target, last_residual
+    cdef double solved_lam
+
+    def __init__(self, model, penalty, strengths):
+        super().__init__(model, penalty, strengths)
+        self.ridge = DualRidge(self.model)
+        vectors = np.zeros((6, self.design.p))
+        self.variance, self.threshold, self.offset, self.state, self.z, self.in_use = vectors
+        self.switching = np.empty(self.design.p, np.intp)
+        self.dual, self.target, self.last_residual = np.empty((3, self.design.n))
+
+    cdef int resume(self) except -1 nogil:
+        self.solved_lam = -1
+        return 0
+
+    cdef bint iterate(self, double tol) except -1 nogil:
+        cdef Py_ssize_t n_steps
+        cdef double goal
+        cdef bint finished = False
+        self.model.reweight()
+        if self.solved_lam == self.penalty.lam:
+            return True
+        goal = tol * self.model.scale + self.model.negligible_coef()
+        self.last_residual[:] = self.model.residual
+        self.set_up()
+        for n_steps in range(MAX_STEPS):
+            self.solve_for_states()
+            finished = self.advance(n_steps == 0, INNER_TOL * goal)
+            if finished:
+                break
+        self.update_model()
+        if finished and not self.model.robust and self.n_free == 0:
+            self.solved_lam = self.penalty.lam
+        return finished and self.model.distance_from(&self.last_residual[0]) <= goal
+
+    cdef void set_up(self) noexcept nogil:
+        cdef Py_ssize_t j, slot
+        cdef double unused, ridge, lam = self.penalty.lam, total = lam
+        for j in range(self.design.p):
+            self.offset[j] = self.threshold[j] = 0
+            if self.strengths[j] > 0:
+                self.penalty.half_derivatives(1, self.factors[j], &unused, &ridge)
+                self.variance[j] = min(lam / (ridge * self.strengths[j] + 1e-300), 1e200)
+                self.threshold[j] = (
+                    self.penalty.dead_zone(self.factors[j]) * self.strengths[j] / lam
+                )
+                total += self.variance[j]
+        for j in range(self.design.p):
+            self.state[j] = not self.has_corner(j)
+            if self.strengths[j] == 0:
+                self.variance[j] = FREEDOM * total
+        for slot in range(self.model.size):
+            j = self.model.index[slot]
+            if self.has_corner(j):
+                self.state[j] = copysign(1, self.model.coef[slot])
+            if self.strengths[j] == 0:
+                self.offset[j] = self.model.coef[slot] / self.variance[j]
+
+    cdef inline bint has_corner(self, Py_ssize_t j) noexcept nogil:
+        return self.penalty.positive or self.threshold[j] > 0
+
+    cdef inline double state_at(self, Py_ssize_t j, double z) noexcept nogil:
+        z += self.offset[j]
+        if not self.has_corner(j) or z > self.threshold[j]:
+            return 1
+        return -1 if z < -self.threshold[j] and not self.penalty.positive else 0
+
+    cdef inline double coef_at(self, Py_ssize_t j, double z, double state) noexcept nogil:
+        return fabs(state) * self.variance[j] * (z + self.offset[j] - state * self.threshold[j])
+
+    cdef inline double surprise(self, Py_ssize_t j, double z) noexcept nogil:
+        """The coefficient at z, less what its present state would make it."""
+        return self.coef_at(j, z, self.state_at(j, z)) - self.coef_at(j, z, self.state[j])
+
+    cdef int solve_for_states(self) except -1 nogil:
+        """Newton's point, in ridge.dual, and its z in `score`."""
+        cdef Py_ssize_t j
+        cdef double constant
+        self.target[:] = self.model.y
+        for j in range(self.design.p):
+            self.in_use[j] = fabs(self.state[j]) * self.variance[j]
+            constant = self.coef_at(j, 0, self.state[j])
+            if constant != 0:
+                axpy(-constant, &self.ridge.atoms[j, 0], &self.target[0], self.design.n)
+        self.ridge.update_kernel(&self.in_use[0])
+        self.ridge.solve(self.penalty.lam, &self.target[0])
+        self.model.interrupt.spend(2 * self.design.product_cost)
+        return self.design.adjoint(&self.ridge.dual[0], &self.score[0])
+
+    cdef bint advance(self, bint is_first, double goal) noexcept nogil:
+        """Move to Newton's point, or as far as pays. True if that point is the answer."""
+        cdef Py_ssize_t i, j, count = 0
+        cdef double length = 1, squares = 0
+        for j in range(self.design.p):
+            if self.state_at(j, self.score[j]) != self.state[j]:
+                self.switching[count] = j
+                count += 1
+                squares += self.surprise(j, self.score[j]) ** 2
+        if not is_first and squares > goal * goal:
+            length = self.step_length(count)
+        if length == 1:
+            self.dual[:] = self.ridge.dual
+            self.z[:] = self.score
+        else:
+            for i in range(self.design.n):
+                self.dual[i] += length * (self.ridge.dual[i] - self.dual[i])
+            for j in range(self.design.p):
+                self.z[j] += length * (self.score[j] - self.z[j])
+        for i in range(count):
+            j = self.switching[i]
+            self.state[j] = self.state_at(j, self.z[j])
+        return squares <= goal * goal
+
+    cdef double step_length(self, Py_ssize_t n_switching) noexcept nogil:
+        """Where the slope of the dual objective is zero. But for the columns that switch
+        on the way, that would be at 1."""
+        cdef Py_ssize_t _, i, j
+        cdef double curvature = 0, low = 0, high = 1, length, slope, move
+        for i in range(self.design.n):
+            move = self.ridge.dual[i] - self.dual[i]
+            curvature += self.penalty.lam * move * (move / (self.model.weight[i] + 1e-300))
+        for j in range(self.design.p):
+            curvature += self.in_use[j] * (self.score[j] - self.z[j]) ** 2
+        for _ in range(BISECTIONS):
+            length = (low + high) / 2
+            slope = (length - 1) * curvature
+            for i in range(n_switching):
+                j = self.switching[i]
+                move = self.score[j] - self.z[j]
+                slope += move * self.surprise(j, self.z[j] + length * move)
+            if slope > 0:
+                high = length
+            else:
+                low = length
+        return high
+
+    cdef int update_model(self) except -1 nogil:
+        cdef Py_ssize_t i, j
+        cdef double coef
+        self.model.size = 0
+        for i in range(self.design.n):
+            self.model.residual[i] = self.model.y[i] - self.model.intercept
+        for j in range(self.design.p):
+            coef = self.coef_at(j, self.z[j], self.state[j])
+            if coef != 0:
+                self.model.append(j, coef)
+                axpy(-coef, &self.ridge.atoms[j, 0], &self.model.residual[0], self.design.n)
+        return 0
