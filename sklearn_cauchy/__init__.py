@@ -4,6 +4,7 @@ from . import datasets, metrics, plotting
 from ._show_versions import show_versions
 from ._version import __version__
 from .coding import DCTSparseCoder, DictionaryCoder, dct_dictionary
+from .elastic_net import RobustElasticNet, RobustElasticNetCV
 from .greedy import RobustCoSaMP, RobustIHT, RobustOMP
 from .image import PatchFeatures, denoise_image, reconstruct_image
 from .myriad import FastMyriadICD, MyriadICD, weighted_myriad
@@ -33,6 +34,8 @@ __all__ = [
     "RobustBestSubset",
     "RobustBestSubsetCV",
     "RobustCoSaMP",
+    "RobustElasticNet",
+    "RobustElasticNetCV",
     "RobustIHT",
     "RobustOMP",
     "RobustRidge",

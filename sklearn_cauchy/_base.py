@@ -19,6 +19,7 @@ from ._batch import Plan, Start, solve_in_chunks
 from ._core.result import Result, Statistics, join_statistics
 from ._design.products import times
 from ._design.sample import Sample, make_sample, share_a_sample
+from ._objective.loss import LOSSES
 from ._pool import map_chunks, split_range
 from ._typing import Floats, Mask, Matrix
 from ._version import __version__
@@ -37,6 +38,7 @@ class Data(NamedTuple):
     targets: Floats
     weights: Floats | None
     centred: bool
+    feature_names: list[Any] | None
 
     def sample(self) -> Sample:
         return make_sample(
@@ -45,6 +47,7 @@ class Data(NamedTuple):
             self.weights,
             centred=self.centred,
             precision=check.precision_of(self.X, self.targets),
+            feature_names=self.feature_names,
         )
 
 
@@ -58,11 +61,14 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
     verbose: int
     coef_: Floats
     intercept_: Any
+    n_features_in_: int
+    sklearn_cauchy_version_: str
 
     _accepts_sparse = True
     _accepts_operator = False
     _has_plan = True  # False if _solve is overridden
     _history_name = "scale_history_"
+    _losses = tuple(LOSSES)
 
     def fit(
         self: Self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -121,7 +127,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         check.check_real("tol", self.tol)
         check.check_workers(self.n_jobs, self.verbose)
         if hasattr(self, "loss"):
-            check.check_loss(self)
+            check.check_loss(self, self._losses)
 
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         raise NotImplementedError
@@ -145,9 +151,9 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         )
         y = check.check_targets(y, checked.shape[0], self)
         weights = check.check_weights(sample_weight, checked.shape[0])
-        data = Data(
-            checked, y.T if y.ndim == 2 else y[None], weights, self.fit_intercept
-        )
+        names = list(X.columns) if hasattr(X, "columns") else None
+        targets = y.T if y.ndim == 2 else y[None]
+        data = Data(checked, targets, weights, self.fit_intercept, names)
 
         attributes = self._solve(data, **more)
         self._warn_unless_converged(attributes["converged_"])
@@ -223,8 +229,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
                 kind = dtype if n_targets == 1 else np.float32
                 found["weights_"] = np.empty((n_targets, n_samples), kind)
                 found["outliers_"] = np.empty((n_targets, n_samples), bool)
-            found["weights_"][part] = _on_all_rows(result.weights, sample)
-            found["outliers_"][part] = _on_all_rows(result.outliers, sample)
+            found["weights_"][part] = sample.on_all_rows(result.weights)
+            found["outliers_"][part] = sample.on_all_rows(result.outliers)
 
         statistics = join_statistics(reports)
         found["intercept_"] = statistics["intercept"].astype(dtype)
@@ -306,10 +312,3 @@ def check_representable(result: Result, dtype: type[np.floating[Any]]) -> None:
         raise ValueError(
             f"The coefficients are too large for {np.dtype(dtype)}. Rescale X or y."
         )
-
-
-def _on_all_rows(values: Any, sample: Sample) -> Any:
-    """Spread values over the rows of X; a dropped row gets 0."""
-    if sample.position is None:
-        return values
-    return values[:, sample.position] * (sample.position >= 0)

@@ -12,6 +12,7 @@ from ._core.settings import FitSettings
 from ._design.design import Design
 from ._design.products import is_operator
 from ._design.sample import Sample, allows_gram, make_design
+from ._left_out import is_affordable, principal_components, residuals_of
 from ._objective.scale import weighted_median
 from ._solvers.regression.ridge import RidgeM
 from ._solvers.regression.settings import RidgeSettings
@@ -19,9 +20,6 @@ from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
 from ._typing import Floats, Indices, Mask
 
-# The baselines take a dense copy of X and a few factorisations. They are left out above
-# this many entries (80 MB), or this many rows and columns (a second a factorisation).
-MAX_ENTRIES, MAX_RANK = 1e7, 1500
 # An error of this many scales is gross. Nearer ones may be the tail of a skewed target.
 GROSS = 4.0
 # The Cauchy loss's weight at such an error
@@ -55,8 +53,7 @@ def are_available(sample: Sample) -> bool:
     # Where most rows repeat, leaving out all the copies of one says little.
     if is_operator(sample.X) or sample.frequency.sum() > 2 * len(sample.rows):
         return False
-    n, p = len(sample.rows), sample.X.shape[1]
-    return n * p <= MAX_ENTRIES and min(n, p) <= MAX_RANK
+    return is_affordable(len(sample.rows), sample.X.shape[1])
 
 
 def fit_baselines(sample: Sample, y: Floats, trusted: Mask) -> list[Baseline]:
@@ -125,23 +122,15 @@ class Problem(NamedTuple):
     free: Floats
 
 
-def residuals_of(sample: Sample, y: Floats, fit: Result) -> Floats:
-    fitted = sample.X @ fit.coefs.dense(sample.X.shape[1])[0]
-    return (y - fitted - fit.statistics["intercept"])[sample.rows]
-
-
 def _design_on(sample: Sample, kept: Mask) -> Design:
     X = sample.X.toarray() if issparse(sample.X) else sample.X
-    part = sample._replace(
-        X=X, rows=sample.rows[kept], frequency=sample.frequency[kept]
-    )
-    return make_design(part, "products")
+    return make_design(sample._replace(X=X).restricted_to(kept), "products")
 
 
 def _best_ridge(problem: Problem) -> tuple[Floats, Floats]:
     """The coefficients and the left-out errors of the ridge with the least of those."""
     X, y, free = problem
-    basis, eigenvalues = _principal_components(X)
+    basis, eigenvalues = principal_components(X)
     ridges = RIDGES * eigenvalues.max()
     shrinkage = eigenvalues[:, None] / (eigenvalues[:, None] + ridges)
     scores = basis.T @ y
@@ -183,13 +172,4 @@ def _left_out(residual: Floats, share: Floats, centred_y: Floats) -> Floats:
 
 
 def _leverage(X: Floats) -> Floats:
-    return np.sum(_principal_components(X)[0] ** 2, axis=1)
-
-
-def _principal_components(X: Floats) -> tuple[Floats, Floats]:
-    """An orthonormal basis of the columns' span, and the sums of squares along it."""
-    is_wide = X.shape[1] > len(X)
-    eigenvalues, vectors = np.linalg.eigh(X @ X.T if is_wide else X.T @ X)
-    resolved = eigenvalues > 1e-13 * eigenvalues.max(initial=0)
-    eigenvalues, vectors = eigenvalues[resolved], vectors[:, resolved]
-    return vectors if is_wide else X @ (vectors / np.sqrt(eigenvalues)), eigenvalues
+    return np.sum(principal_components(X)[0] ** 2, axis=1)

@@ -1,11 +1,8 @@
-"""What the cross-validated estimators share: folds, robust scores and the choice."""
+"""What the cross-validated estimators share: the folds, and the fit that is chosen."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,64 +15,46 @@ from sklearn.utils.metadata_routing import (
 )
 
 from ._base import Attributes, BaseRegressor, Data, join_attributes
-from ._batch import Settings
 from ._core.diagnostics import CLUSTER_SHARE
 from ._core.result import Result
-from ._design.design import Design
-from ._design.products import is_operator, times
-from ._design.sample import Access, Sample, make_design
-from ._misfit import CLEAR_RATIO, error_ratio, lone_outlier
-from ._objective.tau_scale import biweight_losses, tau_scale
-from ._pool import map_chunks
+from ._design.products import is_operator
+from ._design.sample import Sample
+from ._misfit import explains_a_tie, lone_outlier
+from ._path_search import Fold, Paths, search_paths
+from ._screening import Screen
 from ._typing import Floats, Indices, Mask, Matrix
 
 Self = TypeVar("Self", bound="BaseCV")
 
-# Errors count as their squares up to a few times this multiple of the best tau-scale.
-WIDENING = 1.5
-# Each halving of a model's size is worth this many standard errors of the score.
-# Sizes are counted from SMALL, since little is gained by shrinking a small model.
-PARSIMONY, SMALL = 0.15, 10
-TIE = 1e-9
+
+class Layout(NamedTuple):
+    """The paths for one target. ``constant`` is a fit that predicts a tie in y, and is
+    the answer unless the paths beat it. Of a ``screen``, they get the kept rows only."""
+
+    paths: Paths
+    constant: Result | None
+    screen: Screen | None = None
 
 
-@dataclass(frozen=True)
-class Paths(Generic[Settings]):
-    """``solver(design, settings[i])`` gives path i. All have the same length."""
+def after_pilot(paths: Paths, sample: Sample, pilot: Result) -> Layout:
+    """Let the second looks that one automatic fit took at the rows serve all the paths.
 
-    solver: Callable[[Design, Settings], Any]
-    access: Access
-    settings: list[Settings]
-    # Attributes: those that are kept whole, and those of which [path, step] is kept.
-    grids: Attributes
-    parameters: Attributes
-    # One fit with automatic settings, whose second looks at the rows serve all the paths
-    pilot: Result
-
-    def run(self, design: Design, path: int, y: Floats, **options: Any) -> Result:
-        return self.solver(design, self.settings[path]).run(y[None], **options)
-
-    def excluded_rows(self, sample: Sample) -> Mask | None:
-        """The rows of X that the pilot has had to bar from its fit, or has flagged in
-        such numbers that a path could settle between them and the rest."""
-        weights, outliers = self.pilot.weights, self.pilot.outliers
-        if (
-            weights is None
-            or outliers is None
-            or self.pilot.statistics["is_constant"][0]
-        ):
-            return None
-        if np.average(outliers[0], weights=sample.frequency) >= CLUSTER_SHARE:
-            excluded = outliers[0]
-        elif self.pilot.statistics["n_excluded"][0]:
-            excluded = weights[0] == 0
-        else:
-            return None
-        return excluded if sample.position is None else excluded[sample.position]
+    They leave out the rows that the pilot has had to bar, or has flagged in such numbers
+    that a path could settle between them and the rest.
+    """
+    if pilot.statistics["is_constant"][0]:
+        return Layout(paths, pilot)
+    excluded: Mask | None = None
+    if pilot.weights is not None and pilot.outliers is not None:
+        if np.average(pilot.outliers[0], weights=sample.frequency) >= CLUSTER_SHARE:
+            excluded = sample.on_all_rows(pilot.outliers[0])
+        elif pilot.statistics["n_excluded"][0]:
+            excluded = sample.on_all_rows(pilot.weights[0] == 0)
+    return Layout(paths._replace(excluded=excluded), None)
 
 
 class BaseCV(BaseRegressor):
-    """A subclass lays out its paths for one target in ``_paths``."""
+    """A subclass lays out its paths for one target in ``_lay_out``."""
 
     cv: Any
     _has_plan = False
@@ -132,7 +111,7 @@ class BaseCV(BaseRegressor):
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(splitter=splitter, method_mapping=to_split)
 
-    def _paths(self, sample: Sample, y: Floats) -> Paths[Any]:
+    def _lay_out(self, sample: Sample, y: Floats) -> Layout:
         raise NotImplementedError
 
     def _final_fit(self, sample: Sample, y: Floats, fit: Result) -> Result:
@@ -153,11 +132,8 @@ class BaseCV(BaseRegressor):
         splits = check_cv(self.cv).split(
             table, labels, metadata.pop("groups"), **metadata
         )
-        folds = [(rows[train], rows[test][weights[test] > 0]) for train, test in splits]
-        folds = [
-            (train, test) for train, test in folds if len(test) and weights[train].any()
-        ]
-        if not folds:
+        folds = [(rows[train], rows[test]) for train, test in splits]
+        if not _usable(folds, weights):
             raise ValueError(
                 "cv gives no fold with weighted rows to both fit and test on."
             )
@@ -178,83 +154,51 @@ class BaseCV(BaseRegressor):
     ) -> tuple[Attributes, Attributes]:
         """For one target: the attributes that every regressor has, and the choice."""
         sample, y = data.sample(), data.targets[0]
-        paths = self._paths(sample, y)
-        excluded = paths.excluded_rows(sample)
-        with map_chunks(
-            partial(_test_fold, data._replace(weights=weights), paths, excluded),
-            folds,
-            len(folds),
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-            label="Folds",
-        ) as tests:
-            fold_errors, sizes = zip(*tests, strict=True)
-        errors = np.concatenate(fold_errors, axis=-1)
-        rows = np.concatenate([test for _, test in folds])
-        tested = sample._replace(
-            rows=rows, frequency=weights[rows] / sample.weight_unit
-        )
-        scores, place = _choose(
-            errors, y[rows], tested.frequency, np.mean(sizes, axis=0)
-        )
-        is_constant = paths.pilot.statistics["is_constant"][0] and not (
-            error_ratio(errors[0, 0], errors[place], tested, y) > CLEAR_RATIO
-        )
-        path, step = (0, 0) if is_constant else place
-        design = make_design(sample, paths.access)
-        fits = paths.run(design, path, y, wants_rows=True, excluded=excluded)
+        paths, constant, screen = self._lay_out(sample, y)
+        fitted = sample if screen is None else sample.restricted_to(screen.kept)
+        # Where a splitter leaves only gross rows to test or to fit on, they have to do.
+        if screen is not None and _usable(
+            folds, weights * sample.on_all_rows(screen.kept)
+        ):
+            weights = weights * sample.on_all_rows(screen.kept)
+        samples = [
+            Fold(
+                data._replace(
+                    weights=weights * np.bincount(train, minlength=len(y))
+                ).sample(),
+                sample._replace(
+                    rows=test, frequency=weights[test] / sample.weight_unit
+                ),
+            )
+            for train, test in _usable(folds, weights)
+        ]
+        outcome = search_paths(paths, y, samples, self.n_jobs, self.verbose)
+        paths, scores, (path, step) = outcome[:3]
+        if constant is not None and explains_a_tie(outcome, y, constant):
+            constant = None
+        if constant is not None:
+            path = step = 0
+        fits = paths.fit(fitted, y, path)
         kept = {"cv_errors_": scores, "coef_path_": fits.coefs.dense(data.X.shape[1])}
         for name, values in paths.parameters.items():
             kept[name] = np.broadcast_to(values, scores.shape)[path, step]
-        fit = paths.pilot if is_constant else fits.row(step)
-        fit = self._final_fit(sample, y, fit)
+        fit = (
+            fits.row(step)
+            if screen is None
+            else screen.spread_over_rows(fits.row(step))
+        )
+        fit = self._final_fit(sample, y, fit if constant is None else constant)
         return self._collect(data, sample, [(slice(0, 1), fit)]), paths.grids | kept
 
 
-def _test_fold(
-    data: Data, paths: Paths[Any], excluded: Mask | None, fold: tuple[Indices, Indices]
-) -> tuple[Floats, Indices]:
-    """The test errors and the sizes of the fits, by path and step."""
-    (train, test), (n_samples, n_features) = fold, data.X.shape
-    counts: Any = np.bincount(train, minlength=n_samples)
-    design = make_design(
-        data._replace(weights=data.weights * counts).sample(), paths.access
-    )
-    y, errors, sizes = data.targets[0], [], []
-    for path in range(len(paths.settings)):
-        fits = paths.run(design, path, y, excluded=excluded)
-        fitted = (
-            times(data.X, fits.coefs.dense(n_features))[test]
-            + fits.statistics["intercept"]
-        )
-        errors.append(np.nan_to_num(y[test] - fitted.T, nan=np.inf))
-        sizes.append(np.diff(fits.coefs.starts))
-    return np.array(errors), np.array(sizes)
-
-
-def _choose(
-    errors: Floats, y: Floats, weights: Floats, sizes: Floats
-) -> tuple[Floats, tuple[int, ...]]:
-    """The robust error of each candidate, and the place of the one to take."""
-    candidates, size = errors.reshape(-1, len(weights)), sizes.ravel()
-    own = np.array([tau_scale(error, weights, y) for error in candidates])
-    # One scale for all, or a candidate could gain by calling more rows outliers. Its
-    # floor lets exact fits tie, whatever their rounding.
-    scale = max(WIDENING * own.min(), 1e-7 * own.max(), 1e-300)
-    losses = np.array([biweight_losses(error, scale) for error in candidates])
-    mean = np.average(losses, axis=1, weights=weights)
-    best = np.argmax(mean <= mean.min() + TIE)
-
-    excess = losses - losses[best] - (mean - mean[best])[:, None]
-    variance = np.average(excess**2, axis=1, weights=weights)
-    standard_error = np.sqrt(variance / weights.sum())
-    halvings = np.log2((size[best] + SMALL) / (size + SMALL)).clip(0, 4)
-    # The standard error of a far worse candidate is large, and must not excuse it.
-    allowance = PARSIMONY * halvings * np.minimum(standard_error, mean[best] / 4)
-    handicapped = mean - allowance
-    choice = np.argmax(handicapped <= handicapped.min() + TIE)
-    place = tuple(map(int, np.unravel_index(choice, sizes.shape)))
-    return scale * np.sqrt(mean).reshape(sizes.shape), place
+def _usable(
+    folds: list[tuple[Indices, Indices]], weights: Floats
+) -> list[tuple[Indices, Indices]]:
+    return [
+        (train, test[weights[test] > 0])
+        for train, test in folds
+        if weights[train].any() and weights[test].any()
+    ]
 
 
 def _stack(values: list[Any]) -> Any:

@@ -17,6 +17,16 @@ tuning : float, default=None
 scale : {"mad", "centered_mad"} or float, default="mad"
     The scale of the residuals: their median absolute deviation about zero or about
     their median, estimated anew at each iteration, or a fixed number in the units of y.""",
+    "constraints": """\
+positive : bool, default=False
+    Whether to keep the coefficients non-negative.
+penalty_factor : array-like of shape (n_features,), default=None
+    Multiplies ``lam``, column by column. 0 leaves a column unpenalised. Unlike glmnet's,
+    the factors are not rescaled.""",
+    "always_include": """\
+always_include : array-like, default=None
+    Columns that are known to belong in the support: indices, a mask or feature names.
+    They count towards the number of non-zero coefficients.""",
     "fit_intercept": """\
 fit_intercept : bool, default=True
     Whether to fit an intercept, under the same loss as the coefficients.""",

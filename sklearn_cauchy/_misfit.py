@@ -18,14 +18,15 @@ from ._baselines import (
     are_available,
     fit_baselines,
     left_out_errors,
-    residuals_of,
 )
 from ._core.output import OUTLIER_SCALES
 from ._core.result import Result, SparseRows, join
 from ._design.design import Design
 from ._design.products import is_operator
 from ._design.sample import Sample, make_design
+from ._left_out import residuals_of, selection_optimism
 from ._objective.tau_scale import target_spread, tau_scale
+from ._path_search import Outcome, dealt_folds
 from ._typing import Floats, Indices
 
 # A fit is beaten if it errs this many times as much as another, beyond a standard error.
@@ -89,11 +90,10 @@ def or_baseline(sample: Sample, y: Floats, fit: Result, search: Search) -> Resul
             return fit
         ratio = error_ratio(errors, rival.errors, sample, y)
         is_beaten = ratio > CLEAR_RATIO
-        # The fit's errors flatter it, since its columns were chosen on the same rows: the
-        # best k of p irrelevant ones take 2 k log(p / k) variances off their squares.
+        # The fit's errors flatter it, since its columns were chosen on the same rows.
         # Where that could hide a defeat, the search itself is cross-validated.
         k, n, p = len(fit.coefs.values), len(sample.rows), sample.X.shape[1]
-        optimism = np.sqrt(1 + 2 * k * np.log(p / max(k, 1)) / n)
+        optimism = selection_optimism(k, p, n)
         face_value = error_ratio(errors, rival.errors, sample, y, caution=0)
         is_open = ratio <= WIDE_RATIO and (
             face_value * optimism > CLEAR_RATIO or n <= FEW_ROWS
@@ -243,6 +243,17 @@ def lone_outlier(sample: Sample, y: Floats, fit: Result) -> str | None:
     )
 
 
+def explains_a_tie(outcome: Outcome, y: Floats, constant: Result) -> bool:
+    """Whether the fit that a search chose clearly beats the tied value, and also the first
+    fit of its paths, which is empty."""
+    errors, tested = outcome.errors, outcome.tested
+    with np.errstate(all="ignore"):
+        return all(
+            error_ratio(simple, errors[outcome.place], tested, y) > CLEAR_RATIO
+            for simple in (errors[0, 0], residuals_of(tested, y, constant))
+        )
+
+
 def error_ratio(
     errors: Floats, rival: Floats, sample: Sample, y: Floats, caution: float = 1
 ) -> float:
@@ -280,23 +291,12 @@ def _cross_validate(
     sample: Sample, y: Floats, search: Search, support: Indices
 ) -> tuple[Floats, bool]:
     """The held-out errors, and whether at least half of the folds find that support."""
-    # Dealt out in the order of y, the folds do not depend on the order of the rows.
-    n_folds, errors = min(N_FOLDS, len(sample.rows)), np.empty(len(sample.rows))
-    tie_breaker = (sample.X @ np.sqrt(np.arange(2.0, sample.X.shape[1] + 2)))[
-        sample.rows
-    ]
-    order = np.lexsort((tie_breaker, y[sample.rows]))
-    n_agreeing = 0
-    for fold in range(n_folds):
-        test = order[fold::n_folds]
-        rows, frequency = (
-            np.delete(sample.rows, test),
-            np.delete(sample.frequency, test),
-        )
-        fit = search(sample._replace(rows=rows, frequency=frequency), y)
-        errors[test] = residuals_of(sample, y, fit)[test]
+    folds, errors, n_agreeing = dealt_folds(sample, y, N_FOLDS), np.empty(len(y)), 0
+    for train, test in folds:
+        fit = search(train, y)
+        errors[test.rows] = residuals_of(test, y, fit)
         n_agreeing += np.array_equal(fit.coefs.columns, support)
-    return np.nan_to_num(errors), 2 * n_agreeing >= n_folds
+    return np.nan_to_num(errors[sample.rows]), 2 * n_agreeing >= len(folds)
 
 
 def _as_result(baseline: Baseline, like: Result, sample: Sample, y: Floats) -> Result:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import reprlib
 import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
@@ -18,7 +19,6 @@ from sklearn.utils.validation import validate_data
 from ._core.settings import FitSettings
 from ._design.products import is_operator
 from ._design.sample import Sample, largest_support
-from ._objective.loss import LOSSES
 from ._typing import Floats, Matrix
 
 
@@ -233,6 +233,20 @@ def check_grid(name: str, values: Any, *, allow_zero: bool = True) -> Floats:
     return np.array(values, float)
 
 
+def check_penalty_factor(values: Any, n_features: int) -> Floats | None:
+    if values is None:
+        return None
+    if np.ndim(values) != 1 or len(values) != n_features:
+        raise ValueError(
+            f"penalty_factor must have one number for each of the {n_features} features, "
+            f"got {reprlib.repr(values)}."
+        )
+    factors = check_reals(values, "penalty_factor").astype(np.float64)
+    if factors.min() < 0:
+        raise ValueError(f"penalty_factor must not be negative, got {factors.min()}.")
+    return np.where(factors > 0, factors.clip(1e-50, 1e50), 0)
+
+
 def check_option(name: str, value: Any, options: Collection[str]) -> None:
     if not (isinstance(value, str) and value in options):
         listed = ", ".join(map(repr, options))
@@ -265,8 +279,8 @@ def as_given(parameter: Any, chosen: Floats) -> Floats:
     )
 
 
-def check_loss(estimator: Any) -> None:
-    check_option("loss", estimator.loss, LOSSES)
+def check_loss(estimator: Any, losses: Collection[str]) -> None:
+    check_option("loss", estimator.loss, losses)
     check_real("tuning", estimator.tuning, 1e-6, 1e6, also=[None])
     check_real("scale", estimator.scale, allow_low=False, also=["mad", "centered_mad"])
 
@@ -282,7 +296,55 @@ def fit_settings(estimator: Any) -> FitSettings:
     )
 
 
-def clip_support_size(n_nonzero_coefs: int, sample: Sample) -> int:
+def check_known(always_include: Any, sample: Sample) -> tuple[int, ...]:
+    """The indices of the columns that are given as indices, a mask or names."""
+    if always_include is None:
+        return ()
+    given, n_features = np.asarray(always_include), sample.X.shape[1]
+    if given.ndim != 1 or (given.size and given.dtype.kind not in "biuUO"):
+        raise TypeError(
+            "always_include must be a list of indices, a mask or a list of feature names, "
+            f"got {reprlib.repr(always_include)}."
+        )
+    entries = list(np.asarray(always_include, object))
+    if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
+        if len(entries) != n_features:
+            raise ValueError(
+                f"The mask always_include has {len(entries)} entries, but X has "
+                f"{n_features} features."
+            )
+        entries = list(np.flatnonzero(entries))
+    known = sorted({_column_index(entry, sample) for entry in entries})
+    if len(known) > largest_support(sample):
+        raise ValueError(
+            f"always_include has {len(known)} columns, which is more than "
+            f"{len(sample.rows)} distinct samples can determine."
+        )
+    return tuple(known)
+
+
+def _column_index(entry: Any, sample: Sample) -> int:
+    names, n_features = sample.feature_names, sample.X.shape[1]
+    if isinstance(entry, str):
+        if names is None:
+            raise ValueError(
+                f"always_include names the feature {entry!r}, but X has no feature names."
+            )
+        if entry not in names:
+            raise ValueError(
+                f"always_include names {entry!r}, which is no feature of X."
+            )
+        return names.index(entry)
+    check_integer("Each index in always_include", entry, -n_features, n_features - 1)
+    return int(entry) % n_features
+
+
+def clip_support_size(n_nonzero_coefs: int, sample: Sample, n_known: int = 0) -> int:
+    if n_nonzero_coefs < n_known:
+        raise ValueError(
+            f"always_include has {n_known} columns, but at most {n_nonzero_coefs} "
+            "coefficients may be non-zero, and those columns count."
+        )
     limit = largest_support(sample)
     if n_nonzero_coefs > limit:
         warnings.warn(

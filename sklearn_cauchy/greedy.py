@@ -6,19 +6,29 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from . import _validation as check
-from ._base import Attributes, BaseRegressor
+from ._base import Attributes, BaseRegressor, Data
 from ._batch import Plan, scan_seconds
-from ._core.result import Statistics
-from ._design.sample import Sample, largest_support, make_design, shares_gram
+from ._core.result import Result, Statistics
+from ._core.settings import FitSettings
+from ._design.sample import (
+    Sample,
+    largest_support,
+    largest_useful_support,
+    make_design,
+    shares_gram,
+)
 from ._docs import with_shared_entries
+from ._misfit import many_columns_matter
 from ._solvers.greedy.cosamp import CoSaMP
 from ._solvers.greedy.gram_omp import GramOMP
 from ._solvers.greedy.iht import IHT
 from ._solvers.greedy.omp import OMP
 from ._solvers.greedy.settings import FixedSizeSettings, OMPSettings
+from ._typing import Floats
 
 __all__ = ["RobustCoSaMP", "RobustIHT", "RobustOMP"]
 
@@ -27,10 +37,12 @@ MAX_ORTHOGONAL_FEATURES = 10_000
 
 _documented = with_shared_entries(
     size_and_loss="""\
-n_nonzero_coefs : int, default=None
+n_nonzero_coefs : int or "auto", default=None
     The most non-zero coefficients, K. ``None`` means a tenth of the features, but no
-    more than a quarter of the samples under a robust loss. A value that the data
-    cannot determine is clipped, with a warning.
+    more than a quarter of the samples under a robust loss, besides those of
+    ``always_include``. ``"auto"`` tries ever larger K, and keeps the support with the best
+    extended information criterion. A value that the data cannot determine is clipped,
+    with a warning.
 loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
     The loss on the residuals. ``"squared_error"`` gives the classical algorithm.""",
     selection="""\
@@ -42,25 +54,48 @@ selection : {"weighted", "correlation"}, default="weighted"
 
 
 class _Greedy(BaseRegressor):
-    n_nonzero_coefs: int | None
+    n_nonzero_coefs: int | str | None
     loss: str
     selection: str
+    always_include: ArrayLike | None = (
+        None  # for estimators that were stored without it
+    )
 
     _accepts_operator = True
     _selections: tuple[str, ...] = ("weighted", "correlation")
 
     def _check_parameters(self) -> None:
-        check.check_integer("n_nonzero_coefs", self.n_nonzero_coefs, 1, also=[None])
+        check.check_integer(
+            "n_nonzero_coefs", self.n_nonzero_coefs, 1, also=[None, "auto"]
+        )
         check.check_option("selection", self.selection, self._selections)
         super()._check_parameters()
 
-    def _max_size(self, sample: Sample) -> int:
-        if self.n_nonzero_coefs is not None:
-            return check.clip_support_size(self.n_nonzero_coefs, sample)
-        size = sample.X.shape[1] // 10
-        if self.loss != "squared_error":
-            size = min(size, len(sample.rows) // 4)
-        return min(max(size, 1), largest_support(sample))
+    def _fit_and_size(self, sample: Sample) -> tuple[FitSettings, int]:
+        """The size is a bound if it is to be chosen."""
+        known = check.check_known(self.always_include, sample)
+        fit = check.fit_settings(self)._replace(known=known)
+        if isinstance(self.n_nonzero_coefs, str):
+            size = largest_useful_support(sample)
+        elif self.n_nonzero_coefs is not None:
+            return fit, check.clip_support_size(
+                self.n_nonzero_coefs, sample, len(known)
+            )
+        else:
+            size = sample.X.shape[1] // 10
+            if self.loss != "squared_error":
+                size = min(size, len(sample.rows) // 4)
+        return fit, min(max(size, 1) + len(known), largest_support(sample))
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        is_free = self.always_include is None and not getattr(self, "positive", False)
+        if self.n_nonzero_coefs != "auto" or not is_free:
+            return None
+        return many_columns_matter(sample, y, fit)
+
+    def _solve(self, data: Data) -> Attributes:
+        found = super()._solve(data)
+        return found | {"n_nonzero_coefs_": np.count_nonzero(found["coef_"], axis=1)}
 
 
 @_documented
@@ -75,6 +110,7 @@ class RobustOMP(_Greedy):
     ----------
     %(size_and_loss)s
     %(loss)s
+    %(always_include)s
     residual_tol : float, default=None
         Stop once the Euclidean norm of the residual, outliers included, is at most
         this. Given alone, it lifts the default limit on ``n_nonzero_coefs``.
@@ -99,6 +135,8 @@ class RobustOMP(_Greedy):
 
     Attributes
     ----------
+    n_nonzero_coefs_ : int
+        The number of non-zero coefficients.
     %(attributes)s
     %(scale_history)s
 
@@ -116,11 +154,12 @@ class RobustOMP(_Greedy):
 
     def __init__(
         self,
-        n_nonzero_coefs: int | None = None,
+        n_nonzero_coefs: int | str | None = None,
         *,
         loss: str = "cauchy",
         tuning: float | None = None,
         scale: str | float = "mad",
+        always_include: ArrayLike | None = None,
         residual_tol: float | None = None,
         selection: str = "weighted",
         max_swaps: int | str = "auto",
@@ -135,6 +174,7 @@ class RobustOMP(_Greedy):
         self.loss = loss
         self.tuning = tuning
         self.scale = scale
+        self.always_include = always_include
         self.residual_tol = residual_tol
         self.selection = selection
         self.max_swaps = max_swaps
@@ -161,18 +201,21 @@ class RobustOMP(_Greedy):
         return self.loss == "squared_error" and not self.positive and not swaps
 
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+        (fit, size), chooses = (
+            self._fit_and_size(sample),
+            self.n_nonzero_coefs == "auto",
+        )
         if self.n_nonzero_coefs is None and self.residual_tol is not None:
             size = largest_support(sample)
-        else:
-            size = self._max_size(sample)
         automatic = 0 if self.loss == "squared_error" else size
         settings = OMPSettings(
-            check.fit_settings(self),
+            fit,
             max_size=size,
             residual_tol=self.residual_tol,
             selection=self.selection,
             max_swaps=automatic if isinstance(self.max_swaps, str) else self.max_swaps,
             positive=self.positive,
+            chooses_size=chooses,
         )
         orthogonal = self.selection == "orthogonal"
         if orthogonal and sample.X.shape[1] > MAX_ORTHOGONAL_FEATURES:
@@ -180,13 +223,20 @@ class RobustOMP(_Greedy):
                 f'selection="orthogonal" takes at most {MAX_ORTHOGONAL_FEATURES} '
                 f"features, got {sample.X.shape[1]}."
             )
-        if orthogonal or (self._is_classical() and shares_gram(sample, n_targets)):
+        # Only OMP drops columns in choosing a size, and a batch must get the same answers.
+        shares = self._is_classical() and not chooses and shares_gram(sample, n_targets)
+        if orthogonal or shares:
             design = make_design(sample, "products", n_targets=n_targets)
             design.gram()
             seconds = 1e-6 + 2e-10 * design.p * (design.n / 4 + min(size, 20) ** 2)
             return Plan(GramOMP, design, settings, seconds)
         design = make_design(sample, "scans")
-        return Plan(OMP, design, settings, scan_seconds(design, size + 2))
+        return Plan(
+            OMP,
+            design,
+            settings,
+            scan_seconds(design, min(size, 50) if chooses else size + 2),
+        )
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         n_missed = np.sum(statistics["met_residual_tol"] == 0)
@@ -213,6 +263,7 @@ class RobustCoSaMP(_Greedy):
     ----------
     %(size_and_loss)s
     %(loss)s
+    %(always_include)s
     init : {"ridge", "zeros"}, default="ridge"
         Start from the K largest coefficients of a robust ridge regression, or from none.
     %(selection)s
@@ -226,6 +277,8 @@ class RobustCoSaMP(_Greedy):
 
     Attributes
     ----------
+    n_nonzero_coefs_ : int
+        The number of non-zero coefficients.
     %(attributes)s
     %(scale_history)s
 
@@ -241,11 +294,12 @@ class RobustCoSaMP(_Greedy):
 
     def __init__(
         self,
-        n_nonzero_coefs: int | None = None,
+        n_nonzero_coefs: int | str | None = None,
         *,
         loss: str = "cauchy",
         tuning: float | None = None,
         scale: str | float = "mad",
+        always_include: ArrayLike | None = None,
         init: str = "ridge",
         selection: str = "weighted",
         fit_intercept: bool = True,
@@ -259,6 +313,7 @@ class RobustCoSaMP(_Greedy):
         self.loss = loss
         self.tuning = tuning
         self.scale = scale
+        self.always_include = always_include
         self.init = init
         self.selection = selection
         self.fit_intercept = fit_intercept
@@ -275,10 +330,10 @@ class RobustCoSaMP(_Greedy):
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "products", n_targets=n_targets)
         settings = FixedSizeSettings(
-            check.fit_settings(self),
-            self._max_size(sample),
+            *self._fit_and_size(sample),
             self.selection,
             ridge_start=self.init == "ridge",
+            chooses_size=self.n_nonzero_coefs == "auto",
         )
         return Plan(CoSaMP, design, settings, scan_seconds(design, 50))
 
@@ -296,6 +351,7 @@ class RobustIHT(_Greedy):
     ----------
     %(size_and_loss)s
     %(loss)s
+    %(always_include)s
     %(selection)s
     %(fit_intercept)s
     max_iter : int, default=500
@@ -308,6 +364,8 @@ class RobustIHT(_Greedy):
 
     Attributes
     ----------
+    n_nonzero_coefs_ : int
+        The number of non-zero coefficients.
     %(attributes)s
     %(scale_history)s
 
@@ -323,11 +381,12 @@ class RobustIHT(_Greedy):
 
     def __init__(
         self,
-        n_nonzero_coefs: int | None = None,
+        n_nonzero_coefs: int | str | None = None,
         *,
         loss: str = "cauchy",
         tuning: float | None = None,
         scale: str | float = "mad",
+        always_include: ArrayLike | None = None,
         selection: str = "weighted",
         fit_intercept: bool = True,
         max_iter: int = 500,
@@ -340,6 +399,7 @@ class RobustIHT(_Greedy):
         self.loss = loss
         self.tuning = tuning
         self.scale = scale
+        self.always_include = always_include
         self.selection = selection
         self.fit_intercept = fit_intercept
         self.max_iter = max_iter
@@ -351,6 +411,8 @@ class RobustIHT(_Greedy):
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "scans")
         settings = FixedSizeSettings(
-            check.fit_settings(self), self._max_size(sample), self.selection
+            *self._fit_and_size(sample),
+            self.selection,
+            chooses_size=self.n_nonzero_coefs == "auto",
         )
         return Plan(IHT, design, settings, scan_seconds(design, 20))

@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from . import _misfit as misfit
 from . import _validation as check
@@ -18,6 +19,7 @@ from ._docs import with_shared_entries
 from ._solvers.regression.m_fit import MFit
 from ._solvers.regression.ridge import RidgeM
 from ._solvers.regression.settings import MFitSettings, RidgeSettings
+from ._summary import summarise
 from ._typing import Floats
 
 __all__ = ["MRegressor", "RobustRidge"]
@@ -53,6 +55,10 @@ class MRegressor(BaseRegressor):
 
     Attributes
     ----------
+    coef_std_error_ : ndarray of the shape of ``coef_``
+        The standard errors; see :meth:`summary`.
+    intercept_std_error_ : float
+        NaN if ``fit_intercept=False``.
     %(attributes)s
     %(scale_history)s
 
@@ -67,6 +73,9 @@ class MRegressor(BaseRegressor):
     >>> model.coef_.round(6), np.flatnonzero(model.outliers_)
     (array([2.]), array([3]))
     """
+
+    coef_std_error_: Floats
+    intercept_std_error_: Any
 
     _accepts_sparse = False
 
@@ -94,6 +103,65 @@ class MRegressor(BaseRegressor):
         self.warm_start = warm_start
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def summary(self, alpha: float = 0.05) -> Any:
+        """Standard errors, tests and confidence intervals of the coefficients.
+
+        The standard errors are Huber's, as in statsmodels' ``RLM``. They assume noise of
+        one spread in all rows, and tests and intervals assume enough rows for the normal
+        distribution to hold. Outliers that lie far out in X are not counted as evidence.
+        Weights count by their effective sample size, and copies of a row add none. A
+        coefficient that the data do not determine gets NaN.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The intervals have the confidence ``1 - alpha``.
+
+        Returns
+        -------
+        table : structured ndarray, or a list of them if y was 2-D
+            A row for each coefficient, the intercept first if there is one. The columns
+            are ``"name"``, ``"coef"``, ``"std_error"``, ``"z"``, ``"p_value"`` (two-sided,
+            against a coefficient of 0), ``"lower"`` and ``"upper"``. It prints as a table,
+            and ``pandas.DataFrame`` takes it.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from sklearn_cauchy import MRegressor
+        >>> rng = np.random.RandomState(0)
+        >>> X = rng.randn(100, 2)
+        >>> table = MRegressor().fit(X, 2 * X[:, 0] + rng.standard_cauchy(100)).summary()
+        >>> table["name"][table["p_value"] < 0.01].tolist()
+        ['x0']
+        """
+        check_is_fitted(self, "coef_")
+        check.check_real("alpha", alpha, 0, 1, allow_low=False)
+        if not hasattr(self, "coef_std_error_"):
+            raise ValueError(
+                f"This model was fitted by version {self.sklearn_cauchy_version_}, which "
+                "kept no standard errors. Fit it again."
+            )
+        numbered = [f"x{j}" for j in range(self.n_features_in_)]
+        names = ["intercept", *getattr(self, "feature_names_in_", numbered)]
+        coefs, errors = (
+            np.column_stack([np.atleast_1d(intercept), np.atleast_2d(coef)])
+            for intercept, coef in [
+                (self.intercept_, self.coef_),
+                (self.intercept_std_error_, self.coef_std_error_),
+            ]
+        )
+        rows = slice(0 if self.fit_intercept else 1, None)
+        tables = [
+            summarise(names[rows], coef[rows], error[rows], alpha)
+            for coef, error in zip(coefs, errors, strict=True)
+        ]
+        return tables[0] if self.coef_.ndim == 1 else tables
+
+    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        errors = statistics["std_errors"]
+        return {"intercept_std_error_": errors[:, 0], "coef_std_error_": errors[:, 1:]}
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -15,7 +15,7 @@ from ._baselines import NAMES
 from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
-from ._cross_validation import BaseCV, Paths
+from ._cross_validation import BaseCV, Layout, after_pilot
 from ._design.design import Design
 from ._design.sample import Sample, largest_useful_support, make_design
 from ._docs import with_shared_entries
@@ -26,6 +26,7 @@ from ._misfit import (
     lone_outlier,
     or_baseline,
 )
+from ._path_search import Paths, Place, choose_robustly
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.settings import SubsetSettings
 from ._solvers.subset.trimmed_subset import TrimmedSubset
@@ -44,6 +45,8 @@ LIKELY_SIZE = 20
 LAMS = (0, 0.01, 0.1, 0.3, 1, 3)
 # Prediction wants more columns than the information criterion takes.
 SHORTEST_PATH = 25
+# The errors along a path are rough, so a choice beyond this share of it is at its end.
+LAST_SHARE = 0.9
 # The largest df that is learnt, and so that of a least-squares fit
 GAUSSIAN_DF = 1000.0
 
@@ -241,7 +244,8 @@ class RobustBestSubsetCV(BaseCV):
     ----------
     max_nonzero_coefs : int, default=None
         The largest size to try. ``None`` means 25, or half as many again as the
-        information criterion chooses if that is more.
+        information criterion chooses if that is more, and twice as many whenever the
+        best size is at the end of the path.
     lams : array-like, default=None
         The ridge penalties to try. ``None`` takes six from 0 to three times each
         column's squared norm, so that the answer does not depend on the columns' units.
@@ -311,7 +315,7 @@ class RobustBestSubsetCV(BaseCV):
         _check_search(self)
         super()._check_parameters()
 
-    def _paths(self, sample: Sample, y: Floats) -> Paths[Any]:
+    def _lay_out(self, sample: Sample, y: Floats) -> Layout:
         design = make_design(sample, "scans")
         width = _beam_width(self.beam_width, design, SHORTEST_PATH, WIDEST_CV_BEAM)
         settings = _search_settings(self, largest_useful_support(sample), width)
@@ -326,17 +330,29 @@ class RobustBestSubsetCV(BaseCV):
             stated = lams / design.typical_inverse_norm / design.typical_inverse_norm
         else:
             lams = stated = check.check_grid("lams", self.lams)
-        settings = settings._replace(
-            sizes="all", max_size=size, standardise=self.lams is None
-        )
-        return Paths(
-            BestSubset,
-            "scans",
-            [settings._replace(lam=lam) for lam in lams],
-            {"lams_": stated},
-            {"lam_": stated[:, None], "n_nonzero_coefs_": np.arange(size + 1)},
-            pilot,
-        )
+        settings = settings._replace(sizes="all", standardise=self.lams is None)
+        limit = settings.max_size if self.max_nonzero_coefs is None else size
+
+        def paths_up_to(size: int) -> Paths:
+            def extend(scores: Floats, place: Place) -> Paths | None:
+                is_at_end = place[1] >= LAST_SHARE * size
+                return (
+                    paths_up_to(min(2 * size, limit))
+                    if is_at_end and size < limit
+                    else None
+                )
+
+            return Paths(
+                BestSubset,
+                "scans",
+                [settings._replace(lam=lam, max_size=size) for lam in lams],
+                {"lams_": stated},
+                {"lam_": stated[:, None], "n_nonzero_coefs_": np.arange(size + 1)},
+                choose_robustly,
+                extend,
+            )
+
+        return after_pilot(paths_up_to(size), sample, pilot)
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         return super()._misfit(sample, y, fit) or doubtful_subset(fit)

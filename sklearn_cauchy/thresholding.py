@@ -11,13 +11,14 @@ from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
-from ._cross_validation import BaseCV, Paths
+from ._cross_validation import BaseCV, Layout, after_pilot
 from ._design.design import ProportionalDesign
 from ._design.sample import Sample, allows_gram, make_design, shares_gram
 from ._docs import with_shared_entries
 from ._misfit import many_columns_matter
 from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
+from ._path_search import Paths, choose_robustly, extend_lams
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.settings import (
     ContinuationSettings,
@@ -42,8 +43,8 @@ _ROOTS = ("global", "largest")
 _GAMMAS = (1e-9, 0.03, 0.3)
 # A path spans four decades of lam, and so two of the threshold, as glmnet's does.
 _PATH_DEPTH = 1e-4
-# The narrow path ends this far down, for data that can be fitted exactly.
-_EXACT_DEPTH = 1e-14
+# It is extended by half as much at a time, down to where exact data are fitted exactly.
+_EXACT_DEPTH = 1e-16
 # Beyond this, a fit that uses every column is faster without a Gram matrix of them all.
 _MAX_DENSE_GRAM_COLUMNS = 256
 
@@ -61,9 +62,7 @@ solver : {"auto", "ista"}, default="auto"
     ``"ista"`` is the paper's iteration: a gradient step of fixed size, then the prox.
 step_size : float or "auto", default="auto"
     The step of ``"ista"`` along the gradient of the squares. ``"auto"`` is the largest
-    that is sure to converge, ``1 / (2 * norm(X, 2)**2)``.
-positive : bool, default=False
-    Whether to keep the coefficients non-negative.""",
+    that is sure to converge, ``1 / (2 * norm(X, 2)**2)``.""",
     stopping="""\
 max_iter : int, default=1000
     Most iterations at the final ``lam``.
@@ -130,6 +129,9 @@ def cauchy_prox(
 
 
 class _Thresholding(BaseRegressor):
+    penalty_factor: ArrayLike | None = (
+        None  # for estimators that were stored without it
+    )
     _accepts_operator = True
     _history_name = "objective_history_"
     _penalty: str
@@ -142,6 +144,7 @@ class _Thresholding(BaseRegressor):
         solver: str = "auto",
         step_size: float | str = "auto",
         positive: bool = False,
+        penalty_factor: ArrayLike | None = None,
         tuning: float | None = None,
         scale: str | float = "mad",
         fit_intercept: bool = True,
@@ -156,6 +159,7 @@ class _Thresholding(BaseRegressor):
         self.solver = solver
         self.step_size = step_size
         self.positive = positive
+        self.penalty_factor = penalty_factor
         self.tuning = tuning
         self.scale = scale
         self.fit_intercept = fit_intercept
@@ -172,15 +176,16 @@ class _Thresholding(BaseRegressor):
         check.check_flag("positive", self.positive)
         super()._check_parameters()
 
-    def _penalty_settings(self) -> PenaltySettings:
+    def _penalty_settings(self, sample: Sample) -> PenaltySettings:
         lam = check.unless_auto(self.lam)
-        return PenaltySettings(self._penalty, lam, None, self.positive, prune=True)
+        strengths = check.check_penalty_factor(self.penalty_factor, sample.X.shape[1])
+        return PenaltySettings(self._penalty, lam, None, self.positive, True, strengths)
 
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         if self.solver == "ista":
             return self._plan_ista(sample, n_targets)
         design = make_design(sample, "products", n_targets=n_targets)
-        penalty = self._penalty_settings()
+        penalty = self._penalty_settings(sample)
         # The two methods can end in different local minima, so the choice between them
         # must not depend on the number of targets.
         may_be_dense = (
@@ -199,7 +204,9 @@ class _Thresholding(BaseRegressor):
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         is_automatic = self.lam == self.solver == "auto" and not self.positive
-        return many_columns_matter(sample, y, fit) if is_automatic else None
+        if not is_automatic or self.penalty_factor is not None:
+            return None
+        return many_columns_matter(sample, y, fit)
 
     def _plan_ista(self, sample: Sample, n_targets: int) -> Plan[Any]:
         tunes = self.lam == "auto"
@@ -208,7 +215,7 @@ class _Thresholding(BaseRegressor):
         design = ProportionalDesign(design) if tunes else design
         settings = ISTASettings(
             check.fit_settings(self),
-            self._penalty_settings(),
+            self._penalty_settings(sample),
             largest_root=getattr(self, "root", None) == "largest",
             step_size=check.unless_auto(self.step_size),
             tuning_design=tuning_design,
@@ -237,6 +244,7 @@ class IterativeCauchyThresholding(_Thresholding):
         column x has no threshold, and its coefficient is never exactly zero.
         ``"auto"`` is a thousandth of each column's threshold.
     %(loss_and_solver)s
+    %(constraints)s
     root : {"global", "largest"}, default="global"
         Which root of the prox ``"ista"`` takes; see :func:`cauchy_prox`. ``"largest"``
         is the paper's rule, need not descend, and is the only one to allow ``gamma=0``.
@@ -277,6 +285,7 @@ class IterativeCauchyThresholding(_Thresholding):
         solver: str = "auto",
         step_size: float | str = "auto",
         positive: bool = False,
+        penalty_factor: ArrayLike | None = None,
         root: str = "global",
         prune: bool = True,
         tuning: float | None = None,
@@ -294,6 +303,7 @@ class IterativeCauchyThresholding(_Thresholding):
             solver=solver,
             step_size=step_size,
             positive=positive,
+            penalty_factor=penalty_factor,
             tuning=tuning,
             scale=scale,
             fit_intercept=fit_intercept,
@@ -314,9 +324,9 @@ class IterativeCauchyThresholding(_Thresholding):
         check.check_real("gamma", self.gamma, allow_low=is_literal, also=["auto"])
         super()._check_parameters()
 
-    def _penalty_settings(self) -> PenaltySettings:
+    def _penalty_settings(self, sample: Sample) -> PenaltySettings:
         gamma = check.unless_auto(self.gamma)
-        return super()._penalty_settings()._replace(gamma=gamma, prune=self.prune)
+        return super()._penalty_settings(sample)._replace(gamma=gamma, prune=self.prune)
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         gamma = check.as_given(self.gamma, statistics["gamma"])
@@ -334,6 +344,7 @@ class IterativeHardThresholding(_Thresholding):
     ----------
     %(lam)s
     %(loss_and_solver)s
+    %(constraints)s
     %(loss)s
     %(fit_intercept)s
     %(stopping)s
@@ -368,6 +379,7 @@ class IterativeSoftThresholding(_Thresholding):
     ----------
     %(lam)s
     %(loss_and_solver)s
+    %(constraints)s
     %(loss)s
     %(fit_intercept)s
     %(stopping)s
@@ -405,7 +417,8 @@ class IterativeCauchyThresholdingCV(BaseCV):
     ----------
     lams : int or array-like, default=20
         The values of ``lam``, or how many to spread over four decades below the one
-        that keeps every column out.
+        that keeps every column out. Given a count, the paths go on at that spacing for as
+        long as one of them has its best point at its end.
     gammas : array-like, default=None
         The values of ``gamma``. ``None`` takes three from the data. If ``lams`` is a
         count too, the answer does not depend on the units of the columns.
@@ -413,8 +426,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         The folds, as in scikit-learn.
     loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
         The loss on the residuals.
-    positive : bool, default=False
-        Whether to keep the coefficients non-negative.
+    %(constraints)s
     %(loss)s
     %(fit_intercept)s
     max_iter : int, default=1000
@@ -449,6 +461,9 @@ class IterativeCauchyThresholdingCV(BaseCV):
     True
     """
 
+    penalty_factor: ArrayLike | None = (
+        None  # for estimators that were stored without it
+    )
     _accepts_operator = True
 
     def __init__(
@@ -459,6 +474,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         cv: Any = 5,
         loss: str = "cauchy",
         positive: bool = False,
+        penalty_factor: ArrayLike | None = None,
         tuning: float | None = None,
         scale: str | float = "mad",
         fit_intercept: bool = True,
@@ -472,6 +488,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         self.cv = cv
         self.loss = loss
         self.positive = positive
+        self.penalty_factor = penalty_factor
         self.tuning = tuning
         self.scale = scale
         self.fit_intercept = fit_intercept
@@ -486,7 +503,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
             check.check_integer("lams", self.lams, 1)
         super()._check_parameters()
 
-    def _paths(self, sample: Sample, y: Floats) -> Paths[Any]:
+    def _lay_out(self, sample: Sample, y: Floats) -> Layout:
         design = make_design(sample, "products")
         column_unit = design.typical_inverse_norm
         spread = target_spread(sample, y, robust=self.loss != "squared_error")
@@ -500,29 +517,42 @@ class IterativeCauchyThresholdingCV(BaseCV):
             gammas = np.array(_GAMMAS) * top * column_unit
         else:
             gammas = check.check_grid("gammas", self.gammas, allow_zero=False)
-        if np.ndim(self.lams) == 0:
+        is_count = np.ndim(self.lams) == 0
+        if is_count:
             ratios = np.clip(top * column_unit / gammas, 1e-100, 1e100)
             highest = sample.weight_unit * top**2 / np.log1p(ratios**2)
             lams = np.outer(highest, np.geomspace(1, _PATH_DEPTH, cast(int, self.lams)))
-            if self.gammas is None and lams.shape[1] > 2:
-                lams[0, -1] = highest[0] * _EXACT_DEPTH
         else:
             falling = np.unique(check.check_grid("lams", self.lams))[::-1]
             lams = np.tile(falling, (len(gammas), 1))
-        standardise = self.gammas is None and np.ndim(self.lams) == 0
+        standardise = self.gammas is None and is_count
         unit = column_unit if standardise else 1
-        penalties = [
-            PenaltySettings("cauchy", path, gamma / unit, self.positive, prune=True)
-            for path, gamma in zip(lams, gammas, strict=True)
-        ]
         fit = check.fit_settings(self)
-        automatic = PenaltySettings("cauchy", None, None, self.positive, prune=True)
+        strengths = check.check_penalty_factor(self.penalty_factor, design.p)
+        automatic = PenaltySettings(
+            "cauchy", None, None, self.positive, True, strengths
+        )
+
+        def paths_along(lams: Floats) -> Paths:
+            penalties = [
+                automatic._replace(lam=path, gamma=gamma / unit)
+                for path, gamma in zip(lams, gammas, strict=True)
+            ]
+            return Paths(
+                Continuation,
+                "products",
+                [
+                    ContinuationSettings(fit, p, standardise=standardise)
+                    for p in penalties
+                ],
+                {"lams_": lams, "gammas_": gammas},
+                {"lam_": lams, "gamma_": gammas[:, None]},
+                choose_robustly,
+                extend_lams(paths_along, lams, _EXACT_DEPTH) if is_count else None,
+                ContinuationSettings.from_step,
+            )
+
         pilot = Continuation(design, ContinuationSettings(fit, automatic))
-        return Paths(
-            Continuation,
-            "products",
-            [ContinuationSettings(fit, p, standardise=standardise) for p in penalties],
-            {"lams_": lams, "gammas_": gammas},
-            {"lam_": lams, "gamma_": gammas[:, None]},
-            pilot.run(y[None], wants_rows=True),
+        return after_pilot(
+            paths_along(lams), sample, pilot.run(y[None], wants_rows=True)
         )

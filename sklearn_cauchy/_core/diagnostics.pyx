@@ -7,10 +7,8 @@ from .._kernels.vector cimport dot, largest_magnitude
 from .._objective.criterion cimport CHANCE_MARGIN, log_choices
 from .._objective.loss cimport total_rho
 from .._objective.scale cimport MAD_TO_SIGMA
+from .output cimport OUTLIER_LIMIT
 
-from .output import OUTLIER_SCALES
-
-cdef double OUTLIER_LIMIT = OUTLIER_SCALES
 # The columns explain a tied target if they gain this many standard deviations more than
 # irrelevant ones would, which those do about once in a thousand tables.
 cdef double CHANCE_DEVIATIONS = 3

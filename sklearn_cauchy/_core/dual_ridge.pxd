@@ -10,7 +10,6 @@ cdef double RIDGE_DEPENDENCE
 cdef class DualRidge:
     cdef Model model
     cdef NormalEquations equations
-    cdef const double[:, ::1] atoms
     cdef double[:, ::1] kernel, block
     cdef double[::1] root, ones, dual, fitted
     cdef double[::1] in_kernel  # each column's variance in the kernel as it stands

@@ -21,7 +21,7 @@ RIDGE_DEPENDENCE = 1e-13
 
 @cython.final
 cdef class DualRidge:
-    """Minimises weight @ r**2 + ridge * sum(coef**2 / variances), for a dense design.
+    """Minimises weight @ r**2 + ridge * sum(coef**2 / variances).
 
     NULL variances are ones.
     """
@@ -30,7 +30,6 @@ cdef class DualRidge:
         self.model = model
         self.equations = NormalEquations(model.n, RIDGE_DEPENDENCE, model.interrupt)
         self.equations.reserve(model.n)
-        self.atoms = model.design.matrix()
         self.kernel = np.empty((model.n, model.n))
         self.block = np.empty((BLOCK, model.n))
         self.in_kernel = np.zeros(model.design.p)
@@ -69,7 +68,8 @@ cdef class DualRidge:
             variance = 1 if variances == NULL else variances[j]
             change = sign * (variance - self.in_kernel[j])
             if change > SAME_VARIANCE * variance:
-                rescale(sqrt(change), &self.atoms[j, 0], &self.block[count, 0], n)
+                self.model.design.columns(&j, 1, &self.block[count, 0])
+                rescale(sqrt(change), &self.block[count, 0], &self.block[count, 0], n)
                 self.in_kernel[j] = variance
                 count += 1
             if count == BLOCK or j == p - 1 and count > 0:

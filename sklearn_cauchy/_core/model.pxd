@@ -24,6 +24,9 @@ cdef class Model:
     cdef double intercept
     cdef Py_ssize_t n_intercepts  # 0 or 1; in vectors of unknowns the intercept comes first
     cdef Atoms atoms
+    # Columns that a search must keep. After include_known() they hold the first slots.
+    cdef const Py_ssize_t[::1] known
+    cdef Py_ssize_t n_known
 
     cdef Loss loss
     cdef bint robust
@@ -44,6 +47,8 @@ cdef class Model:
     cdef void clear(self) noexcept nogil
     cdef void restrict_to(self, const double* included) noexcept nogil
     cdef int append(self, Py_ssize_t column, double coef) except -1 nogil
+    cdef int include_known(self) except -1 nogil
+    cdef bint is_known(self, Py_ssize_t column) noexcept nogil
     cdef void remove(self, Py_ssize_t slot) noexcept nogil
     cdef void remove_zeros(self, double limit) noexcept nogil
     cdef int load_atoms(self) except -1 nogil

@@ -75,6 +75,26 @@ cdef class Model:
         self.size += 1
         return 0
 
+    cdef int include_known(self) except -1 nogil:
+        """Those that are not in the model join it at zero."""
+        cdef Py_ssize_t place, slot
+        for place in range(self.n_known):
+            slot = place
+            while slot < self.size and self.index[slot] != self.known[place]:
+                slot += 1
+            if slot == self.size:
+                self.append(self.known[place], 0)
+            self.index[place], self.index[slot] = self.index[slot], self.index[place]
+            self.coef[place], self.coef[slot] = self.coef[slot], self.coef[place]
+        return 0
+
+    cdef bint is_known(self, Py_ssize_t column) noexcept nogil:
+        cdef Py_ssize_t place
+        for place in range(self.n_known):
+            if self.known[place] == column:
+                return True
+        return False
+
     cdef void remove(self, Py_ssize_t slot) noexcept nogil:
         self.size -= 1
         self.index[slot] = self.index[self.size]

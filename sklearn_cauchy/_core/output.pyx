@@ -11,7 +11,7 @@ from .result import Result, SparseRows
 
 # A row is flagged beyond this many scales, which 0.3% of Gaussian errors exceed.
 OUTLIER_SCALES = 3.0
-cdef double OUTLIER_LIMIT = OUTLIER_SCALES
+OUTLIER_LIMIT = OUTLIER_SCALES
 # Beyond this many MADs a row is an outlier even if the MAD is too low by half.
 cdef double FAR = 6
 # The first guess at the non-zeros of a fit; the buffers grow if it is too low.

@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Floats, Indices, Mask
 
 # One number for each row of a result, by name: "intercept", "scale", "n_iter",
-# "converged", and whatever else the solver reports.
+# "converged", and whatever else the solver reports, which may be an array for each row.
 Statistics = dict[str, Floats]
 
 
@@ -66,14 +66,14 @@ def join_statistics(parts: list[Statistics]) -> Statistics:
 
 
 def join(results: list[Result]) -> Result:
-    """The rows of all the results, which must have weights; the first one's history."""
+    """The rows of all the results; the first one's history."""
     coefs, statistics, weights, outliers, history = zip(*results, strict=True)
     values, columns, starts = zip(*coefs, strict=True)
     sizes = np.concatenate([[0], *map(np.diff, starts)])
     return Result(
         SparseRows(np.concatenate(values), np.concatenate(columns), np.cumsum(sizes)),
         join_statistics(list(statistics)),
-        np.concatenate(weights),
-        np.concatenate(outliers),
+        None if weights[0] is None else np.concatenate(weights),
+        None if outliers[0] is None else np.concatenate(outliers),
         history[0],
     )

@@ -8,13 +8,15 @@ from .._objective.loss import LOSSES
 
 
 class FitSettings(NamedTuple):
-    """The loss and the stopping rule, with the meanings of the estimators' parameters."""
+    """The loss and the stopping rule, with the meanings of the estimators' parameters.
+    ``known`` are the columns of ``always_include``."""
 
     max_iter: int
     tol: float
     loss: str = "squared_error"
     tuning: float | None = None
     scale: str | float = "mad"
+    known: tuple[int, ...] = ()
 
     @property
     def redescends(self) -> bool:

@@ -9,9 +9,9 @@ from .._objective.loss cimport named_loss
 from .._objective.scale cimport Scale
 from .diagnostics cimport exclude_absorbed_outliers, exclude_cluster, explains_untied_rows
 from .irls cimport append_float
+from .output cimport OUTLIER_LIMIT
 
 from .._kernels.vector cimport largest_magnitude, rescale
-from .output import OUTLIER_SCALES
 
 # Farther out than this many typical values, where a row lies makes no difference to a
 # robust fit, and its square still fits in a double.
@@ -23,7 +23,6 @@ cdef double ARITHMETIC_ERROR = 4e-12
 # The fit without a cluster wins if it leaves this many times smaller residuals. Leaving
 # out the worst third of ordinary noise gains less than half of that.
 cdef double CLUSTER_GAIN = 2
-cdef double OUTLIER_LIMIT = OUTLIER_SCALES
 # Further tries at a tied target have scales that cover these shares of the untied rows.
 # The wide one takes in outliers too, so its fit must explain much of them.
 cdef double NARROW_SHARE = 0.25, WIDE_SHARE = 0.85, WIDE_R_SQUARED = 0.3
@@ -44,6 +43,9 @@ cdef class Solver:
         self.model.use_loss(
             named_loss(fit.loss, fit.tuning), Scale(design.sample.frequency, fit.scale)
         )
+        self.model.n_known = len(fit.known)
+        if fit.known:
+            self.model.known = np.array(fit.known, np.intp)
         self.interrupt = self.model.interrupt
         self.irls = IRLS(self.model)
         self.output = Output(self.model)

@@ -4,10 +4,10 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from .._kernels cimport blas, vector
-from .dense_arrays cimport PANEL, gather_columns
+from .dense_arrays cimport PANEL, gather_columns, shifted_product
 from .design cimport Design, allocate
 
 from .._kernels.memory import aligned_copy, aligned_empty
@@ -23,7 +23,7 @@ cdef enum:
 
 
 cdef class DenseDesign(Design):
-    """Hands out columns straight from the user's array, and keeps no copy."""
+    """Works straight from the user's array, and keeps no copy."""
 
     cdef const double[:, :] doubles
     cdef const float[:, :] singles
@@ -80,6 +80,24 @@ cdef class DenseDesign(Design):
                 self.doubles, self.rows, self.shift, self.inverse_norm, index, k, out
             )
         return 0
+
+    cdef int forward(self, const double* coef, double* out) except -1 nogil:
+        cdef double* scaled = <double*>allocate(self.p * sizeof(double))
+        vector.multiply(&self.inverse_norm[0], coef, scaled, self.p)
+        self.product(scaled, False, out)
+        free(scaled)
+        return 0
+
+    cdef int adjoint(self, const double* v, double* out) except -1 nogil:
+        self.product(v, True, out)
+        vector.multiply(&self.inverse_norm[0], out, out, self.p)
+        return 0
+
+    cdef void product(self, const double* v, bint transposed, double* out) noexcept nogil:
+        if self.is_single:
+            shifted_product[float](self.singles, self.rows, self.shift, v, transposed, out)
+        else:
+            shifted_product[double](self.doubles, self.rows, self.shift, v, transposed, out)
 
 
 cdef class MedianCentredDesign(DenseDesign):
@@ -181,6 +199,15 @@ cdef class CopiedDesign(DenseDesign):
 
     cdef int adjoint(self, const double* v, double* out) except -1 nogil:
         blas.matvec(&self.atoms[0, 0], self.p, self.n, self.n, v, out)
+        return 0
+
+    cdef int combine(
+        self, const Py_ssize_t* index, const double* coef, Py_ssize_t k, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t slot
+        memset(out, 0, self.n * sizeof(double))
+        for slot in range(k):
+            vector.axpy(coef[slot], &self.atoms[index[slot], 0], out, self.n)
         return 0
 
     cdef void moments(

@@ -7,3 +7,6 @@ cdef void gather_columns(
     const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,
     const double[::1] factor, const Py_ssize_t* index, Py_ssize_t k, double* out
 ) noexcept nogil
+cdef void shifted_product(
+    const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,
+    const double* v, bint transposed, double* out) noexcept nogil

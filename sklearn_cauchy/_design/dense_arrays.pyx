@@ -4,6 +4,7 @@ import numpy as np
 
 from cython cimport floating
 from libc.stdlib cimport llabs
+from libc.string cimport memset
 
 from .._kernels.memory import aligned_empty
 
@@ -11,6 +12,10 @@ cdef extern from "panel.h" nogil:
     void add_deviations "SIMD(add_deviations)"(
         const double* row, const double* origin, double count, double* first,
         double* second, Py_ssize_t p)
+    void add_shifted "SIMD(add_shifted)"(
+        const double* row, const double* origin, double a, double* out, Py_ssize_t p)
+    double dot_shifted "SIMD(dot_shifted)"(
+        const double* row, const double* origin, const double* w, Py_ssize_t p)
     void pack_row "SIMD(pack_row)"(
         const double* row, const double* shift, const double* factor, Py_ssize_t width,
         float* out)
@@ -89,6 +94,40 @@ cdef void gather_columns(
             for i in range(top, min(top + height, n)):
                 out[slot * n + i] = (X[rows[i], j] - column_shift) * column_factor
         top += height
+
+
+cdef void shifted_product(
+    const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,
+    const double* v, bint transposed, double* out,
+) noexcept nogil:
+    # out = v @ (X[rows] - shift) if transposed, else (X[rows] - shift) @ v
+    cdef Py_ssize_t i, j, width, n = rows.shape[0], p = X.shape[1]
+    cdef Py_ssize_t step = X.strides[1] // <Py_ssize_t>sizeof(floating)
+    cdef double total
+    cdef double buffer[STRETCH]
+    cdef const double* entries
+    memset(out, 0, (p if transposed else n) * sizeof(double))
+    if is_row_major(X):
+        for i in range(n):
+            j = 0
+            while j < p:
+                width = min(<Py_ssize_t>STRETCH, p - j)
+                entries = as_doubles(&X[rows[i], j], step, width, buffer)
+                if transposed:
+                    add_shifted(entries, &shift[j], v[i], out + j, width)
+                else:
+                    out[i] += dot_shifted(entries, &shift[j], v + j, width)
+                j += width
+        return
+    for j in range(p):
+        if transposed:
+            total = 0
+            for i in range(n):
+                total += v[i] * (X[rows[i], j] - shift[j])
+            out[j] = total
+        elif v[j] != 0:
+            for i in range(n):
+                out[i] += v[j] * (X[rows[i], j] - shift[j])
 
 
 def pack_panels(

@@ -72,6 +72,13 @@ cdef class Design:
             self.columns(&index[0], self.p, &out[0, 0])
         return out.base
 
+    def products(self, const double[::1] v):
+        """v @ X, for the standardised columns."""
+        cdef double[::1] out = np.empty(self.p)
+        with nogil:
+            self.adjoint(&v[0], &out[0])
+        return out.base
+
     def gram(self):
         """The columns' products with each other, padded with zeros; worked out once."""
         cdef Py_ssize_t j

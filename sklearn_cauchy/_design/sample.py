@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
@@ -15,8 +15,12 @@ from .products import is_operator
 from .sparse import SparseDesign
 
 # What a solver needs of a dense X: single columns only (centred by mean or median),
-# scans of all of them, or exact products with all of them.
-Access = Literal["columns", "median_columns", "scans", "products"]
+# scans of all of them, or exact products with all of them. "plain_products" are those
+# without weighted scans, which need no copy of a large X.
+Access = Literal["columns", "median_columns", "scans", "products", "plain_products"]
+
+# Up to this many entries (4 MB), a copy stays in the cache and is faster than X itself.
+MAX_CACHED_ENTRIES = 2**19
 
 # A float32 copy for scans comes in panels of 32 columns; fewer than two are mostly padding.
 MIN_PANEL_COLUMNS = 64
@@ -46,6 +50,19 @@ class Sample(NamedTuple):
     precision: float
     weight_unit: float = 1.0
     position: Indices | None = None
+    feature_names: list[Any] | None = None
+
+    def restricted_to(self, kept: Mask | Indices) -> Sample:
+        """Some of the rows, in the same unit of weight."""
+        return self._replace(
+            rows=self.rows[kept], frequency=self.frequency[kept], position=None
+        )
+
+    def on_all_rows(self, values: Any) -> Any:
+        """Spread values over the rows of X, along the last axis; a dropped row gets 0."""
+        if self.position is None:
+            return values
+        return values[..., self.position] * (self.position >= 0)
 
 
 def make_sample(
@@ -55,6 +72,7 @@ def make_sample(
     *,
     centred: bool,
     precision: float,
+    feature_names: list[Any] | None = None,
 ) -> Sample:
     """Drop the rows of weight zero and, given ``targets``, merge the repeated ones.
 
@@ -87,7 +105,7 @@ def make_sample(
     if len(rows) < n_rows:
         position = np.full(n_rows, -1)
         position[kept] = group
-    return Sample(X, rows, counts, centred, precision, unit, position)
+    return Sample(X, rows, counts, centred, precision, unit, position, feature_names)
 
 
 def has_ties(targets: Floats) -> Mask:
@@ -122,7 +140,9 @@ def make_design(
         kind = SparseDesign
     elif is_operator(sample.X):
         kind = OperatorDesign
-    elif access == "columns":
+    elif access == "columns" or (
+        access == "plain_products" and len(sample.rows) * n_columns > MAX_CACHED_ENTRIES
+    ):
         kind = dense.DenseDesign
     elif access == "median_columns":
         kind = dense.MedianCentredDesign

@@ -25,6 +25,24 @@ KERNEL void NAME(add_deviations)(const double *row, const double *origin, double
     }
 }
 
+/* out += a * (row - origin) */
+KERNEL void NAME(add_shifted)(const double *row, const double *origin, double a, double *out,
+                              ptrdiff_t p) {
+    for (ptrdiff_t j = 0; j < p; j++) out[j] += a * (row[j] - origin[j]);
+}
+
+/* (row - origin) @ w */
+KERNEL double NAME(dot_shifted)(const double *row, const double *origin, const double *w,
+                                ptrdiff_t p) {
+    vec sums = vsplat(0);
+    double rest = 0;
+    ptrdiff_t j = 0;
+    for (; j + LANES <= p; j += LANES)
+        sums += (vload(row + j) - vload(origin + j)) * vload(w + j);
+    for (; j < p; j++) rest += (row[j] - origin[j]) * w[j];
+    return lane_sum(sums) + rest;
+}
+
 /* One row of a panel: (row - shift) * factor, padded with zeros. */
 KERNEL void NAME(pack_row)(const double *row, const double *shift, const double *factor,
                            ptrdiff_t width, float *out) {

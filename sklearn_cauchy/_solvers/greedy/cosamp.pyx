@@ -6,7 +6,7 @@ from ..._core.irls cimport FULL_ITERATIONS, INFLATION_DECAY, ROUGH_ITERATIONS, R
 from ..._core.model cimport Snapshot
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport axpy, dot, multiply
-from .fixed_size cimport FINAL_ITERATIONS, FixedSizeSolver
+from .fixed_size cimport FixedSizeSolver
 
 # After an iteration that finds no better fit, the next one starts without the weakest
 # quarter of the atoms, the one after without half, and so on until none is left.
@@ -28,15 +28,15 @@ cdef class CoSaMP(FixedSizeSolver):
     def __init__(self, design, settings):
         super().__init__(design, settings)
         self.ridge_start = settings.ridge_start
-        # An M-estimate on as many atoms as half the rows could not tell outliers apart.
-        half_way = self.max_size + max((self.n - self.max_size) // SPARE_ROWS, 1)
-        self.max_merged = min(3 * self.max_size, max(self.n // 2, half_way))
         self.best = Snapshot(self.model)
         self.move = np.empty(self.n)
 
-    cdef int solve(self) except -1 nogil:
+    cdef int pursue(self) except -1 nogil:
         cdef Py_ssize_t n_failures = 0
         cdef double gain, least_gain, common_scale
+        # An M-estimate on as many atoms as half the rows could not tell outliers apart.
+        cdef Py_ssize_t half_way = self.max_size + max((self.n - self.max_size) // SPARE_ROWS, 1)
+        self.max_merged = min(3 * self.max_size, max(self.n // 2, half_way))
         self.curvature[:] = 1
         if self.ridge_start and not self.is_warm:
             self.start_from_ridge()
@@ -72,7 +72,7 @@ cdef class CoSaMP(FixedSizeSolver):
                 self.best.take(self.model)
             self.converged = n_failures > N_RESTARTS
         self.best.restore(self.model)
-        self.converged &= self.irls.refit(self.tol, FINAL_ITERATIONS)
+        self.converged &= self.refit(self.tol)
         return 0
 
     cdef int merge(self) except -1 nogil:

@@ -1,10 +1,7 @@
-from ..._core.solver cimport Solver
-
-cdef Py_ssize_t FINAL_ITERATIONS
+from .pursuit cimport Pursuit
 
 
-cdef class FixedSizeSolver(Solver):
-    cdef Py_ssize_t max_size
+cdef class FixedSizeSolver(Pursuit):
     cdef bint weighted
     cdef double[::1] score, curvature, values
     cdef Py_ssize_t[::1] chosen

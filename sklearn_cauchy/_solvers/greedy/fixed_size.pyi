@@ -1,6 +1,6 @@
-from ..._core.solver import Solver
 from ..._design.design import Design
+from .pursuit import Pursuit
 from .settings import FixedSizeSettings
 
-class FixedSizeSolver(Solver):
+class FixedSizeSolver(Pursuit):
     def __init__(self, design: Design, settings: FixedSizeSettings) -> None: ...

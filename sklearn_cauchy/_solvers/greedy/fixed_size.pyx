@@ -6,17 +6,13 @@ from libc.math cimport sqrt
 
 from ..._kernels.selection cimport top_indices
 
-# Reweightings in the last fit. max_iter counts the steps of the search, so this takes
-# the value that it has in MRegressor.
-FINAL_ITERATIONS = 500
 
-
-cdef class FixedSizeSolver(Solver):
+cdef class FixedSizeSolver(Pursuit):
     """If `weighted`, columns are compared by their norms under the current weights."""
 
     def __init__(self, design, settings):
-        super().__init__(design, settings.fit)
-        self.max_size, self.weighted = settings.max_size, settings.selection == "weighted"
+        super().__init__(design, settings)
+        self.weighted = settings.selection == "weighted"
         self.score, self.values = np.empty((2, self.p))
         self.curvature = np.ones(self.p)
         self.chosen = np.empty(min(2 * self.max_size, self.p) + 1, np.intp)
@@ -36,11 +32,17 @@ cdef class FixedSizeSolver(Solver):
     cdef int set_support(
         self, const double* importance, const double* values, Py_ssize_t size
     ) except -1 nogil:
-        """Take the `size` most important columns; returns how many of them are new."""
+        """Take the known columns and the most important others, `size` in all; returns how
+        many of them are new. The known ones must be in the model."""
         cdef Py_ssize_t j, slot, place, n_new = 0
         cdef Py_ssize_t count = top_indices(importance, self.p, size, False, &self.chosen[0])
+        cdef Py_ssize_t room = size - self.model.n_known
+        for place in range(self.model.n_known):
+            self.is_chosen[self.model.known[place]] = True
         for place in range(count):
-            self.is_chosen[self.chosen[place]] = True
+            if room > 0 and not self.is_chosen[self.chosen[place]]:
+                self.is_chosen[self.chosen[place]] = True
+                room -= 1
         # Atoms that stay keep their slots, so that their columns need not be fetched again.
         slot = 0
         while slot < self.model.size:

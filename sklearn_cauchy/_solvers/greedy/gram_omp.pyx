@@ -4,10 +4,12 @@ import numpy as np
 
 from libc.math cimport sqrt
 
+from ..._core.information cimport information_criterion, noise_variance
 from ..._core.solver cimport Solver
 from ..._design.design cimport DesignGram
 from ..._kernels.basis cimport Basis
 from ..._kernels.vector cimport multiply
+from ..._objective.criterion cimport group_discount
 
 
 cdef class GramOMP(Solver):
@@ -15,7 +17,7 @@ cdef class GramOMP(Solver):
 
     cdef Py_ssize_t max_size
     cdef double residual_tol, met_residual_tol
-    cdef bint orthogonal
+    cdef bint orthogonal, chooses_size
     cdef DesignGram gram
     cdef double[::1] corr
     cdef Basis basis
@@ -25,12 +27,14 @@ cdef class GramOMP(Solver):
         self.max_size, self.orthogonal = settings.max_size, settings.selection == "orthogonal"
         self.residual_tol = -1 if settings.residual_tol is None else settings.residual_tol
         self.output.report("met_residual_tol", &self.met_residual_tol)
+        self.chooses_size = settings.chooses_size
         self.gram = DesignGram(design)
         self.corr = np.zeros(self.gram.m)
         self.basis = Basis(self.gram, self.design.dependence)
 
     cdef int solve(self) except -1 nogil:
-        cdef Py_ssize_t j, slot
+        cdef Py_ssize_t j, slot, best_size = 0
+        cdef double criterion, best_criterion = 0
         cdef double* y = &self.model.y[0]
         cdef double energy = self.model.squared_norm(y), goal = -1
         cdef double negligible = self.model.negligible_coef()
@@ -42,6 +46,10 @@ cdef class GramOMP(Solver):
             y = &self.model.psi[0]
         self.design.adjoint(y, &self.corr[0])
         self.basis.reset(&self.gram.diagonal[0], &self.corr[0])
+        for slot in range(self.model.n_known):
+            self.basis.add(self.model.known[slot])
+        if self.chooses_size:
+            best_criterion, best_size = self.criterion(energy), self.basis.size
         while self.basis.size < self.max_size and energy - self.basis.explained > goal:
             j = self.basis.best(self.orthogonal, False)
             if j < 0 or self.basis.corr[j] ** 2 <= negligible ** 2 * self.basis.unexplained[j]:
@@ -52,10 +60,29 @@ cdef class GramOMP(Solver):
                 self.record(
                     sqrt(max(energy - self.basis.explained, 0.0) / self.design.total_weight)
                 )
-        for slot in range(self.basis.size):
-            self.model.append(self.basis.member[slot], self.basis.coef[slot])
+            if self.chooses_size:
+                criterion = self.criterion(energy)
+                if criterion < best_criterion + group_discount(
+                    best_size, self.basis.size, self.n, self.p
+                ):
+                    best_criterion, best_size = criterion, self.basis.size
+        while self.chooses_size and self.basis.size > best_size:
+            self.basis.pop()
+        self.copy_basis()
         self.n_iter = self.basis.size
         self.met_residual_tol = (
             self.residual_tol < 0 or energy - self.basis.explained <= goal
         )
         return 0
+
+    cdef int copy_basis(self) except -1 nogil:
+        cdef Py_ssize_t slot
+        self.model.size = 0
+        for slot in range(self.basis.size):
+            self.model.append(self.basis.member[slot], self.basis.coef[slot])
+        return 0
+
+    cdef double criterion(self, double energy) except? -1 nogil:
+        self.copy_basis()
+        energy = max(energy - self.basis.explained, 1e-14 * energy)
+        return information_criterion(self.model, noise_variance(self.model, energy))

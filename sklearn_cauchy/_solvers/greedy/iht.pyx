@@ -7,8 +7,8 @@ from libc.math cimport INFINITY, sqrt
 from ..._core.irls cimport ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.model cimport Snapshot
 from ..._kernels.selection cimport top_indices
-from ..._kernels.vector cimport dot, multiply
-from .fixed_size cimport FINAL_ITERATIONS, FixedSizeSolver
+from ..._kernels.vector cimport dot, largest_magnitude, multiply
+from .fixed_size cimport FixedSizeSolver
 
 # A step that fails at a billionth of its length means that there is no descent.
 cdef Py_ssize_t MAX_HALVINGS = 30
@@ -29,7 +29,7 @@ cdef class IHT(FixedSizeSolver):
         self.direction = np.empty(self.p)
         self.move = np.empty(self.n)
 
-    cdef int solve(self) except -1 nogil:
+    cdef int pursue(self) except -1 nogil:
         cdef Py_ssize_t _, j, n_new, unchanged = 0
         cdef double gain
         self.curvature[:] = 1
@@ -54,7 +54,7 @@ cdef class IHT(FixedSizeSolver):
         for _ in range(self.max_size if self.converged and self.model.atoms.are_dense else 0):
             if not self.exchange():
                 break
-        self.converged &= self.irls.refit(self.tol, FINAL_ITERATIONS)
+        self.converged &= self.refit(self.tol)
         return 0
 
     cdef bint exchange(self) except -1 nogil:
@@ -63,7 +63,7 @@ cdef class IHT(FixedSizeSolver):
         A gradient step cannot trade a column for a close relative, since the step that
         suits the support is far too short for that. Nor can it fill a twin's place.
         """
-        cdef Py_ssize_t slot, entering, weakest = 0
+        cdef Py_ssize_t slot, entering, weakest = self.model.size
         cdef double cost, least = INFINITY
         self.irls.refit(ROUGH_TOL, ROUGH_ITERATIONS)
         self.model.weigh()
@@ -79,7 +79,7 @@ cdef class IHT(FixedSizeSolver):
         self.irls.least_squares()
         if self.model.size > self.max_size and self.model.atoms.are_dense:
             self.irls.equations.invert_diagonal(&self.irls.gradient[0])
-            for slot in range(self.model.size):
+            for slot in range(self.model.n_known, self.model.size):
                 cost = self.model.coef[slot] ** 2 / (
                     self.irls.gradient[self.model.n_intercepts + slot] + 1e-300
                 )
@@ -111,7 +111,7 @@ cdef class IHT(FixedSizeSolver):
         """The step that minimises the weighted squares on the support (equation 9)."""
         cdef Py_ssize_t i, j, slot
         cdef double descent = 0, level
-        if self.model.size == 0:
+        if largest_magnitude(&self.model.coef[0], self.model.size) == 0:
             for j in range(self.p):
                 self.score[j] = self.direction[j] * sqrt(self.curvature[j])
             self.values[:] = 0
@@ -165,6 +165,7 @@ cdef class IHT(FixedSizeSolver):
                 found = True
         if found:
             self.model.remove_zeros(0)
+            self.model.include_known()
             self.model.update_residual()
             multiply(
                 &self.model.weight[0], &self.model.residual[0], &self.model.psi[0], self.n

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport INFINITY, fabs, log, sqrt
 
 from ..._core.irls cimport ROUGH_TOL
 from ..._core.model cimport Snapshot
-from ..._core.solver cimport Solver
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, moments
+from .pursuit cimport Pursuit
 
 cdef enum:
     SHORTLIST = 16  # the most columns whose scores are worked out again exactly
@@ -23,10 +23,10 @@ cdef double FINAL_DECAY = 0.3
 cdef Py_ssize_t STEPS_AN_ATOM = 4, SPARE_STEPS = 16
 
 
-cdef class OMP(Solver):
+cdef class OMP(Pursuit):
     """Reports "met_residual_tol", which is 1 also if none is given."""
 
-    cdef Py_ssize_t max_size, max_swaps
+    cdef Py_ssize_t max_swaps
     cdef double residual_tol, met_residual_tol
     cdef bint positive, weighted
     cdef double[::1] score, column, before
@@ -34,8 +34,8 @@ cdef class OMP(Solver):
     cdef Snapshot saved, exact_fit
 
     def __init__(self, design, settings):
-        super().__init__(design, settings.fit)
-        self.max_size, self.max_swaps = settings.max_size, settings.max_swaps
+        super().__init__(design, settings)
+        self.max_swaps = settings.max_swaps
         self.residual_tol = -1 if settings.residual_tol is None else settings.residual_tol
         self.positive, self.weighted = settings.positive, settings.selection == "weighted"
         self.output.report("met_residual_tol", &self.met_residual_tol)
@@ -46,10 +46,20 @@ cdef class OMP(Solver):
         self.saved, self.exact_fit = Snapshot(self.model), Snapshot(self.model)
 
     cdef int solve(self) except -1 nogil:
+        Pursuit.solve(self)
+        self.met_residual_tol = self.residual_tol < 0 or self.meets_residual_tol()
+        return 0
+
+    cdef int restart(self) except -1 nogil:
+        """The larger support goes on from this one."""
+        return 0
+
+    cdef int pursue(self) except -1 nogil:
         cdef Py_ssize_t _, atom
         cdef double exact_weight = -1
         self.excluded[:] = False
-        self.irls.refit(ROUGH_TOL, self.max_iter)
+        self.n_iter = max(self.n_iter, self.model.size)
+        self.refit(ROUGH_TOL)
         while self.model.size < self.max_size and not self.meets_residual_tol():
             if self.n_iter >= STEPS_AN_ATOM * self.max_size + SPARE_STEPS:
                 break
@@ -72,17 +82,19 @@ cdef class OMP(Solver):
             # The later atoms fitted no further row exactly, so those rows are outliers.
             self.exact_fit.restore(self.model)
             self.converged = self.refit(self.tol)
-        self.met_residual_tol = self.residual_tol < 0 or self.meets_residual_tol()
         return 0
 
     cdef bint swap_weakest(self) except -1 nogil:
         """Replace an atom that noise could explain, if that lowers the loss."""
-        cdef Py_ssize_t slot, atom, leaving, weakest = 0
+        cdef Py_ssize_t slot, atom, leaving, weakest = -1
+        cdef double least = INFINITY
         for slot in range(self.model.size):
-            if fabs(self.model.coef[slot]) < fabs(self.model.coef[weakest]):
-                weakest = slot
+            if fabs(self.model.coef[slot]) < least and not (
+                self.model.is_known(self.model.index[slot])
+            ):
+                weakest, least = slot, fabs(self.model.coef[slot])
         # The universal threshold, and one standard error more
-        if fabs(self.model.coef[weakest]) > (1 + sqrt(2 * log(self.p))) * self.model.scale:
+        if not least <= (1 + sqrt(2 * log(self.p))) * self.model.scale:
             return False
         self.saved.take(self.model)
         leaving = self.model.index[weakest]

@@ -1,4 +1,7 @@
-"""What the greedy solvers are told. None stands for "auto" or for no limit."""
+"""What the greedy solvers are told. None stands for "auto" or for no limit.
+
+With ``chooses_size``, ``max_size`` only bounds the size that the data choose.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ class OMPSettings(NamedTuple):
     selection: str
     max_swaps: int
     positive: bool
+    chooses_size: bool = False
 
 
 class FixedSizeSettings(NamedTuple):
@@ -23,3 +27,4 @@ class FixedSizeSettings(NamedTuple):
     max_size: int
     selection: str
     ridge_start: bool = False
+    chooses_size: bool = False

@@ -12,6 +12,7 @@ from ..._core.solver cimport Solver
 from ..._kernels.vector cimport dot
 from ..._objective.loss cimport Loss, named_loss
 from ..._objective.scale cimport correction_strength
+from .standard_errors cimport StandardErrors
 from .trimmed_squares cimport TrimmedSquares
 
 # Least squares only supplies a start, so it need not follow a row farther than this.
@@ -27,12 +28,17 @@ cdef double CHANCE_CLOSENESS = 2
 
 
 cdef class MFit(Solver):
-    """IRLS from least squares, or from least trimmed squares if `high_breakdown`."""
+    """IRLS from least squares, or from least trimmed squares if `high_breakdown`.
+
+    With `wants_rows` it reports "std_errors", a row of them for each target.
+    """
 
     cdef TrimmedSquares trimmed
     cdef Loss biweight
     cdef Snapshot majority_fit
     cdef double[::1] start, majority, studentiser, other_start
+    cdef StandardErrors standard_errors
+    cdef double[:, ::1] error_rows
     cdef double correction  # how far residuals are studentised, from 0 to 1
 
     def __init__(self, design, settings):
@@ -51,6 +57,20 @@ cdef class MFit(Solver):
             self.majority_fit = Snapshot(self.model)
             self.other_start = np.empty(2 * self.studentiser.shape[0])
         self.biweight = named_loss("biweight", None)
+
+    def run(self, targets, start=None, *, wants_rows=False, **wanted):
+        self.standard_errors = StandardErrors(self.model) if wants_rows else None
+        self.error_rows = np.full((len(targets) * wants_rows, self.p + 1), np.nan)
+        result = Solver.run(self, targets, start, wants_rows=wants_rows, **wanted)
+        if wants_rows:
+            result.statistics["std_errors"] = self.error_rows.base
+        return result
+
+    cdef int emit(self) except -1 nogil:
+        Solver.emit(self)
+        if self.standard_errors is not None and not self.is_constant:
+            self.standard_errors.write(self.unit, &self.error_rows[self.output.n_written - 1, 0])
+        return 0
 
     cdef int solve(self) except -1 nogil:
         self.fill_support()

@@ -54,7 +54,10 @@ LEARNT_DFS = (1, 1.5, 2, 3, 4, 6, 10, 30, 1000)
 
 @cython.final
 cdef class Beam:
-    """Takes over the loss of `irls.model`. With df=None the tail weight is learnt."""
+    """Takes over the loss of `irls.model`. With df=None the tail weight is learnt.
+
+    Sizes leave out the model's known columns, which are in every support.
+    """
 
     def __init__(self, IRLS irls, Py_ssize_t width, Py_ssize_t max_size, df):
         self.irls, self.model = irls, irls.model
@@ -75,11 +78,12 @@ cdef class Beam:
         self.tried = np.empty(capacity + 1, np.uint64)
         self.score = np.empty(self.model.design.p + 1)
         self.column = np.empty(self.model.n)
-        self.overlap = np.empty(max_size + 2)
+        self.overlap = np.empty(self.model.n_known + max_size + 2)
 
     cdef int begin(self) except -1 nogil:
         """Start from the empty support, for the model's y."""
         self.model.clear()
+        self.model.include_known()
         self.true_floor = self.model.floor
         self.model.floor = max(self.true_floor, SEARCH_FLOOR)
         self.criterion[:] = INFINITY
@@ -247,9 +251,9 @@ cdef class Beam:
                 self.irls.equations.invert_diagonal(&self.overlap[0])
             for slot in range(self.model.size):
                 # The inverse of what dropping the atom would cost
-                self.score[slot] = (self.overlap[n_intercepts + slot] + 1e-100) / (
-                    self.model.coef[slot] ** 2 + 1e-100
-                )
+                self.score[slot] = (slot >= self.model.n_known) * (
+                    self.overlap[n_intercepts + slot] + 1e-100
+                ) / (self.model.coef[slot] ** 2 + 1e-100)
             count = top_indices(
                 &self.score[0], self.model.size, quota, False, &self.shortlist[0]
             )
@@ -301,7 +305,7 @@ cdef class Beam:
         else:
             self.model.append(column, 0)
         self.model.update_residual()
-        if self.model.size < self.size:
+        if self.model.size < self.model.n_known + self.size:
             self.model.scale = self.student.solve(
                 &self.model.residual[0], self.model.n_intercepts + self.model.size, 0,
                 self.model.scale, self.model.floor,

@@ -19,10 +19,11 @@ cdef class BestSubset(Solver):
         super().__init__(design, settings.fit)
         self.output.mad = Scale(design.sample.frequency)
         self.output.report("df", &self.df)
-        self.beam = Beam(self.irls, settings.width, settings.max_size, settings.df)
+        max_size = max(settings.max_size - self.model.n_known, 0)
+        self.beam = Beam(self.irls, settings.width, max_size, settings.df)
         self.beam.narrows = settings.narrows
         self.chooses_size = settings.sizes == "best"
-        self.n_answers = settings.max_size + 1 if settings.sizes == "all" else 1
+        self.n_answers = max_size + 1 if settings.sizes == "all" else 1
         if settings.lam > 0:
             factors = np.ones(self.p) if settings.standardise else design.inverse_norm.base
             lam = min(settings.lam / self.weight_unit, 1e100)

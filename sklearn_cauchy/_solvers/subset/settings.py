@@ -9,7 +9,8 @@ from ..._core.settings import FitSettings
 
 class SubsetSettings(NamedTuple):
     """``sizes`` asks for the best support of the "one" size ``max_size``, for that of the
-    "best" size up to it, or for an answer at "all" sizes from 0 to it.
+    "best" size up to it, or for an answer at "all" sizes up to it. Sizes count the
+    known columns.
 
     ``lam`` is a ridge in the user's units, or on unit-norm columns if ``standardise``.
     With ``narrows``, a search of a tall X follows fewer supports once they are large.

@@ -133,12 +133,15 @@ cdef class CheapestExactDescent(Descent):
 
     cdef Descent cheapest(self):
         cdef Py_ssize_t n = self.design.n, p = self.design.p, size = self.model.size
-        cdef Py_ssize_t max_columns = MAX_IMPLICIT_ENTRIES // n if self.design.is_implicit else p
+        cdef Py_ssize_t max_columns = p
         cdef double unused, ridge
+        if self.design.is_implicit:
+            # Pivots keep about as many idle columns as they use.
+            max_columns = MAX_IMPLICIT_ENTRIES // 2 // n
         self.penalty.half_derivatives(1, 1, &unused, &ridge)
         if self.penalty.is_dense(1):
             size = p
-        if ridge > 0 and n < size and n <= MAX_EXACT and p <= max_columns:
+        if ridge > 0 and n < size and n <= MAX_EXACT and min(n, p) <= max_columns:
             if self.by_kernel is None:
                 self.by_kernel = DualNewton(self.model, self.penalty, np.asarray(self.strengths))
             return self.by_kernel

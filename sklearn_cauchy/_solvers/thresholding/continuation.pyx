@@ -6,17 +6,16 @@ with the residual at which that column enters the fit.
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, log, sqrt
 
 from ..._core.diagnostics cimport FullFit
+from ..._core.information cimport bounded_energy, information_criterion, noise_variance
 from ..._core.model cimport MAX_INFLATED_SCALE, Snapshot
 from ..._core.solver cimport Solver
-from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
-from ..._objective.loss cimport Loss, named_loss, total_rho
+from ..._objective.criterion cimport chance_gain, group_discount
 from ..._objective.penalty cimport Penalty
 from .descent cimport Descent
 
-from ..._objective.loss import GAUSSIAN_BIWEIGHT
 from ..._objective.penalty import PENALTIES
 from .active_set import SharedGram
 from .cheapest_descent import CheapestDescent, CheapestExactDescent
@@ -44,7 +43,6 @@ cdef double GRAM_RESOLUTION = 1e-7
 # shrinks its atoms, and so affords more of them.
 cdef double SATURATION = 0.5, CONVEX_SATURATION = 0.7
 cdef double PROHIBITIVE_THRESHOLD = 1e30
-cdef double MEAN_BIWEIGHT = GAUSSIAN_BIWEIGHT
 
 
 cdef class Continuation(Solver):
@@ -57,7 +55,6 @@ cdef class Continuation(Solver):
     cdef double gamma, column_unit, final_lam, final_gamma
     cdef Snapshot best
     cdef FullFit full_fit
-    cdef Loss biweight
 
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
@@ -74,10 +71,11 @@ cdef class Continuation(Solver):
         self.ones = self.user_factors = np.ones(self.p)
         if not standardise:
             factors = design.inverse_norm.base / self.column_unit
+            if settings.column_scales is not None:
+                self.column_unit, factors = 1, design.inverse_norm.base * settings.column_scales
             self.user_factors = np.where(factors > 0, factors, 1)
         self.best = Snapshot(self.model)
         self.full_fit = FullFit(self.model)
-        self.biweight = named_loss("biweight", None)
         self.shares_gram = settings.shares_gram
         method = SharedGram if self.shares_gram else CheapestDescent
         self.saturates = not settings.exact
@@ -105,7 +103,7 @@ cdef class Continuation(Solver):
             if answer > 0 and self.ends_path():
                 self.emit()
                 continue
-            if not self.is_warm:
+            if answer > 0 or not self.is_warm:
                 self.walk_down(threshold)
             self.finish()
             if self.n_answers > 1:
@@ -218,9 +216,9 @@ cdef class Continuation(Solver):
         that, and stops where the threshold meets the noise, as the scaled lasso does.
         """
         cdef bint prune = self.penalty.prune
-        cdef double n = self.design.total_weight, atom_cost = chance_gain(self.p)
+        cdef double atom_cost = chance_gain(self.p)
         cdef double null_variance = self.noise_variance(), variance, criterion
-        cdef double best_criterion = self.deviance(null_variance)
+        cdef double best_criterion = information_criterion(self.model, null_variance)
         cdef double threshold, best_threshold, lowest
         cdef double next_entry = INFINITY
         cdef bint goes_on = False
@@ -249,10 +247,7 @@ cdef class Continuation(Solver):
                     if not self.full_fit.beats(self.best):
                         break
             else:
-                criterion = extended_bic(
-                    self.deviance(variance), self.typical_signal() / variance,
-                    self.model.size, n, self.p,
-                )
+                criterion = information_criterion(self.model, variance)
                 if criterion > best_criterion + PATIENCE * atom_cost and not goes_on:
                     goes_on = self.full_fit.beats(self.best)
                     if not goes_on:
@@ -278,46 +273,10 @@ cdef class Continuation(Solver):
         return best_threshold
 
     cdef double noise_variance(self) noexcept nogil:
-        cdef double n = self.design.total_weight, energy, scale
-        cdef double n_fitted = self.model.n_intercepts + self.model.size
-        cdef double freedom = n * max(1 - n_fitted / self.design.n_observations, 1e-3)
-        if not self.model.robust:
-            energy = self.descent.residual_energy()
-        else:
-            # The tau-scale: as bounded as the MAD, but far less noisy
-            scale = self.model.estimate_scale()
-            energy = total_rho(
-                self.biweight, &self.model.residual[0], self.model.scale_rule.counts,
-                self.n, scale,
-            ) / MEAN_BIWEIGHT
-        return max(energy / freedom, self.model.floor ** 2)
-
-    cdef double deviance(self, double variance) noexcept nogil:
-        """Gaussian, except that a row beyond the biweight's reach pays for its size too.
-        Otherwise a column would gain no more from fitting it than from a mild error."""
-        cdef Py_ssize_t i
-        cdef double size, reach = self.biweight.tuning * sqrt(variance)
-        cdef double total = self.design.total_weight * log(variance)
-        for i in range(self.n if self.model.robust else 0):
-            size = fabs(self.model.residual[i])
-            if size > reach:
-                total += 2 * self.design.frequency[i] * log(size / reach)
-        return total
-
-    cdef double typical_signal(self) noexcept nogil:
-        """The variance that the atoms would explain if each were of the typical size.
-
-        The true one would let a single strong atom, such as a patch's mean, raise the
-        cost of all the others.
-        """
-        cdef Py_ssize_t slot, size = self.model.size
-        cdef double logs = 0, product = 1
-        for slot in range(size):
-            product *= self.model.coef[slot] ** 2
-            if not 1e-100 < product < 1e100:
-                logs += log(product + 1e-300)
-                product = 1
-        return exp((logs + log(product)) / max(size, 1) + 1) * size / self.design.total_weight
+        return noise_variance(
+            self.model,
+            bounded_energy(self.model) if self.model.robust else self.descent.residual_energy(),
+        )
 
     cdef double psi_variance(self) noexcept nogil:
         """The variance of a column's product with psi, if the column is irrelevant."""
@@ -342,6 +301,9 @@ cdef class Continuation(Solver):
 
     cdef int finish(self) except -1 nogil:
         self.n_iter = 0
+        if self.n_answers > 1 and self.history is not None:
+            with gil:
+                self.history = []
         self.converged = self.descend(self.tol, self.max_iter, True)
         self.final_lam = self.penalty.to_user_units(
             self.penalty.lam * self.weight_unit, self.unit, self.column_unit

@@ -8,9 +8,10 @@ Newton's steps is one such regression, and an exact line search makes it a desce
 import numpy as np
 
 from libc.math cimport copysign, fabs
+from libc.string cimport memcpy
 
 from ..._core.dual_ridge cimport DualRidge
-from ..._kernels.vector cimport axpy
+from ..._kernels.vector cimport add_scaled
 from .descent cimport Descent
 
 # From a neighbour on a path it takes about four steps, and from afar a few dozen.
@@ -27,7 +28,7 @@ cdef class DualNewton(Descent):
     cdef DualRidge ridge
     # By column. `state` is the sign of a coefficient, or 1 if it has no corner at zero.
     cdef double[::1] variance, threshold, offset, state, z, in_use
-    cdef Py_ssize_t[::1] switching
+    cdef Py_ssize_t[::1] listed  # columns, for the step in hand
     cdef double[::1] dual, target, last_residual
     cdef double solved_lam
 
@@ -36,7 +37,7 @@ cdef class DualNewton(Descent):
         self.ridge = DualRidge(self.model)
         vectors = np.zeros((6, self.design.p))
         self.variance, self.threshold, self.offset, self.state, self.z, self.in_use = vectors
-        self.switching = np.empty(self.design.p, np.intp)
+        self.listed = np.empty(self.design.p, np.intp)
         self.dual, self.target, self.last_residual = np.empty((3, self.design.n))
 
     cdef int resume(self) except -1 nogil:
@@ -104,14 +105,13 @@ cdef class DualNewton(Descent):
 
     cdef int solve_for_states(self) except -1 nogil:
         """Newton's point, in ridge.dual, and its z in `score`."""
-        cdef Py_ssize_t j
-        cdef double constant
-        self.target[:] = self.model.y
+        cdef Py_ssize_t j, count = 0
         for j in range(self.design.p):
             self.in_use[j] = fabs(self.state[j]) * self.variance[j]
-            constant = self.coef_at(j, 0, self.state[j])
-            if constant != 0:
-                axpy(-constant, &self.ridge.atoms[j, 0], &self.target[0], self.design.n)
+            # What the coefficient would be at z = 0
+            self.listed[count], self.score[count] = j, self.coef_at(j, 0, self.state[j])
+            count += self.score[count] != 0
+        self.subtract(&self.listed[0], &self.score[0], count, &self.target[0])
         self.ridge.update_kernel(&self.in_use[0])
         self.ridge.solve(self.penalty.lam, &self.target[0])
         self.model.interrupt.spend(2 * self.design.product_cost)
@@ -123,7 +123,7 @@ cdef class DualNewton(Descent):
         cdef double length = 1, squares = 0
         for j in range(self.design.p):
             if self.state_at(j, self.score[j]) != self.state[j]:
-                self.switching[count] = j
+                self.listed[count] = j
                 count += 1
                 squares += self.surprise(j, self.score[j]) ** 2
         if not is_first and squares > goal * goal:
@@ -137,7 +137,7 @@ cdef class DualNewton(Descent):
             for j in range(self.design.p):
                 self.z[j] += length * (self.score[j] - self.z[j])
         for i in range(count):
-            j = self.switching[i]
+            j = self.listed[i]
             self.state[j] = self.state_at(j, self.z[j])
         return squares <= goal * goal
 
@@ -155,7 +155,7 @@ cdef class DualNewton(Descent):
             length = (low + high) / 2
             slope = (length - 1) * curvature
             for i in range(n_switching):
-                j = self.switching[i]
+                j = self.listed[i]
                 move = self.score[j] - self.z[j]
                 slope += move * self.surprise(j, self.z[j] + length * move)
             if slope > 0:
@@ -168,11 +168,24 @@ cdef class DualNewton(Descent):
         cdef Py_ssize_t i, j
         cdef double coef
         self.model.size = 0
-        for i in range(self.design.n):
-            self.model.residual[i] = self.model.y[i] - self.model.intercept
         for j in range(self.design.p):
             coef = self.coef_at(j, self.z[j], self.state[j])
             if coef != 0:
                 self.model.append(j, coef)
-                axpy(-coef, &self.ridge.atoms[j, 0], &self.model.residual[0], self.design.n)
+        self.subtract(
+            &self.model.index[0], &self.model.coef[0], self.model.size, &self.model.residual[0]
+        )
+        for i in range(self.design.n):
+            self.model.residual[i] -= self.model.intercept
+        return 0
+
+    cdef int subtract(
+        self, const Py_ssize_t* index, const double* coef, Py_ssize_t k, double* out
+    ) except -1 nogil:
+        """out = y - X[:, index] @ coef"""
+        if k == 0:
+            memcpy(out, &self.model.y[0], self.design.n * sizeof(double))
+        else:
+            self.design.combine(index, coef, k, out)
+            add_scaled(&self.model.y[0], -1, out, out, self.design.n)
         return 0

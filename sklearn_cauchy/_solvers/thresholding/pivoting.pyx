@@ -19,7 +19,7 @@ from .descent cimport MIN_CANDIDATES, Descent
 # faster than a few rows at a time.
 cdef Py_ssize_t MAX_WHOLE = 400
 # The working set starts afresh once it is this much larger than the support needs.
-cdef Py_ssize_t MAX_IDLE = 512
+cdef Py_ssize_t MAX_IDLE = 128
 # An unknown enters and leaves a few times at most, unless rounding makes it cycle.
 cdef Py_ssize_t PIVOTS_AN_UNKNOWN = 20
 # A threshold has to be passed by more than the rounding in a product of this size.
@@ -181,22 +181,29 @@ cdef class Pivoting(Descent):
             self.ridge[u], self.corr[u] = ridge, self.score[j]
             self.threshold[u] = self.penalty.dead_zone(self.factors[j]) * self.strengths[j]
         self.w_of_corr[:self.n_unknowns] = self.w[:self.n_unknowns]
-        self.may_enter[:self.n_unknowns] = True
-        if not self.is_factored or self.factor.lower.shape[0] < self.n_unknowns:
-            self.factorise()
-        for i in range(self.n_active):
-            self.may_enter[self.active[i]] = False
+        if not self.is_factored:
+            self.factorise(0)
+        self.mark_inactive()
         return 0
+
+    cdef void mark_inactive(self) noexcept nogil:
+        cdef Py_ssize_t place
+        self.may_enter[:self.n_unknowns] = True
+        for place in range(self.n_active):
+            self.may_enter[self.active[place]] = False
 
     cdef bint has_corner(self, Py_ssize_t u) noexcept nogil:
         return u >= self.model.n_intercepts and (
             self.penalty.positive or self.threshold[u] > 0
         )
 
-    cdef int factorise(self) except -1 nogil:
-        """Of the unknowns that are not zero or have no corner there, but for dependent ones."""
+    cdef int factorise(self, Py_ssize_t spare) except -1 nogil:
+        """Of the unknowns that are not zero or have no corner there, but for dependent ones.
+        Leaves room for `spare` more."""
         cdef Py_ssize_t u, place, count = 0
-        self.factor.reserve(self.n_unknowns)
+        for u in range(self.n_unknowns):
+            spare += self.w[u] != 0 or not self.has_corner(u)
+        self.factor.reserve(spare)
         for u in range(self.n_unknowns):
             if self.w[u] != 0 or not self.has_corner(u):
                 self.sign[u] = copysign(self.has_corner(u), self.w[u])
@@ -266,6 +273,10 @@ cdef class Pivoting(Descent):
             )
             if count == 0:
                 return True
+            if self.n_active + count > self.factor.lower.shape[0]:
+                self.factorise(count)
+                self.mark_inactive()
+                continue
             for place in range(count):
                 u = self.entering[place]
                 self.sign[u] = copysign(self.has_corner(u), self.corr[u])

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._core.settings import FitSettings
 from ..._design.design import Design
 from ..._typing import Floats
@@ -24,13 +26,27 @@ class PenaltySettings(NamedTuple):
 class ContinuationSettings(NamedTuple):
     """An array of ``lam`` is a path, with an answer for each. With ``standardise``, lam
     and gamma refer to unit-norm columns. With ``exact``, a convex penalty is minimised
-    by pivots, and its path goes on however many columns it uses."""
+    by pivots, and its path goes on however many columns it uses. ``column_scales`` turn the
+    user's coefficients into those that lam and gamma refer to."""
 
     fit: FitSettings
     penalty: PenaltySettings
     shares_gram: bool = False
     standardise: bool = False
     exact: bool = False
+    column_scales: Floats | None = None
+
+    def from_step(self, step: int) -> ContinuationSettings:
+        """The rest of a path."""
+        lams = np.atleast_1d(np.asarray(self.penalty.lam))
+        return self._replace(penalty=self.penalty._replace(lam=lams[step:]))
+
+    def up_to_step(self, step: int) -> ContinuationSettings:
+        """The start of a path, of two steps at least so that it is still a path."""
+        lams = np.atleast_1d(np.asarray(self.penalty.lam))
+        return self._replace(
+            penalty=self.penalty._replace(lam=lams[: max(step + 1, 2)])
+        )
 
 
 class ISTASettings(NamedTuple):

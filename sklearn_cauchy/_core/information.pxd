@@ -1,0 +1,5 @@
+from .model cimport Model
+
+cdef double noise_variance(Model model, double energy) noexcept nogil
+cdef double bounded_energy(Model model) noexcept nogil
+cdef double information_criterion(Model model, double variance) noexcept nogil

@@ -1,0 +1,271 @@
+"""The elastic net's penalties, its paths, and the fit that needs no tuning."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._batch import Start
+from ._core.result import Result, join
+from ._core.settings import FitSettings
+from ._design.design import Design
+from ._design.sample import Sample, make_design
+from ._left_out import cautious_norms, residuals_of
+from ._misfit import explains_a_tie
+from ._objective.tau_scale import target_spread
+from ._path_search import (
+    TIE,
+    Paths,
+    Place,
+    choose_robustly,
+    dealt_folds,
+    extend_lams,
+    search_paths,
+)
+from ._screening import Screen, screen
+from ._solvers.thresholding.continuation import Continuation
+from ._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
+from ._typing import Floats
+
+# The lasso, the ridge, and a mix of about the same strength of each on wide tables
+AUTOMATIC_RATIOS = (1.0, 0.1, 0.0)
+N_STEPS, N_FOLDS = 20, 5
+# A path first spans this much of the threshold. With rows to spare, less shrinkage pays.
+WIDE_DEPTH, TALL_DEPTH = 1e-2, 1e-3
+# At this depth, exact data are fitted exactly.
+EXACT_DEPTH = 1e-12
+# A ridge starts at this multiple of a bound on the largest eigenvalue, where it leaves
+# next to nothing, and has to cover this power of the lasso's span.
+HIGHEST_RIDGE, RIDGE_POWER = 10, 2.5
+
+
+class ElasticNet(NamedTuple):
+    """The estimators' parameters but for the size of the penalty. With ``screens``, gross
+    rows are dropped, at that ``cutoff`` and ``scale`` unless they are None."""
+
+    fit: FitSettings
+    positive: bool
+    strengths: Floats | None
+    screens: bool = False
+    cutoff: float | None = None
+    scale: float | None = None
+
+    def screen(self, sample: Sample, y: Floats) -> Screen | None:
+        return screen(sample, y, self.cutoff, self.scale) if self.screens else None
+
+    def settings(
+        self, lam: Any, gamma: float, column_scales: Floats | None = None
+    ) -> ContinuationSettings:
+        """For ``lam * sum(abs(w) + w**2 / (2 * gamma))``, or ``lam * sum(w**2)`` if gamma
+        is 0."""
+        name = {0: "ridge", np.inf: "soft"}.get(gamma, "elastic")
+        width = gamma if name == "elastic" else None
+        penalty = PenaltySettings(name, lam, width, self.positive, True, self.strengths)
+        return ContinuationSettings(
+            self.fit, penalty, exact=True, column_scales=column_scales
+        )
+
+    def as_given(self, lam: Any, l1_ratio: float) -> ContinuationSettings:
+        return self.settings(lam * (l1_ratio or 0.5), _gamma(l1_ratio))
+
+
+def _gamma(l1_ratio: float) -> float:
+    return l1_ratio / (1 - l1_ratio) if l1_ratio < 1 else np.inf
+
+
+def given_paths(net: ElasticNet, sample: Sample, ratios: Floats, lams: Floats) -> Paths:
+    """Paths in the user's units."""
+    settings = [net.as_given(lams, ratio) for ratio in ratios]
+    return _paths(sample, settings, np.tile(lams, (len(ratios), 1)), ratios)
+
+
+def automatic_paths(
+    net: ElasticNet,
+    sample: Sample,
+    y: Floats,
+    ratios: Floats,
+    n_steps: int,
+    *,
+    standardise_y: bool,
+) -> Paths:
+    """Paths on standardised columns, from the empty fit down.
+
+    The ratios refer to a column of median norm and the user's y, or with
+    ``standardise_y`` to columns and a y of variance 1.
+    """
+    design = make_design(sample, "columns")
+    column_unit, scales = design.typical_inverse_norm, cautious_norms(design)
+    spread = target_spread(sample, y, robust=net.fit.loss != "squared_error")
+    y_norm = spread * sample.frequency.sum() ** 0.5
+    if not 1e-140 < y_norm < 1e140:
+        raise ValueError("y is too large or too small for lam. Rescale it.")
+    gammas = np.array([_gamma(ratio) for ratio in ratios])
+    gammas *= y_norm if standardise_y else 1 / column_unit
+
+    lasso, ridge = _highest_lams(net, sample, y, scales, y_norm)
+    # A mix that is mostly a ridge leaves next to nothing long before its support is empty.
+    tops = np.where(gammas > 0, np.minimum(lasso, 2 * ridge * gammas), ridge)
+    depth = TALL_DEPTH if len(sample.rows) > design.p else WIDE_DEPTH
+    powers = np.where(gammas > 0, 1, RIDGE_POWER)
+    lams = (
+        sample.weight_unit
+        * tops[:, None]
+        * depth ** np.outer(powers, np.linspace(0, 1, n_steps))
+    )
+
+    # The same penalties as RobustElasticNet states them, for a column of median norm
+    with np.errstate(all="ignore"):
+        widths = gammas * column_unit
+        stated_ratios = 1 / (1 + 1 / widths) if standardise_y else ratios
+        to_stated = np.where(gammas > 0, 1 + 1 / widths, 2 / column_unit) / column_unit
+
+    def paths_along(lams: Floats) -> Paths:
+        settings = [
+            net.settings(path, gamma, scales)
+            for path, gamma in zip(lams, gammas, strict=True)
+        ]
+        with np.errstate(over="ignore"):
+            paths = _paths(sample, settings, lams * to_stated[:, None], stated_ratios)
+        return paths._replace(
+            extend=extend_lams(paths_along, lams, EXACT_DEPTH ** powers[0])
+        )
+
+    return paths_along(lams)
+
+
+def _highest_lams(
+    net: ElasticNet, sample: Sample, y: Floats, scales: Floats, y_norm: float
+) -> tuple[float, float]:
+    """The lasso that keeps every penalised column out, and a ridge that nearly does."""
+    design = make_design(sample, "plain_products")
+    strengths = np.ones(design.p) if net.strengths is None else net.strengths
+    prohibitive = net.settings(1e60 * y_norm * sample.weight_unit, np.inf, scales)
+    empty = Continuation(design, prohibitive).run(y[None], wants_rows=True)
+    weights = sample.frequency * (1 if empty.weights is None else empty.weights[0])
+    with np.errstate(all="ignore"):
+        products = design.products(
+            np.nan_to_num(weights * residuals_of(sample, y, empty))
+        )
+    factors = scales * np.asarray(design.inverse_norm)
+    penalised = factors * strengths > 0
+    factors, strengths = factors[penalised], strengths[penalised]
+    sizes = products[penalised] if net.positive else np.abs(products[penalised])
+    threshold = np.max(sizes / factors / strengths, initial=0)
+    if not 1e-60 * y_norm < threshold < np.inf:
+        threshold = y_norm
+    ridge = HIGHEST_RIDGE * (np.sum(1 / factors**2 / strengths) or 1)
+    return float(2 * threshold * (1 + 1e-9)), float(ridge)
+
+
+def _paths(
+    sample: Sample, settings: list[ContinuationSettings], lams: Floats, ratios: Floats
+) -> Paths:
+    is_mix = [each.penalty.name == "elastic" for each in settings]
+    return Paths(
+        partial(_in_proportion, sample.weight_unit, sample.frequency.sum()),
+        "plain_products",
+        settings,
+        {"lams_": lams, "l1_ratios_": ratios},
+        {"lam_": lams, "l1_ratio_": ratios[:, None]},
+        partial(_choose_by_squares, np.array(is_mix))
+        if settings[0].fit.loss == "squared_error"
+        else choose_robustly,
+        tail=ContinuationSettings.from_step,
+    )
+
+
+def _in_proportion(
+    weight_unit: float, total: float, design: Design, settings: ContinuationSettings
+) -> Continuation:
+    """The solver for a fold, whose penalty is in proportion to its weight."""
+    sample, lam = design.sample, np.asarray(settings.penalty.lam)
+    share = sample.weight_unit / weight_unit * (sample.frequency.sum() / total)
+    penalty = settings.penalty._replace(lam=share * lam)
+    return Continuation(design, settings._replace(penalty=penalty))
+
+
+def _choose_by_squares(
+    is_mix: Any, errors: Floats, y: Floats, weights: Floats, sizes: Floats
+) -> tuple[Floats, Place]:
+    """The least mean square. But a mix hedges between the lasso and the ridge, so either
+    of those has to beat the best mix by a standard error."""
+    share, paths = weights / weights.sum(), np.arange(len(errors))
+    unit = np.abs(errors[0, 0]).max() or 1
+    with np.errstate(over="ignore"):
+        squares = np.minimum((errors / unit) ** 2, 1e100)
+    mean = squares @ share
+    steps = np.argmax(mean <= mean.min(axis=1, keepdims=True) * (1 + TIE), axis=1)
+    best = mean[paths, steps]
+    if is_mix.any():
+        mix = paths[is_mix][best[is_mix].argmin()]
+        excess = squares[paths, steps] - squares[mix, steps[mix]]
+        variance = (excess - (best - best[mix])[:, None]) ** 2 @ share
+        best = best + ~is_mix * np.sqrt(variance / weights.sum())
+    path = int(np.argmax(best <= best.min() * (1 + TIE)))
+    return unit * np.sqrt(mean), (path, int(steps[path]))
+
+
+class OneMixSettings(NamedTuple):
+    """``lam=None`` is chosen by cross-validation."""
+
+    net: ElasticNet
+    lam: float | None
+    l1_ratio: float
+
+
+class OneMix:
+    """Screens the rows and chooses lam, for each target. Reports "lam" and "l1_ratio"."""
+
+    def __init__(self, design: Design, settings: OneMixSettings) -> None:
+        self.sample, self.settings = design.sample, settings
+
+    def run(
+        self, targets: Floats, start: Start | None = None, **wanted: bool
+    ) -> Result:
+        return join(
+            [
+                self._fit(y, None if start is None else (start[0][[i]], start[1][[i]]))
+                for i, y in enumerate(targets)
+            ]
+        )
+
+    def _fit(self, y: Floats, start: Start | None) -> Result:
+        net, lam, l1_ratio = self.settings
+        found = net.screen(self.sample, y)
+        constant = None if found is None else found.constant
+        sample = self.sample if found is None else self.sample.restricted_to(found.kept)
+        if lam is not None:
+            solver = Continuation(
+                make_design(sample, "plain_products"), net.as_given(lam, l1_ratio)
+            )
+            fit, constant = (
+                solver.run(y[None], start, wants_rows=True, wants_history=True),
+                None,
+            )
+        else:
+            paths = automatic_paths(
+                net, sample, y, np.array([l1_ratio]), N_STEPS, standardise_y=True
+            )
+            step = 0
+            if len(sample.rows) > 1:
+                outcome = search_paths(paths, y, dealt_folds(sample, y, N_FOLDS))
+                paths, step = outcome.paths, outcome.place[1]
+                if constant is not None and explains_a_tie(outcome, y, constant):
+                    constant = None
+            lam, l1_ratio = paths.grids["lams_"][0, step], paths.grids["l1_ratios_"][0]
+            shortened = paths.settings[0].up_to_step(step)
+            fits = paths._replace(settings=[shortened]).fit(
+                sample, y, 0, wants_history=True
+            )
+            fit = fits.row(step)._replace(history=fits.history)
+        if found is not None:
+            fit = found.spread_over_rows(fit)
+        if constant is not None:
+            fit = constant._replace(history=fit.history)
+        chosen = {
+            "lam": np.full(1, lam, float),
+            "l1_ratio": np.full(1, l1_ratio, float),
+        }
+        return fit._replace(statistics=fit.statistics | chosen)

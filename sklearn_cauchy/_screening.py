@@ -1,0 +1,267 @@
+"""Finds the rows that are grossly wrong, and leaves the tail of a skewed target alone.
+
+A ridge is fitted to rows that are central in X and sound under a robust fit. The other
+rows then join it as far as their errors allow, until the set stands still.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import issparse
+
+from ._core.result import Result
+from ._core.settings import FitSettings
+from ._design.sample import Sample, make_design
+from ._left_out import (
+    FARTHEST,
+    is_affordable,
+    left_out_ridge,
+    residuals_of,
+    selection_optimism,
+)
+from ._objective.scale import mad_given_ties, weighted_median
+from ._objective.tau_scale import tau_scale
+from ._solvers.thresholding.continuation import Continuation
+from ._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
+from ._typing import Floats, Mask
+
+# An error is gross beyond this many root mean squares of those that are not. One
+# Gaussian error in 16,000 is.
+GROSS = 4.0
+# Fewer rows than this say too little about each other.
+MIN_ROWS = 6
+# The set of rows usually stands still after two or three fits.
+MAX_FITS, MAX_GROWTH_STEPS = 5, 20
+# A column is measured by this quantile of its deviations, which is not zero for most
+# indicators and still withstands a fifth of wrong rows. One entry counts for at most
+# FARTHEST_ENTRY of those.
+SPREAD_QUANTILE, FARTHEST_ENTRY = 0.8, 7.0
+# A row is central up to this multiple of the median distance, and this share always is.
+CENTRAL_RATIO, CENTRAL_SHARE = 2.0, 0.7
+# Errors may grow with the prediction, but not for a row with this many times the median
+# leverage, whose prediction is itself in doubt.
+MAX_TRUSTED_LEVERAGE = 20.0
+# Rows of high leverage are a bad group if their gross ones outnumber their sound ones by
+# this share of all rows, and by two. The group then loses each row whose y is this many
+# standard deviations out.
+GROUP_SHARE, GROUP_LIMIT = 0.02, 3.0
+# Errors below this share of y's spread are what a ridge leaves of an exact fit.
+EXACT = 1e-7
+# X is measured this many entries at a time.
+BLOCK_ENTRIES = 2**17
+PILOT = ContinuationSettings(
+    FitSettings(max_iter=100, tol=1e-3, loss="cauchy"),
+    PenaltySettings("cauchy", None, None, positive=False, prune=True),
+)
+
+
+class Screen(NamedTuple):
+    """``kept`` marks rows of the sample, and ``scale`` is the size of their errors.
+    ``constant`` is the fit that predicts a tie in y, if the columns seem to explain none
+    of the other rows."""
+
+    kept: Mask
+    scale: float
+    constant: Result | None
+
+    def spread_over_rows(self, fit: Result) -> Result:
+        """A fit on the kept rows, as one on the whole sample."""
+        weights, outliers = 1.0 * self.kept[None], ~self.kept[None]
+        if fit.weights is None or fit.outliers is None:
+            fit = fit._replace(
+                statistics=fit.statistics | {"scale": np.full(1, self.scale)}
+            )
+        else:
+            weights[:, self.kept], outliers[:, self.kept] = fit.weights, fit.outliers
+        return fit._replace(weights=weights, outliers=outliers)
+
+
+def screen(
+    sample: Sample, y: Floats, cutoff: float | None = None, scale: float | None = None
+) -> Screen:
+    """Errors beyond ``cutoff`` times ``scale`` are gross. None takes GROSS, and a scale
+    from the data."""
+    y = y.astype(np.float64)
+    values = y[sample.rows]
+    with np.errstate(all="ignore"):
+        distances = distances_in_x(sample)
+        kept = central_rows(distances, sample.frequency)
+        if kept.sum() < MIN_ROWS:
+            kept[:] = True
+        pilot = _pilot(sample.restricted_to(kept), y)
+        constant = _constant_fit(sample, y, pilot)
+        if constant is None and pilot.outliers is not None:
+            kept[kept] = ~pilot.outliers[0]
+        if kept.sum() < MIN_ROWS:
+            size = scale or pilot.statistics["scale"][0]
+            return Screen(np.ones(len(kept), bool), size, constant)
+
+        judged, errors, leverage = _choose_judge(sample, y, kept, pilot)
+        for n_fits in range(1, MAX_FITS + 1):
+            before = kept
+            kept, size = _sound_rows(
+                errors,
+                distances if leverage is None else leverage,
+                values,
+                sample,
+                cutoff or GROSS,
+                scale,
+            )
+            if kept.sum() < MIN_ROWS:
+                return Screen(before, size, constant)
+            if judged is None or n_fits == MAX_FITS or (kept == before).all():
+                break
+            errors, leverage = left_out_ridge(judged, y, kept)[:2]
+    return Screen(kept, size, constant)
+
+
+def distances_in_x(sample: Sample) -> Floats:
+    """Each row's mean squared distance from the columns' medians, in robust units."""
+    X, n = sample.X, len(sample.rows)
+    if issparse(X):
+        X = X.tocsr()[sample.rows]
+        # A column that is mostly zeros has no spread, and would not count.
+        filled = (X != 0).T @ sample.frequency / sample.frequency.sum()
+        X = X.tocsc()[:, np.flatnonzero(filled >= 1 - SPREAD_QUANTILE - 1e-9)]
+    total, step = np.zeros(n), max(BLOCK_ENTRIES // n, 1)
+    for left in range(0, X.shape[1], step):
+        part = slice(left, left + step)
+        block = X[:, part].toarray() if issparse(X) else X[sample.rows, part]
+        block = np.array(block.T, np.float64, order="C") / 2
+        block = np.abs(block - _quantiles(block, sample.frequency, 0.5)[:, None])
+        spread = _quantiles(block, sample.frequency, SPREAD_QUANTILE)
+        block /= np.where(spread > 0, spread, np.inf)[:, None]
+        total += np.sum(np.minimum(block, FARTHEST_ENTRY) ** 2, axis=0)
+    return total
+
+
+def central_rows(distances: Floats, frequency: Floats) -> Mask:
+    median, most = (
+        _quantiles(distances[None], frequency, share)[0]
+        for share in (0.5, CENTRAL_SHARE)
+    )
+    return distances <= max(CENTRAL_RATIO * median, most) * (1 + 1e-9)
+
+
+def _quantiles(values: Floats, frequency: Floats, share: float) -> Floats:
+    """Of each row of values: the first to have more than that share at or below it."""
+    if (frequency == frequency[0]).all():
+        place = int(share * len(frequency) + 1e-9)
+        return np.partition(values, place, axis=1)[:, place]
+    order = np.argsort(values, axis=1)
+    below = np.cumsum(frequency[order], axis=1) <= share * frequency.sum() * (1 + 1e-12)
+    each = np.arange(len(values))
+    return values[each, order[each, below.sum(axis=1)]]
+
+
+def _pilot(sample: Sample, y: Floats) -> Result:
+    solver = Continuation(make_design(sample, "products"), PILOT)
+    return solver.run(y[None], wants_rows=True)
+
+
+def _constant_fit(sample: Sample, y: Floats, pilot: Result) -> Result | None:
+    if not pilot.statistics["is_constant"][0]:
+        return None
+    sizes = np.abs(residuals_of(sample, y, pilot))
+    untied = sizes > 100 * pilot.statistics["scale"][0]
+    if np.average(untied, weights=sample.frequency) >= 0.5 or not untied.any():
+        return None
+    return pilot._replace(weights=1.0 * ~untied[None], outliers=untied[None])
+
+
+def _choose_judge(
+    sample: Sample, y: Floats, kept: Mask, pilot: Result
+) -> tuple[Sample | None, Floats, Floats | None]:
+    """All the columns or the pilot's, whichever predict better, with their errors and
+    leverages. If even the pilot's are too many to copy, its own residuals must do."""
+    X, support = (
+        sample.X.tocsr() if issparse(sample.X) else sample.X,
+        pilot.coefs.columns,
+    )
+    n, p, k = len(sample.rows), X.shape[1], len(support)
+    judges = []
+    for columns, size, optimism in [
+        (slice(None), p, 1),
+        (support, k, selection_optimism(k, p, n)),
+    ][: 1 if k == p else 2]:
+        if is_affordable(n, size):
+            part = X[:, columns]
+            judged = sample._replace(X=part.toarray() if issparse(part) else part)
+            errors, leverage = left_out_ridge(judged, y, kept)[:2]
+            spread = tau_scale(
+                np.nan_to_num(errors[kept]),
+                sample.frequency[kept],
+                y[sample.rows][kept],
+            )
+            judges.append((spread * optimism, judged, errors, leverage))
+    if not judges:
+        return None, residuals_of(sample, y, pilot), None
+    return min(judges, key=lambda judge: judge[0])[1:]
+
+
+def _sound_rows(
+    errors: Floats,
+    leverage: Floats,
+    y: Floats,
+    sample: Sample,
+    cutoff: float,
+    given_scale: float | None,
+) -> tuple[Mask, float]:
+    """The rows whose errors are not gross, and the scale of those errors.
+
+    The scale is that of the rows admitted so far, and so grows along an unbroken tail.
+    """
+    weights = sample.frequency
+    errors = np.nan_to_num(errors, nan=np.inf)
+    mad = mad_given_ties(errors, weights, y)
+    centre = weighted_median(y, weights)
+    unit = max(mad, weighted_median(np.abs(y - centre), weights)) or abs(centre) or 1.0
+    floor = EXACT + 100 * sample.precision * (1 + abs(centre) / unit)
+    value = np.unique(y, return_inverse=True)[1]
+    y, errors = (np.clip(v / unit, -FARTHEST, FARTHEST) for v in (y - centre, errors))
+    sizes, mad = np.abs(errors), max(mad / unit, floor)
+
+    leverage = np.nan_to_num(leverage, nan=np.inf).clip(0, FARTHEST)
+    typical = weighted_median(leverage, weights)
+    is_trusted = leverage <= MAX_TRUSTED_LEVERAGE * typical
+    doubt = np.sqrt(np.maximum((1 + leverage) / (1 + typical), 1))
+    by_leverage = np.argsort(-leverage, kind="stable")
+    fitted = y - errors - weighted_median(y - errors, weights)
+
+    kept = sizes <= cutoff * mad
+    for _ in range(MAX_GROWTH_STEPS):
+        share = weights * kept / (weights @ kept)
+        from_mean = np.abs(y - share @ y)
+        y_spread = np.sqrt(share @ from_mean**2)
+        # An uncertain prediction excuses an error, but not a y that is far out itself.
+        is_far = from_mean > GROSS * y_spread
+        judged = np.where(is_far, sizes, sizes / doubt)
+        scale = max(np.sqrt(share @ judged**2), mad)
+        limit = cutoff * (given_scale / unit if given_scale else scale)
+        growth = 1 if given_scale else _growth(judged, fitted, share, is_trusted)
+        sound = judged <= limit * growth
+
+        votes = np.where(sound, -1.0 * ~is_far, 1)[by_leverage].cumsum()
+        if votes.max() >= max(GROUP_SHARE * len(y), 2):
+            group = by_leverage[: votes.argmax() + 1]
+            sound[group] &= from_mean[group] < GROUP_LIMIT * y_spread
+        # A value that is gross in most of the rows that have it is a code for "missing".
+        n_gross = np.bincount(value, sizes > limit)
+        sound &= ~((n_gross >= 2) & (2 * n_gross > np.bincount(value)))[value]
+        if (sound == kept).all() or not sound.any():
+            break
+        kept = sound
+    return sound, given_scale or float(scale * unit)
+
+
+def _growth(sizes: Floats, fitted: Floats, share: Floats, is_trusted: Mask) -> Floats:
+    """How many times the usual error is to be expected at each prediction, by a line on
+    either side of the median one. Under a skewed target, large values have large errors."""
+    lines = np.array([np.ones(len(fitted)), fitted.clip(min=0), -fitted.clip(max=0)])
+    weighted = lines * (share * is_trusted)
+    slopes = np.linalg.lstsq(weighted @ lines.T, weighted @ sizes, rcond=1e-12)[0]
+    return np.where(
+        is_trusted, np.fmax(slopes @ lines / (share @ sizes + 1e-300), 1), 1
+    )

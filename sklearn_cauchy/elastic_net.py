@@ -1,0 +1,311 @@
+"""The elastic net, from ridge to lasso, for tables in which some rows are wrong."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _validation as check
+from ._base import Attributes, BaseRegressor
+from ._batch import Plan, scan_seconds
+from ._core.result import Result, Statistics
+from ._core.settings import FitSettings
+from ._cross_validation import BaseCV, Layout
+from ._design.sample import Sample, make_design
+from ._docs import with_shared_entries
+from ._elastic_paths import (
+    AUTOMATIC_RATIOS,
+    ElasticNet,
+    OneMix,
+    OneMixSettings,
+    automatic_paths,
+    given_paths,
+)
+from ._misfit import lone_outlier
+from ._objective.loss import LOSSES
+from ._solvers.thresholding.continuation import Continuation
+from ._typing import Floats
+
+__all__ = ["RobustElasticNet", "RobustElasticNetCV"]
+
+_documented = with_shared_entries(
+    trimmed_loss="""\
+loss : {"trimmed", "squared_error", "huber", "cauchy", "biweight"}, default="trimmed"
+    ``"trimmed"`` drops the rows that are grossly wrong, in y or in both X and y, and fits
+    the rest by least squares. It keeps the tail of a skewed target. Those rows are the
+    ``outliers_``, and each of ``weights_`` is 0 or 1. The last three losses weigh down
+    every large residual, which suits noise with heavy tails on both sides. They drop
+    the gross rows too, unless ``lam`` is a given number.
+tuning : float, default=None
+    Where the loss bends, in units of the scale. ``None`` means 4 (trimmed), 1.345 (Huber),
+    2.385 (Cauchy) or 4.685 (biweight).
+scale : {"mad", "centered_mad"} or float, default="mad"
+    The scale of the residuals: their median absolute deviation about zero or about their
+    median, or a fixed number in the units of y. For ``"trimmed"``, both words mean the
+    root mean square of the kept rows' left-out errors, if that is larger.""",
+    stopping="""\
+max_iter : int, default=1000
+    Most iterations at each ``lam``. Each solves exactly on a working set of columns.
+tol : float, default=1e-6
+    Stop when an iteration moves the fit by less than ``tol`` times the scale.""",
+)
+
+
+def _net(estimator: Any, sample: Sample, *, chooses_lam: bool) -> ElasticNet:
+    strengths = check.check_penalty_factor(estimator.penalty_factor, sample.X.shape[1])
+    if estimator.loss == "trimmed":
+        fit = FitSettings(estimator.max_iter, estimator.tol)
+        limits = estimator.tuning, check.unless_auto(estimator.scale)
+        return ElasticNet(fit, estimator.positive, strengths, True, *limits)
+    screens = chooses_lam and estimator.loss != "squared_error"
+    return ElasticNet(
+        check.fit_settings(estimator), estimator.positive, strengths, screens
+    )
+
+
+@_documented
+class RobustElasticNet(BaseRegressor):
+    """A mix of ridge and lasso that wrong rows do not drag along.
+
+    Minimises ``||y - X w||**2 + lam * (l1_ratio * sum(abs(w)) + (1 - l1_ratio) / 2 *
+    sum(w**2))`` over the rows that are not gross. With ``loss="squared_error"`` that is
+    scikit-learn's ``ElasticNet(alpha=lam / (2 * n_samples), l1_ratio=l1_ratio)``, with the
+    sum of the weights for ``n_samples`` if there are any. X may be dense or sparse.
+
+    Parameters
+    ----------
+    lam : float or "auto", default="auto"
+        The weight of the penalty. ``"auto"`` chooses it by five-fold cross-validation,
+        and applies the penalty to standardised columns and a standardised y.
+    l1_ratio : float, default=0.5
+        The lasso's share of the penalty: 1 is the lasso, and 0 a ridge.
+    %(trimmed_loss)s
+    %(constraints)s
+    %(fit_intercept)s
+    %(stopping)s
+    %(warm_start)s
+    %(workers)s
+
+    Attributes
+    ----------
+    lam_, l1_ratio_ : float
+        The penalty that was used. One that was chosen is stated in the units of y and of
+        a column of median norm, so ``l1_ratio_`` can differ from ``l1_ratio``.
+    objective_history_ : ndarray
+        The objective after each iteration at the final ``lam``. Set for a 1-D y only.
+    %(attributes)s
+
+    See Also
+    --------
+    RobustElasticNetCV : Also chooses ``l1_ratio``, and keeps the paths.
+    RobustBestSubset : Finds a few columns, and does not shrink them.
+
+    References
+    ----------
+    H. Zou and T. Hastie, "Regularization and variable selection via the elastic net",
+    Journal of the Royal Statistical Society B 67, 2005.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_cauchy import RobustElasticNet
+    >>> rng = np.random.RandomState(0)
+    >>> X = rng.randn(100, 3)
+    >>> y = X @ [1.0, 2.0, 3.0] + 0.1 * rng.randn(100)
+    >>> X[:3] += 10
+    >>> model = RobustElasticNet().fit(X, y)
+    >>> model.coef_.round(1), np.flatnonzero(model.outliers_)
+    (array([1., 2., 3.]), array([0, 1, 2]))
+    """
+
+    _history_name = "objective_history_"
+    _losses = ("trimmed", *LOSSES)
+
+    def __init__(
+        self,
+        lam: float | str = "auto",
+        *,
+        l1_ratio: float = 0.5,
+        loss: str = "trimmed",
+        tuning: float | None = None,
+        scale: str | float = "mad",
+        positive: bool = False,
+        penalty_factor: ArrayLike | None = None,
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.lam = lam
+        self.l1_ratio = l1_ratio
+        self.loss = loss
+        self.tuning = tuning
+        self.scale = scale
+        self.positive = positive
+        self.penalty_factor = penalty_factor
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        check.check_real("lam", self.lam, also=["auto"])
+        check.check_real("l1_ratio", self.l1_ratio, 0, 1)
+        check.check_flag("positive", self.positive)
+        super()._check_parameters()
+
+    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+        lam = check.unless_auto(self.lam)
+        net = _net(self, sample, chooses_lam=lam is None)
+        if lam is None or net.screens:
+            design = make_design(sample, "columns")
+            settings = OneMixSettings(net, lam, self.l1_ratio)
+            return Plan(OneMix, design, settings, 5e-3 + scan_seconds(design, 300))
+        design = make_design(sample, "plain_products", n_targets=n_targets)
+        given = net.as_given(lam, self.l1_ratio)
+        return Plan(Continuation, design, given, scan_seconds(design, 30))
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        return lone_outlier(sample, y, fit) if self.lam == "auto" else None
+
+    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        lams = check.as_given(self.lam, statistics["lam"])
+        ratios = statistics.get("l1_ratio", np.full(len(lams), self.l1_ratio, float))
+        return {"lam_": lams, "l1_ratio_": ratios.copy()}
+
+
+@_documented
+class RobustElasticNetCV(BaseCV):
+    """:class:`RobustElasticNet` that chooses between ridge, lasso and a mix of them.
+
+    The estimator to start with when the aim is to predict from a table. It drops the gross
+    rows, follows a path of falling ``lam`` on each fold, and takes the least held-out
+    error. The lasso or the ridge must beat the best mix by a standard error. X may be
+    dense or sparse.
+
+    Parameters
+    ----------
+    l1_ratio : float, array-like or "auto", default="auto"
+        The lasso's shares to try. Numbers are in the units of y, as in scikit-learn.
+        ``"auto"`` takes 1, 0.1 and 0 for a standardised y.
+    lams : int or array-like, default=20
+        The values of ``lam``, or how many to spread over two decades below the one that
+        keeps every column out (three if there are more rows than columns). Given a count,
+        the columns are standardised, and the paths go on at that spacing for as long as
+        one of them has its best point at its end.
+    cv : int, splitter or iterable, default=5
+        The folds, as in scikit-learn. Each gets its share of ``lam``.
+    %(trimmed_loss)s
+    %(constraints)s
+    %(fit_intercept)s
+    %(stopping)s
+    %(fold_workers)s
+
+    Attributes
+    ----------
+    lam_, l1_ratio_ : float
+        The choice, as :class:`RobustElasticNet` would take it for a column of median norm.
+    lams_ : ndarray of shape (n_l1_ratios, n_lams)
+        The values of ``lam`` tried with each ratio, falling.
+    l1_ratios_ : ndarray of shape (n_l1_ratios,)
+        The ratios, stated as ``l1_ratio_`` is.
+    cv_errors_ : ndarray of shape (n_l1_ratios, n_lams)
+        The root mean square error over the held-out rows that are not gross. Under the
+        Huber, Cauchy and biweight losses, the squares are bounded.
+    coef_path_ : ndarray of shape (n_lams, n_features)
+        The coefficients on all the data along the path of ``l1_ratio_``.
+    %(attributes)s
+
+    See Also
+    --------
+    RobustElasticNet : One mix, with a given or a chosen ``lam``.
+    sklearn_cauchy.plotting.CrossValidationDisplay : Draws ``cv_errors_``.
+    sklearn_cauchy.plotting.PathDisplay : Draws ``coef_path_``.
+
+    References
+    ----------
+    H. Zou and T. Hastie, "Regularization and variable selection via the elastic net",
+    Journal of the Royal Statistical Society B 67, 2005.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_cauchy import RobustElasticNetCV
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> y[[10, 20]] = -999
+    >>> np.flatnonzero(RobustElasticNetCV().fit(X, y).outliers_)
+    array([10, 20])
+    """
+
+    _losses = RobustElasticNet._losses
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: float | ArrayLike | str = "auto",
+        lams: int | ArrayLike = 20,
+        cv: Any = 5,
+        loss: str = "trimmed",
+        tuning: float | None = None,
+        scale: str | float = "mad",
+        positive: bool = False,
+        penalty_factor: ArrayLike | None = None,
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.l1_ratio = l1_ratio
+        self.lams = lams
+        self.cv = cv
+        self.loss = loss
+        self.tuning = tuning
+        self.scale = scale
+        self.positive = positive
+        self.penalty_factor = penalty_factor
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        self._ratios()
+        if np.ndim(self.lams) == 0:
+            check.check_integer("lams", self.lams, 1)
+        else:
+            check.check_grid("lams", self.lams)
+        check.check_flag("positive", self.positive)
+        super()._check_parameters()
+
+    def _ratios(self) -> Floats:
+        if np.ndim(self.l1_ratio) == 0:
+            check.check_real("l1_ratio", self.l1_ratio, 0, 1, also=["auto"])
+            is_automatic = isinstance(self.l1_ratio, str)
+            return np.array(
+                AUTOMATIC_RATIOS if is_automatic else [self.l1_ratio], float
+            )
+        ratios = check.check_grid("l1_ratio", self.l1_ratio)
+        check.check_real("Each of l1_ratio", ratios.max(), 0, 1)
+        return ratios
+
+    def _lay_out(self, sample: Sample, y: Floats) -> Layout:
+        net, ratios = _net(self, sample, chooses_lam=True), self._ratios()
+        screen = net.screen(sample, y)
+        kept = sample if screen is None else sample.restricted_to(screen.kept)
+        if np.ndim(self.lams) == 0:
+            is_automatic = isinstance(self.l1_ratio, str)
+            paths = automatic_paths(
+                net, kept, y, ratios, cast(int, self.lams), standardise_y=is_automatic
+            )
+            return Layout(paths, None if screen is None else screen.constant, screen)
+        falling = np.unique(check.check_grid("lams", self.lams))[::-1]
+        return Layout(given_paths(net, kept, ratios, falling), None, screen)
