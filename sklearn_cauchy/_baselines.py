@@ -1,32 +1,30 @@
-"""Ridge and lasso fits without the gross outliers, with their leave-one-out errors."""
+"""Least-squares fits on the rows that are not gross, with their leave-one-out errors."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
 
 from ._core.result import Result
 from ._core.settings import FitSettings
-from ._design.design import Design
 from ._design.products import is_operator
-from ._design.sample import Sample, allows_gram, make_design
-from ._left_out import is_affordable, principal_components, residuals_of
+from ._design.sample import Sample, make_design
+from ._left_out import (
+    cautious_norms,
+    is_affordable,
+    left_out_ridge,
+    principal_components,
+    residuals_of,
+)
 from ._objective.scale import weighted_median
-from ._solvers.regression.ridge import RidgeM
-from ._solvers.regression.settings import RidgeSettings
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
 from ._typing import Floats, Indices, Mask
 
-# An error of this many scales is gross. Nearer ones may be the tail of a skewed target.
-GROSS = 4.0
-# The Cauchy loss's weight at such an error
-GROSS_WEIGHT = 1 / (1 + (GROSS / 2.385) ** 2)
-# The penalties, in units of the largest eigenvalue or threshold. Left-out errors change
-# little between neighbours.
-RIDGES = np.geomspace(10, 1e-9, 31)
+# The lasso's thresholds, in units of the largest. Left-out errors change little between
+# neighbours.
 THRESHOLDS = np.geomspace(0.8, 1e-3, 20)
 # With more columns in use than this share of the rows, the lasso's left-out errors can
 # no longer be had from its leverages.
@@ -34,9 +32,8 @@ MAX_LASSO_SHARE = 0.6
 # Within this of a leverage of 1, a fit without the row would have other columns, and
 # its error there is taken to be no worse than a constant's.
 MIN_LEFT_OUT_SHARE = 0.02
-# Neither baseline is more than a yardstick, and a tighter fit would predict no better.
+# The lasso is no more than a yardstick, and a tighter fit would predict no better.
 STOPPING = FitSettings(max_iter=100, tol=1e-3)
-NAMES = ("ridge", "lasso")
 
 
 class Baseline(NamedTuple):
@@ -48,56 +45,84 @@ class Baseline(NamedTuple):
     errors: Floats
     kept: Mask
 
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(np.r_[self.coef, self.intercept, self.errors]).all())
+
 
 def are_available(sample: Sample) -> bool:
     # Where most rows repeat, leaving out all the copies of one says little.
     if is_operator(sample.X) or sample.frequency.sum() > 2 * len(sample.rows):
         return False
-    return is_affordable(len(sample.rows), sample.X.shape[1])
-
-
-def fit_baselines(sample: Sample, y: Floats, trusted: Mask) -> list[Baseline]:
-    """The best ridge and the best lasso on the ``trusted`` rows that are not gross."""
-    kept = trusted.copy()
-    if kept.sum() > 3 + sample.centred:
-        # A row stays if either a dense or a sparse fit has a place for it.
-        design, fit = _design_on(sample, kept), STOPPING._replace(loss="cauchy")
-        sparse = PenaltySettings("cauchy", None, None, positive=False, prune=True)
-        solvers = (
-            RidgeM(design, RidgeSettings(fit, None)),
-            Continuation(design, ContinuationSettings(fit, sparse)),
-        )
-        row_weights: list[Any] = [
-            s.run(y[None], wants_rows=True).weights for s in solvers
-        ]
-        kept[kept] = np.maximum(*row_weights)[0] > GROSS_WEIGHT
-    if kept.sum() <= 3 + sample.centred:
-        return []
-    design = _design_on(sample, kept)
-    frequency, values = sample.frequency[kept], y[sample.rows][kept].astype(np.float64)
-    level = np.average(values, weights=frequency) if sample.centred else 0.0
-    unit = np.abs(values - level).max()
-    if not (0 < unit < np.inf and np.any(design.inverse_norm)):
-        return []
-    root = np.sqrt(frequency)
-    problem = Problem(
-        design.matrix().T * root[:, None],
-        (values - level) / unit * root,
-        1 - sample.centred * frequency / frequency.sum(),
+    return len(sample.rows) > 3 + sample.centred and is_affordable(
+        len(sample.rows), sample.X.shape[1]
     )
-    standardised = np.zeros(len(y))
-    standardised[sample.rows[kept]] = (values - level) / unit
-    fits = _best_ridge(problem), _best_lasso(problem, design, standardised)
 
-    baselines = []
-    for name, (weights, left_out) in zip(NAMES, fits, strict=True):
-        coef = unit * weights * np.asarray(design.inverse_norm)
-        intercept = float(level - coef @ np.asarray(design.shift))
-        errors = (y - sample.X @ coef - intercept)[sample.rows]
-        errors[kept] = unit * left_out / root
-        if np.isfinite(coef).all() and np.isfinite(errors).all():
-            baselines.append(Baseline(name, coef, intercept, errors, kept))
-    return baselines
+
+def fit_baselines(
+    sample: Sample, y: Floats, kept: Mask, known: tuple[int, ...] = ()
+) -> list[Baseline]:
+    """The best ridge and the best lasso, which leaves the known columns unpenalised."""
+    ridge = fit_ridge(sample, y, kept, np.arange(sample.X.shape[1]), "ridge")
+    fits = [ridge, _fit_lasso(sample, y, kept, known)] if ridge.coef.any() else []
+    return [fit for fit in fits if fit.is_finite()]
+
+
+def fit_ridge(
+    sample: Sample, y: Floats, kept: Mask, columns: Indices, name: str
+) -> Baseline:
+    """On those columns, with the penalty that predicts best."""
+    X = sample.X.tocsr() if issparse(sample.X) else sample.X
+    part = X if len(columns) == X.shape[1] else X[:, columns]
+    fit = left_out_ridge(
+        sample._replace(X=part.toarray() if issparse(part) else part), y, kept
+    )
+    coef = np.zeros(X.shape[1])
+    coef[columns] = fit.coef
+    return Baseline(name, coef, fit.intercept, fit.errors, kept)
+
+
+def _fit_lasso(
+    sample: Sample, y: Floats, kept: Mask, known: tuple[int, ...]
+) -> Baseline:
+    """The lasso is linear in y while its support stays as it is, so its leverages give
+    its left-out errors."""
+    X = sample.X.toarray() if issparse(sample.X) else sample.X
+    part = sample._replace(X=X).restricted_to(kept)
+    design, values = make_design(part, "products"), y[part.rows].astype(np.float64)
+    level = np.average(values, weights=part.frequency) if sample.centred else 0.0
+    unit = np.abs(values - level).max()
+    values = (values - level) / unit
+    target = np.zeros(len(y))
+    target[part.rows] = values
+
+    strengths = np.ones(design.p)
+    strengths[list(known)] = 0
+    top = 2 * np.abs(design.products(part.frequency * values)).max() * part.weight_unit
+    penalty = PenaltySettings(
+        "soft", top * THRESHOLDS + 1e-300, None, False, True, strengths
+    )
+    settings = ContinuationSettings(
+        STOPPING, penalty, exact=True, column_scales=cautious_norms(design)
+    )
+    path = Continuation(design, settings).run(target[None]).coefs.dense(design.p)
+
+    inverse_norm, root = np.asarray(design.inverse_norm), np.sqrt(part.frequency)
+    free = 1 - sample.centred * part.frequency / part.frequency.sum()
+    best = np.zeros(design.p), _left_out(values * root, free, values * root)
+    for step, coef in enumerate(path):
+        support = np.flatnonzero(coef)
+        if step > 0 and len(support) > MAX_LASSO_SHARE * len(values):
+            break
+        columns = design.matrix()[support].T * root[:, None]
+        residual = values * root - columns @ (coef[support] / inverse_norm[support])
+        errors = _left_out(residual, free - _leverage(columns), values * root)
+        if errors @ errors < best[1] @ best[1] or (known and step == 0):
+            best = coef, errors
+    coef = unit * best[0]
+    intercept = float(level - coef @ np.asarray(design.shift))
+    errors = (y - X @ coef - intercept)[sample.rows]
+    errors[kept] = unit * best[1] / root
+    return Baseline("lasso", coef, intercept, errors, kept)
 
 
 def left_out_errors(sample: Sample, y: Floats, fit: Result) -> Floats:
@@ -112,56 +137,6 @@ def left_out_errors(sample: Sample, y: Floats, fit: Result) -> Floats:
     values = y[sample.rows].astype(np.float64)
     level = weighted_median(values, sample.frequency) if sample.centred else 0
     return _left_out(residual, 1 - leverage, values - level)
-
-
-class Problem(NamedTuple):
-    """Centred least squares. ``free`` is 1 less each row's leverage on the intercept."""
-
-    X: Floats
-    y: Floats
-    free: Floats
-
-
-def _design_on(sample: Sample, kept: Mask) -> Design:
-    X = sample.X.toarray() if issparse(sample.X) else sample.X
-    return make_design(sample._replace(X=X).restricted_to(kept), "products")
-
-
-def _best_ridge(problem: Problem) -> tuple[Floats, Floats]:
-    """The coefficients and the left-out errors of the ridge with the least of those."""
-    X, y, free = problem
-    basis, eigenvalues = principal_components(X)
-    ridges = RIDGES * eigenvalues.max()
-    shrinkage = eigenvalues[:, None] / (eigenvalues[:, None] + ridges)
-    scores = basis.T @ y
-    residuals = y[:, None] - basis @ (shrinkage * scores[:, None])
-    errors = residuals / np.maximum(free[:, None] - basis**2 @ shrinkage, 1e-12)
-    best = np.argmin(np.sum(errors**2, axis=0))
-    return X.T @ (basis @ (scores / (eigenvalues + ridges[best]))), errors[:, best]
-
-
-def _best_lasso(
-    problem: Problem, design: Design, target: Floats
-) -> tuple[Floats, Floats]:
-    """The same for the lasso, which is linear in y while its support stays as it is."""
-    X, y, free = problem
-    lams = 2 * THRESHOLDS * np.abs(y @ X).max() * design.sample.weight_unit
-    penalty = PenaltySettings("soft", lams + 1e-300, None, positive=False, prune=True)
-    settings = ContinuationSettings(
-        STOPPING, penalty, shares_gram=allows_gram(design.sample), standardise=True
-    )
-    path = Continuation(design, settings).run(target[None]).coefs.dense(design.p)
-    inverse_norm = np.asarray(design.inverse_norm)
-    best = np.zeros(design.p), _left_out(y, free, y)
-    for coef in path / np.where(inverse_norm > 0, inverse_norm, 1):
-        support: Indices = np.flatnonzero(coef)
-        if len(support) > MAX_LASSO_SHARE * len(y):
-            break
-        residual = y - X[:, support] @ coef[support]
-        errors = _left_out(residual, free - _leverage(X[:, support]), y)
-        if errors @ errors < best[1] @ best[1]:
-            best = coef, errors
-    return best
 
 
 def _left_out(residual: Floats, share: Floats, centred_y: Floats) -> Floats:

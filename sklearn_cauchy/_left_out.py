@@ -17,7 +17,7 @@ from ._typing import Floats, Indices, Mask
 MAX_ENTRIES, MAX_RANK = 1e7, 1500
 # The ridges, in units of the largest eigenvalue. Left-out errors change little between
 # neighbours.
-RIDGES = np.geomspace(10, 1e-12, 40)
+RIDGES = np.geomspace(10, 1e-10, 34)
 # A column's spread is taken as if its farthest value had come this many times more.
 EXTRA_EXTREMES = 3
 # Farther out than this, in any unit, a value's square could overflow.
@@ -75,7 +75,7 @@ def cautious_norms(design: Design) -> Floats:
 
 
 def left_out_ridge(sample: Sample, y: Floats, kept: Mask) -> LeftOutRidge:
-    """The ridge on the kept rows that has the least mean left-out error. X is dense."""
+    """The ridge on the kept rows that has the least left-out squares. X is dense."""
     part, values = sample.restricted_to(kept), y[sample.rows].astype(np.float64)
     share = part.frequency / part.frequency.sum()
     level = share @ values[kept] if sample.centred else 0.0
@@ -94,7 +94,7 @@ def left_out_ridge(sample: Sample, y: Floats, kept: Mask) -> LeftOutRidge:
     left_out = (
         values[kept, None] - basis @ (shrinkage * scores[:, None]) / root[:, None]
     ) / free
-    best = np.argmin(share @ np.abs(left_out))
+    best = np.argmin(share @ left_out**2)
     weights = fitted.T @ (basis @ (scores / (eigenvalues + ridges[best])))
 
     errors, leverage = np.empty((2, len(kept)))

@@ -47,6 +47,8 @@ MAX_TRUSTED_LEVERAGE = 20.0
 # this share of all rows, and by two. The group then loses each row whose y is this many
 # standard deviations out.
 GROUP_SHARE, GROUP_LIMIT = 0.02, 3.0
+# The least or the greatest y is a floor or a ceiling if this share of the rows have it.
+LIMIT_SHARE = 0.05
 # Errors below this share of y's spread are what a ridge leaves of an exact fit.
 EXACT = 1e-7
 # X is measured this many entries at a time.
@@ -64,7 +66,7 @@ class Screen(NamedTuple):
 
     kept: Mask
     scale: float
-    constant: Result | None
+    constant: Result | None = None
 
     def spread_over_rows(self, fit: Result) -> Result:
         """A fit on the kept rows, as one on the whole sample."""
@@ -83,38 +85,49 @@ def screen(
 ) -> Screen:
     """Errors beyond ``cutoff`` times ``scale`` are gross. None takes GROSS, and a scale
     from the data."""
-    y = y.astype(np.float64)
-    values = y[sample.rows]
     with np.errstate(all="ignore"):
         distances = distances_in_x(sample)
-        kept = central_rows(distances, sample.frequency)
-        if kept.sum() < MIN_ROWS:
-            kept[:] = True
-        pilot = _pilot(sample.restricted_to(kept), y)
+    kept = central_rows(distances, sample.frequency)
+    if kept.sum() < MIN_ROWS:
+        kept[:] = True
+    pilot = _pilot(sample.restricted_to(kept), y)
+    with np.errstate(all="ignore"):
         constant = _constant_fit(sample, y, pilot)
-        if constant is None and pilot.outliers is not None:
-            kept[kept] = ~pilot.outliers[0]
-        if kept.sum() < MIN_ROWS:
-            size = scale or pilot.statistics["scale"][0]
-            return Screen(np.ones(len(kept), bool), size, constant)
+    if constant is None and pilot.outliers is not None:
+        kept[kept] = ~pilot.outliers[0]
+    found = screen_from(sample, y, kept, pilot, cutoff, scale, distances)
+    return found._replace(constant=constant)
 
-        judged, errors, leverage = _choose_judge(sample, y, kept, pilot)
+
+def screen_from(
+    sample: Sample,
+    y: Floats,
+    kept: Mask,
+    pilot: Result,
+    cutoff: float | None = None,
+    scale: float | None = None,
+    distances: Floats | None = None,
+) -> Screen:
+    """The same from a start that the caller has: some rows, and a robust sparse fit.
+    ``distances`` stand in for the leverages where those are too costly."""
+    y = y.astype(np.float64)
+    if kept.sum() < MIN_ROWS:
+        return Screen(np.ones(len(kept), bool), scale or pilot.statistics["scale"][0])
+    with np.errstate(all="ignore"):
+        judge, errors, leverage = _choose_judge(sample, y, kept, pilot)
+        if leverage is None:
+            leverage = np.ones(len(kept)) if distances is None else distances
         for n_fits in range(1, MAX_FITS + 1):
             before = kept
             kept, size = _sound_rows(
-                errors,
-                distances if leverage is None else leverage,
-                values,
-                sample,
-                cutoff or GROSS,
-                scale,
+                errors, leverage, sample, y, cutoff or GROSS, scale
             )
             if kept.sum() < MIN_ROWS:
-                return Screen(before, size, constant)
-            if judged is None or n_fits == MAX_FITS or (kept == before).all():
+                return Screen(before, size)
+            if judge is None or n_fits == MAX_FITS or (kept == before).all():
                 break
-            errors, leverage = left_out_ridge(judged, y, kept)[:2]
-    return Screen(kept, size, constant)
+            errors, leverage = left_out_ridge(judge, y, kept)[:2]
+    return Screen(kept, size)
 
 
 def distances_in_x(sample: Sample) -> Floats:
@@ -204,8 +217,8 @@ def _choose_judge(
 def _sound_rows(
     errors: Floats,
     leverage: Floats,
-    y: Floats,
     sample: Sample,
+    y: Floats,
     cutoff: float,
     given_scale: float | None,
 ) -> tuple[Mask, float]:
@@ -213,7 +226,7 @@ def _sound_rows(
 
     The scale is that of the rows admitted so far, and so grows along an unbroken tail.
     """
-    weights = sample.frequency
+    weights, y = sample.frequency, y[sample.rows]
     errors = np.nan_to_num(errors, nan=np.inf)
     mad = mad_given_ties(errors, weights, y)
     centre = weighted_median(y, weights)
@@ -230,7 +243,13 @@ def _sound_rows(
     by_leverage = np.argsort(-leverage, kind="stable")
     fitted = y - errors - weighted_median(y - errors, weights)
 
-    kept = sizes <= cutoff * mad
+    # Where y has a floor or a ceiling, a prediction beyond it is no sign of a wrong y.
+    is_common = np.bincount(value, weights)[value] >= LIMIT_SHARE * weights.sum()
+    runs_past = (
+        is_common & (np.bincount(value)[value] > 2) & (y * errors < 0) & is_trusted
+    )
+
+    kept, scale, growth = sizes <= cutoff * mad, mad, np.ones(len(y))
     for _ in range(MAX_GROWTH_STEPS):
         share = weights * kept / (weights @ kept)
         from_mean = np.abs(y - share @ y)
@@ -238,17 +257,19 @@ def _sound_rows(
         # An uncertain prediction excuses an error, but not a y that is far out itself.
         is_far = from_mean > GROSS * y_spread
         judged = np.where(is_far, sizes, sizes / doubt)
+        if not given_scale:
+            growth = _growth(judged, fitted, share * ~is_far, is_trusted)
         scale = max(np.sqrt(share @ judged**2), mad)
         limit = cutoff * (given_scale / unit if given_scale else scale)
-        growth = 1 if given_scale else _growth(judged, fitted, share, is_trusted)
-        sound = judged <= limit * growth
+        is_censored = runs_past & ((y <= y[kept].min()) | (y >= y[kept].max()))
+        sound = (judged <= limit * growth) | is_censored
 
         votes = np.where(sound, -1.0 * ~is_far, 1)[by_leverage].cumsum()
         if votes.max() >= max(GROUP_SHARE * len(y), 2):
             group = by_leverage[: votes.argmax() + 1]
             sound[group] &= from_mean[group] < GROUP_LIMIT * y_spread
         # A value that is gross in most of the rows that have it is a code for "missing".
-        n_gross = np.bincount(value, sizes > limit)
+        n_gross = np.bincount(value, (sizes > limit) & ~is_censored)
         sound &= ~((n_gross >= 2) & (2 * n_gross > np.bincount(value)))[value]
         if (sound == kept).all() or not sound.any():
             break

@@ -11,25 +11,19 @@ from numpy.typing import ArrayLike
 
 from . import _validation as check
 from ._base import Attributes, BaseRegressor, Data
-from ._baselines import NAMES
 from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._cross_validation import BaseCV, Layout, after_pilot
 from ._design.design import Design
-from ._design.sample import Sample, largest_useful_support, make_design
+from ._design.sample import Sample, largest_support, largest_useful_support, make_design
 from ._docs import with_shared_entries
-from ._misfit import (
-    HeldAgainstBaselines,
-    Search,
-    doubtful_subset,
-    lone_outlier,
-    or_baseline,
-)
+from ._misfit import lone_outlier
 from ._path_search import Paths, Place, choose_robustly
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.settings import SubsetSettings
 from ._solvers.subset.trimmed_subset import TrimmedSubset
+from ._subset_review import MODELS, Review, Reviewed, doubtful_subset, reviewed
 from ._typing import Floats
 
 __all__ = ["RobustBestSubset", "RobustBestSubsetCV"]
@@ -47,8 +41,6 @@ LAMS = (0, 0.01, 0.1, 0.3, 1, 3)
 SHORTEST_PATH = 25
 # The errors along a path are rough, so a choice beyond this share of it is at its end.
 LAST_SHARE = 0.9
-# The largest df that is learnt, and so that of a least-squares fit
-GAUSSIAN_DF = 1000.0
 
 _documented = with_shared_entries(
     df="""\
@@ -65,9 +57,10 @@ df_ : float
     The degrees of freedom that were used. ``scale_`` is the scale of that t
     distribution, and ``outliers_`` uses the residuals' spread where that is larger.
 model_ : {"subset", "ridge", "lasso"}
-    What ``coef_`` is. If the size is left to the data and no small subset explains y, a
-    ridge or a lasso that clearly predicts better is returned. It is a least-squares fit
-    without the gross outliers, so ``df_`` is 1000 and each weight 0 or 1.""",
+    What ``coef_`` is. If the size is left to the data, the subset is held against
+    least-squares fits without the gross outliers: on its own columns, on a few more, and a
+    ridge and a lasso on all. One that predicts better is returned, with ``df_`` at 1000 and
+    each weight 0 or 1.""",
 )
 
 
@@ -76,33 +69,18 @@ def _check_search(estimator: Any) -> None:
     check.check_real("df", estimator.df, 0.1, 1e6, also=["auto"])
 
 
-def _search_settings(estimator: Any, max_size: int, width: int) -> SubsetSettings:
+def _search_settings(estimator: Any, sample: Sample, width: int) -> SubsetSettings:
     """For a search that chooses the size, without a ridge."""
-    fit = FitSettings(estimator.max_iter, estimator.tol, "cauchy")
+    known = check.check_known(estimator.always_include, sample)
+    fit = FitSettings(estimator.max_iter, estimator.tol, "cauchy", known=known)
+    size = min(largest_useful_support(sample) + len(known), largest_support(sample))
     df, narrows = check.unless_auto(estimator.df), estimator.beam_width == "auto"
-    return SubsetSettings(fit, "best", max_size, width, df, narrows=narrows)
-
-
-def _quick_search(estimator: Any) -> Search:
-    """The estimator's search with a narrow beam, to be repeated on folds."""
-    return partial(_search, _search_settings(estimator, 0, WIDEST_CV_BEAM))
-
-
-def _search(settings: SubsetSettings, sample: Sample, y: Floats) -> Result:
-    design, size = make_design(sample, "scans"), largest_useful_support(sample)
-    width = _beam_width("auto", design, min(size, LIKELY_SIZE), settings.width)
-    return BestSubset(design, settings._replace(max_size=size, width=width)).run(
-        y[None]
-    )
+    return SubsetSettings(fit, "best", size, width, df, narrows=narrows)
 
 
 def _fitted_attributes(statistics: Statistics) -> Attributes:
-    df = statistics["df"]
-    baseline = statistics.get("baseline", np.zeros(len(df))).astype(int)
-    return {
-        "df_": np.where(baseline > 0, GAUSSIAN_DF, df),
-        "model_": np.array(["subset", *NAMES])[baseline],
-    }
+    model = statistics.get("model", np.zeros(len(statistics["df"]))).astype(int)
+    return {"df_": statistics["df"].copy(), "model_": np.array(MODELS)[model]}
 
 
 def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int:
@@ -129,6 +107,7 @@ class RobustBestSubset(BaseRegressor):
         How many supports of each size are followed; time grows in proportion.
         ``"auto"`` is 32, and down to 1 on large problems and large supports.
     %(df)s
+    %(always_include)s
     lam : float, default=0.0
         A ridge penalty, ``lam * sum(coef**2)``, which steadies correlated columns.
     init : {"zeros", "high_breakdown"}, default="zeros"
@@ -158,12 +137,17 @@ class RobustBestSubset(BaseRegressor):
     True
     """
 
+    always_include: ArrayLike | None = (
+        None  # for estimators that were stored without it
+    )
+
     def __init__(
         self,
         n_nonzero_coefs: int | None = None,
         *,
         beam_width: int | str = "auto",
         df: float | str = "auto",
+        always_include: ArrayLike | None = None,
         lam: float = 0.0,
         init: str = "zeros",
         fit_intercept: bool = True,
@@ -175,6 +159,7 @@ class RobustBestSubset(BaseRegressor):
         self.n_nonzero_coefs = n_nonzero_coefs
         self.beam_width = beam_width
         self.df = df
+        self.always_include = always_include
         self.lam = lam
         self.init = init
         self.fit_intercept = fit_intercept
@@ -193,16 +178,15 @@ class RobustBestSubset(BaseRegressor):
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         trims = self.init == "high_breakdown"
         design = make_design(sample, "columns" if trims else "scans")
+        settings = _search_settings(self, sample, 1)
         if self.n_nonzero_coefs is None:
-            size = largest_useful_support(sample)
-            likely_size = min(size, LIKELY_SIZE)
+            likely_size = min(settings.max_size, LIKELY_SIZE)
         else:
-            size = check.clip_support_size(self.n_nonzero_coefs, sample)
-            likely_size = size
+            n_known = len(settings.fit.known)
+            likely_size = check.clip_support_size(self.n_nonzero_coefs, sample, n_known)
+            settings = settings._replace(sizes="one", max_size=likely_size)
         width = _beam_width(self.beam_width, design, likely_size, WIDEST_BEAM)
-        settings = _search_settings(self, size, width)._replace(
-            sizes="best" if self.n_nonzero_coefs is None else "one", lam=self.lam
-        )
+        settings = settings._replace(width=width, lam=self.lam)
         return Plan(
             TrimmedSubset if trims else BestSubset,
             design,
@@ -214,9 +198,13 @@ class RobustBestSubset(BaseRegressor):
         plan = self._plan(sample, n_targets)
         if self.n_nonzero_coefs is not None or self.lam > 0:
             return plan
-        return replace(
-            plan, solver=partial(HeldAgainstBaselines, plan.solver, _quick_search(self))
+        width = _beam_width("auto", plan.design, LIKELY_SIZE, WIDEST_CV_BEAM)
+        review = Review(
+            _search_settings(self, sample, width),
+            adds_columns=True,
+            starts_central=self.init == "high_breakdown",
         )
+        return replace(plan, solver=partial(Reviewed, plan.solver, review))
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         if self.n_nonzero_coefs is not None:
@@ -255,6 +243,7 @@ class RobustBestSubsetCV(BaseCV):
         How many supports of each size are followed. ``"auto"`` is 4, and down to 1 on
         large problems.
     %(df)s
+    %(always_include)s
     %(fit_intercept)s
     %(stopping)s
     %(fold_workers)s
@@ -262,14 +251,15 @@ class RobustBestSubsetCV(BaseCV):
     Attributes
     ----------
     n_nonzero_coefs_ : int
-        The chosen size. This and the next four describe the subsets, whatever ``model_`` is.
+        The chosen size. This and the next five describe the subsets, whatever ``model_`` is.
     lam_ : float
         The chosen ridge; an automatic one is stated for a column of median norm.
     lams_ : ndarray of shape (n_lams,)
         The ridges that were tried.
+    sizes_ : ndarray of shape (n_sizes,)
+        The sizes that were tried, from that of ``always_include`` on.
     cv_errors_ : ndarray of shape (n_lams, n_sizes)
-        The root mean of a bounded squared error over the held-out rows of all folds,
-        for the sizes 0, 1, 2 and so on.
+        The root mean of a bounded squared error over the held-out rows of all folds.
     coef_path_ : ndarray of shape (n_sizes, n_features)
         The coefficients of each size on all the data, at ``lam_``.
     %(df_fitted)s
@@ -285,6 +275,10 @@ class RobustBestSubsetCV(BaseCV):
     True
     """
 
+    always_include: ArrayLike | None = (
+        None  # for estimators that were stored without it
+    )
+
     def __init__(
         self,
         *,
@@ -293,6 +287,7 @@ class RobustBestSubsetCV(BaseCV):
         cv: Any = 5,
         beam_width: int | str = "auto",
         df: float | str = "auto",
+        always_include: ArrayLike | None = None,
         fit_intercept: bool = True,
         max_iter: int = 1000,
         tol: float = 1e-6,
@@ -304,6 +299,7 @@ class RobustBestSubsetCV(BaseCV):
         self.cv = cv
         self.beam_width = beam_width
         self.df = df
+        self.always_include = always_include
         self.fit_intercept = fit_intercept
         self.max_iter = max_iter
         self.tol = tol
@@ -318,13 +314,16 @@ class RobustBestSubsetCV(BaseCV):
     def _lay_out(self, sample: Sample, y: Floats) -> Layout:
         design = make_design(sample, "scans")
         width = _beam_width(self.beam_width, design, SHORTEST_PATH, WIDEST_CV_BEAM)
-        settings = _search_settings(self, largest_useful_support(sample), width)
+        settings = _search_settings(self, sample, width)
+        n_known = len(settings.fit.known)
         pilot = BestSubset(design, settings).run(y[None], wants_rows=True)
         if self.max_nonzero_coefs is None:
             likely_size = len(pilot.coefs.values)
-            size = min(max(SHORTEST_PATH, 3 * likely_size // 2), settings.max_size)
+            size = min(
+                max(n_known + SHORTEST_PATH, 3 * likely_size // 2), settings.max_size
+            )
         else:
-            size = check.clip_support_size(self.max_nonzero_coefs, sample)
+            size = check.clip_support_size(self.max_nonzero_coefs, sample, n_known)
         if self.lams is None:
             lams = np.array(LAMS) * sample.weight_unit
             stated = lams / design.typical_inverse_norm / design.typical_inverse_norm
@@ -335,7 +334,7 @@ class RobustBestSubsetCV(BaseCV):
 
         def paths_up_to(size: int) -> Paths:
             def extend(scores: Floats, place: Place) -> Paths | None:
-                is_at_end = place[1] >= LAST_SHARE * size
+                is_at_end = place[1] >= LAST_SHARE * (size - n_known)
                 return (
                     paths_up_to(min(2 * size, limit))
                     if is_at_end and size < limit
@@ -346,8 +345,11 @@ class RobustBestSubsetCV(BaseCV):
                 BestSubset,
                 "scans",
                 [settings._replace(lam=lam, max_size=size) for lam in lams],
-                {"lams_": stated},
-                {"lam_": stated[:, None], "n_nonzero_coefs_": np.arange(size + 1)},
+                {"lams_": stated, "sizes_": np.arange(n_known, size + 1)},
+                {
+                    "lam_": stated[:, None],
+                    "n_nonzero_coefs_": np.arange(n_known, size + 1),
+                },
                 choose_robustly,
                 extend,
             )
@@ -360,7 +362,10 @@ class RobustBestSubsetCV(BaseCV):
     def _final_fit(self, sample: Sample, y: Floats, fit: Result) -> Result:
         if self.max_nonzero_coefs is not None or self.lams is not None:
             return fit
-        return or_baseline(sample, y, fit, _quick_search(self))
+        design = make_design(sample, "columns")
+        width = _beam_width("auto", design, LIKELY_SIZE, WIDEST_CV_BEAM)
+        review = Review(_search_settings(self, sample, width), adds_columns=False)
+        return reviewed(sample, y, fit, review)
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         return _fitted_attributes(statistics)

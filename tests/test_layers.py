@@ -23,7 +23,7 @@ LAYERS = [
     "_solvers",
     "_blas_threads _docs _nested _pool _shipping _show_versions _summary _validation",
     "_batch _left_out _path_search _screening",
-    "_base _baselines _cross_validation _elastic_paths _misfit",
+    "_base _baselines _cross_validation _elastic_paths _misfit _subset_review",
     "datasets metrics",
     "elastic_net greedy myriad random_projection regression subset thresholding",
     "_imaging coding image plotting",
