@@ -20,7 +20,7 @@ from ._design.sample import Sample, make_design
 from ._left_out import residuals_of
 from ._objective.tau_scale import target_spread, tau_scale
 from ._path_search import Outcome
-from ._screening import GROSS, screen
+from ._screening import GROSS, central_rows, distances_in_x, screen
 from ._typing import Floats, Mask
 
 # A fit is beaten if it errs this many times as much as another, beyond a standard error.
@@ -38,6 +38,8 @@ WELL_EXPLAINED = 0.3
 LONE_SHARE = 0.7
 # With more far outliers than this, a column that rests on one has met it by chance.
 MAX_LONE = 6
+# Outliers are a group if they are clearly over a fifth of at least this many rows.
+GROUP_SHARE, MIN_GROUP_ROWS = 0.22, 50
 
 
 def best_rival(
@@ -165,6 +167,26 @@ def lone_outlier(sample: Sample, y: Floats, fit: Result) -> str | None:
         f"Sample {row} was taken for an outlier, but it is also the only one in which "
         f"feature {column} is far from its usual value. If its y is right, the fit misses "
         'a large effect: use IterativeCauchyThresholdingCV(loss="squared_error").'
+    )
+
+
+def separate_group(sample: Sample, fit: Result) -> str | None:
+    """A warning if the outliers are so many, and so far out in X, that they may well be
+    another kind of row and no mistakes."""
+    if fit.outliers is None or fit.statistics["is_constant"][0]:
+        return None
+    flagged, weights = fit.outliers[0], sample.frequency
+    share = np.average(flagged, weights=weights)
+    if share <= GROUP_SHARE or len(weights) < MIN_GROUP_ROWS:
+        return None
+    with np.errstate(all="ignore"):
+        central = central_rows(distances_in_x(sample), weights)
+    if np.average(central[flagged], weights=weights[flagged]) > 1 / 2:
+        return None
+    return (
+        f"{share:.0%} of the samples were left out as outliers, and they also differ from "
+        "the others in X. If they are sound, predictions for their like will be poor: "
+        'transform y, or use loss="squared_error".'
     )
 
 

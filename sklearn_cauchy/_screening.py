@@ -6,7 +6,7 @@ rows then join it as far as their errors allow, until the set stands still.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
@@ -22,10 +22,10 @@ from ._left_out import (
     selection_optimism,
 )
 from ._objective.scale import mad_given_ties, weighted_median
-from ._objective.tau_scale import tau_scale
+from ._objective.tau_scale import mad, tau_scale
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
-from ._typing import Floats, Mask
+from ._typing import Floats, Indices, Mask
 
 # An error is gross beyond this many root mean squares of those that are not. One
 # Gaussian error in 16,000 is.
@@ -40,15 +40,23 @@ MAX_FITS, MAX_GROWTH_STEPS = 5, 20
 SPREAD_QUANTILE, FARTHEST_ENTRY = 0.8, 7.0
 # A row is central up to this multiple of the median distance, and this share always is.
 CENTRAL_RATIO, CENTRAL_SHARE = 2.0, 0.7
+# Any row may have a rare level of a category or two.
+USUAL_RARE_ENTRIES = 2
 # Errors may grow with the prediction, but not for a row with this many times the median
 # leverage, whose prediction is itself in doubt.
 MAX_TRUSTED_LEVERAGE = 20.0
-# Rows of high leverage are a bad group if their gross ones outnumber their sound ones by
+# What that adds to the limit is at most this many times the prediction's distance from
+# the median one. Otherwise each gross row that is let in would make room for the next.
+MAX_GROWTH = 2.0
+# Rows of similar leverage are a bad group if their gross ones outnumber their sound ones by
 # this share of all rows, and by two. The group then loses each row whose y is this many
 # standard deviations out.
 GROUP_SHARE, GROUP_LIMIT = 0.02, 3.0
 # The least or the greatest y is a floor or a ceiling if this share of the rows have it.
 LIMIT_SHARE = 0.05
+# Under a tie, the scale is at least this share of the untied rows' errors. Those are all
+# on one side, so their root mean square is larger beside their range than that of noise.
+UNTIED_FACTOR = 0.75
 # Errors below this share of y's spread are what a ridge leaves of an exact fit.
 EXACT = 1e-7
 # X is measured this many entries at a time.
@@ -95,7 +103,7 @@ def screen(
         constant = _constant_fit(sample, y, pilot)
     if constant is None and pilot.outliers is not None:
         kept[kept] = ~pilot.outliers[0]
-    found = screen_from(sample, y, kept, pilot, cutoff, scale, distances)
+    found = screen_from(sample, y, kept, pilot, cutoff, scale, distances[0])
     return found._replace(constant=constant)
 
 
@@ -131,31 +139,33 @@ def screen_from(
 
 
 def distances_in_x(sample: Sample) -> Floats:
-    """Each row's mean squared distance from the columns' medians, in robust units."""
+    """Two measures for each row: its sum of squared distances from the columns' medians,
+    in robust units; and how many unusual entries it has in columns of mostly one value."""
     X, n = sample.X, len(sample.rows)
+    distances, step = np.zeros((2, n)), max(BLOCK_ENTRIES // n, 1)
+    distances[1] = USUAL_RARE_ENTRIES
     if issparse(X):
-        X = X.tocsr()[sample.rows]
-        # A column that is mostly zeros has no spread, and would not count.
+        X = X.tocsr()[sample.rows].tocsc()
         filled = (X != 0).T @ sample.frequency / sample.frequency.sum()
-        X = X.tocsc()[:, np.flatnonzero(filled >= 1 - SPREAD_QUANTILE - 1e-9)]
-    total, step = np.zeros(n), max(BLOCK_ENTRIES // n, 1)
+        is_rare = filled < 1 - SPREAD_QUANTILE - 1e-9
+        distances[1] += (X != 0) @ (1.0 * is_rare)
+        X = X[:, np.flatnonzero(~is_rare)]
     for left in range(0, X.shape[1], step):
         part = slice(left, left + step)
         block = X[:, part].toarray() if issparse(X) else X[sample.rows, part]
         block = np.array(block.T, np.float64, order="C") / 2
         block = np.abs(block - _quantiles(block, sample.frequency, 0.5)[:, None])
         spread = _quantiles(block, sample.frequency, SPREAD_QUANTILE)
+        distances[1] += np.count_nonzero(block[spread == 0], axis=0)
         block /= np.where(spread > 0, spread, np.inf)[:, None]
-        total += np.sum(np.minimum(block, FARTHEST_ENTRY) ** 2, axis=0)
-    return total
+        distances[0] += np.sum(np.minimum(block, FARTHEST_ENTRY) ** 2, axis=0)
+    return distances
 
 
 def central_rows(distances: Floats, frequency: Floats) -> Mask:
-    median, most = (
-        _quantiles(distances[None], frequency, share)[0]
-        for share in (0.5, CENTRAL_SHARE)
-    )
-    return distances <= max(CENTRAL_RATIO * median, most) * (1 + 1e-9)
+    median, most = (_quantiles(distances, frequency, q) for q in (0.5, CENTRAL_SHARE))
+    limits = np.maximum(CENTRAL_RATIO * median, most) * (1 + 1e-9)
+    return (distances <= limits[:, None]).all(axis=0)
 
 
 def _quantiles(values: Floats, frequency: Floats, share: float) -> Floats:
@@ -228,53 +238,72 @@ def _sound_rows(
     """
     weights, y = sample.frequency, y[sample.rows]
     errors = np.nan_to_num(errors, nan=np.inf)
-    mad = mad_given_ties(errors, weights, y)
-    centre = weighted_median(y, weights)
-    unit = max(mad, weighted_median(np.abs(y - centre), weights)) or abs(centre) or 1.0
-    floor = EXACT + 100 * sample.precision * (1 + abs(centre) / unit)
-    value = np.unique(y, return_inverse=True)[1]
+    value, centre = np.unique(y, return_inverse=True)[1], weighted_median(y, weights)
+    unit = max(mad_given_ties(v, weights, y) for v in (errors, y - centre)) or 1.0
     y, errors = (np.clip(v / unit, -FARTHEST, FARTHEST) for v in (y - centre, errors))
-    sizes, mad = np.abs(errors), max(mad / unit, floor)
-
-    leverage = np.nan_to_num(leverage, nan=np.inf).clip(0, FARTHEST)
-    typical = weighted_median(leverage, weights)
-    is_trusted = leverage <= MAX_TRUSTED_LEVERAGE * typical
-    doubt = np.sqrt(np.maximum((1 + leverage) / (1 + typical), 1))
-    by_leverage = np.argsort(-leverage, kind="stable")
-    fitted = y - errors - weighted_median(y - errors, weights)
-
-    # Where y has a floor or a ceiling, a prediction beyond it is no sign of a wrong y.
-    is_common = np.bincount(value, weights)[value] >= LIMIT_SHARE * weights.sum()
-    runs_past = (
-        is_common & (np.bincount(value)[value] > 2) & (y * errors < 0) & is_trusted
+    sizes, fitted = np.abs(errors), y - errors - weighted_median(y - errors, weights)
+    floor = max(
+        mad(errors, weights), EXACT + 100 * sample.precision * (1 + abs(centre) / unit)
     )
 
-    kept, scale, growth = sizes <= cutoff * mad, mad, np.ones(len(y))
+    leverage = np.nan_to_num(leverage, nan=np.inf).clip(0, FARTHEST)
+    typical, by_leverage = weighted_median(leverage, weights), np.argsort(-leverage)
+    is_trusted = leverage <= MAX_TRUSTED_LEVERAGE * typical
+    doubt = np.sqrt(np.maximum((1 + leverage) / (1 + typical), 1))
+
+    value_share = np.bincount(value, weights)[value] / weights.sum()
+    is_shared = np.bincount(value)[value] > 2
+    untied = ~(is_shared & (value_share > 1 / 2))
+    # Where y has a floor or a ceiling, a prediction beyond it is no sign of a wrong y.
+    runs_past = is_shared & (value_share >= LIMIT_SHARE) & (y * errors < 0) & is_trusted
+
+    kept = sizes <= cutoff * floor
+    if untied.any():
+        kept |= sizes <= weighted_median(sizes[untied], weights[untied])
     for _ in range(MAX_GROWTH_STEPS):
         share = weights * kept / (weights @ kept)
         from_mean = np.abs(y - share @ y)
-        y_spread = np.sqrt(share @ from_mean**2)
+        y_spread = _spread(from_mean, share, untied)
         # An uncertain prediction excuses an error, but not a y that is far out itself.
         is_far = from_mean > GROSS * y_spread
         judged = np.where(is_far, sizes, sizes / doubt)
-        if not given_scale:
+        if given_scale:
+            scale = given_scale / unit
+            allowed: Any = cutoff * scale
+        else:
             growth = _growth(judged, fitted, share * ~is_far, is_trusted)
-        scale = max(np.sqrt(share @ judged**2), mad)
-        limit = cutoff * (given_scale / unit if given_scale else scale)
+            scale = max(_spread(judged, share, untied), floor)
+            allowed = cutoff * scale
+            allowed += np.minimum(allowed * (growth - 1), MAX_GROWTH * np.abs(fitted))
         is_censored = runs_past & ((y <= y[kept].min()) | (y >= y[kept].max()))
-        sound = (judged <= limit * growth) | is_censored
+        sound = (judged <= allowed) | is_censored
 
-        votes = np.where(sound, -1.0 * ~is_far, 1)[by_leverage].cumsum()
-        if votes.max() >= max(GROUP_SHARE * len(y), 2):
-            group = by_leverage[: votes.argmax() + 1]
-            sound[group] &= from_mean[group] < GROUP_LIMIT * y_spread
+        group = by_leverage[_bad_stretch(np.where(sound, -1 * ~is_far, 1)[by_leverage])]
+        sound[group] &= from_mean[group] < GROUP_LIMIT * y_spread
         # A value that is gross in most of the rows that have it is a code for "missing".
-        n_gross = np.bincount(value, (sizes > limit) & ~is_censored)
+        n_gross = np.bincount(value, (sizes > cutoff * scale) & ~is_censored)
         sound &= ~((n_gross >= 2) & (2 * n_gross > np.bincount(value)))[value]
         if (sound == kept).all() or not sound.any():
             break
         kept = sound
-    return sound, given_scale or float(scale * unit)
+    return sound, float(scale * unit)
+
+
+def _spread(sizes: Floats, share: Floats, untied: Mask) -> float:
+    """The root mean square. Where most of y is one value, the other rows are the signal,
+    and the spread covers theirs."""
+    others = (share * untied) @ sizes**2 / (share @ untied + 1e-300)
+    return float(max(np.sqrt(share @ sizes**2), UNTIED_FACTOR * np.sqrt(others)))
+
+
+def _bad_stretch(votes: Indices) -> slice:
+    """The run of rows with the largest sum of votes, if that is enough for a group."""
+    sums = np.r_[0, votes.cumsum()]
+    gains = sums - np.minimum.accumulate(sums)
+    if gains.max() < max(GROUP_SHARE * len(votes), 2):
+        return slice(0)
+    stop = int(gains.argmax())
+    return slice(int(sums[:stop].argmin()), stop)
 
 
 def _growth(sizes: Floats, fitted: Floats, share: Floats, is_trusted: Mask) -> Floats:

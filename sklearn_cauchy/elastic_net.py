@@ -23,7 +23,7 @@ from ._elastic_paths import (
     automatic_paths,
     given_paths,
 )
-from ._misfit import lone_outlier
+from ._misfit import lone_outlier, separate_group
 from ._objective.loss import LOSSES
 from ._solvers.thresholding.continuation import Continuation
 from ._typing import Floats
@@ -63,6 +63,10 @@ def _net(estimator: Any, sample: Sample, *, chooses_lam: bool) -> ElasticNet:
     return ElasticNet(
         check.fit_settings(estimator), estimator.positive, strengths, screens
     )
+
+
+def _misfit(sample: Sample, y: Floats, fit: Result) -> str | None:
+    return lone_outlier(sample, y, fit) or separate_group(sample, fit)
 
 
 @_documented
@@ -172,7 +176,7 @@ class RobustElasticNet(BaseRegressor):
         return Plan(Continuation, design, given, scan_seconds(design, 30))
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        return lone_outlier(sample, y, fit) if self.lam == "auto" else None
+        return _misfit(sample, y, fit) if self.lam == "auto" else None
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         lams = check.as_given(self.lam, statistics["lam"])
@@ -285,6 +289,9 @@ class RobustElasticNetCV(BaseCV):
             check.check_grid("lams", self.lams)
         check.check_flag("positive", self.positive)
         super()._check_parameters()
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        return _misfit(sample, y, fit)
 
     def _ratios(self) -> Floats:
         if np.ndim(self.l1_ratio) == 0:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._typing import Matrix
+from ._typing import Floats, Matrix
 from ._validation import check_integer
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "ConvergenceDisplay",
     "CrossValidationDisplay",
     "DictionaryDisplay",
+    "PathDisplay",
     "ResidualDisplay",
 ]
 
@@ -326,8 +327,8 @@ class CrossValidationDisplay(_Display):
 
         Parameters
         ----------
-        estimator : RobustBestSubsetCV, IterativeCauchyThresholdingCV or Pipeline
-            Fitted.
+        estimator : estimator or Pipeline
+            One of the cross-validated estimators, fitted.
         target : int, default=0
             Which target to show, if there are several.
         ax : matplotlib Axes, default=None
@@ -338,31 +339,14 @@ class CrossValidationDisplay(_Display):
         display : CrossValidationDisplay
             The drawn display.
         """
-        final = _final_step(estimator)
-
-        def get(name: str) -> Any:
-            value = _fitted(final, name, "it is not cross-validated")
-            return value if final.coef_.ndim == 1 else value[target]
-
-        errors, lams = get("cv_errors_"), get("lams_")
-        if hasattr(final, "gammas_"):
-            path = int(np.argmax(get("gammas_") == get("gamma_")))
-            step = int(np.argmax(lams[path] == get("lam_")))
-            labels = [f"gamma = {gamma:.2g}" for gamma in get("gammas_")]
-            return cls(lams, errors, labels, "lam", (path, step)).plot(ax)
-        sizes = np.broadcast_to(np.arange(errors.shape[1]), errors.shape)
-        choice = int(np.argmax(lams == get("lam_"))), int(get("n_nonzero_coefs_"))
-        labels = [f"lam = {lam:.3g}" for lam in lams]
-        return cls(sizes, errors, labels, "n_nonzero_coefs", choice).plot(ax)
+        paths = _searched_paths(estimator, target)
+        return cls(*paths).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         shown = np.ones(self.steps.shape, bool)
         if self.parameter == "lam":
             ax.set_xscale("log")
-            # The step that tests for an exact fit lies far off, and would squeeze the rest.
-            shown = self.steps > min(
-                1e-9 * self.steps.max(), self.steps[self.choice] / 2
-            )
+            shown = self.steps > 0
         for steps, errors, kept, label in zip(
             self.steps, self.errors, shown, self.labels, strict=True
         ):
@@ -375,7 +359,89 @@ class CrossValidationDisplay(_Display):
             label="Chosen",
             **ring,
         )
-        ax.set(xlabel=self.parameter, ylabel="Robust held-out error")
+        ax.set(xlabel=self.parameter, ylabel="Held-out error")
+        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+
+
+class PathDisplay(_Display):
+    """The coefficients along the path that a cross-validated estimator chose.
+
+    Parameters
+    ----------
+    steps : array-like of shape (n_steps,)
+        The parameter that varies along the path.
+    coefs : array-like of shape (n_steps, n_features)
+        The coefficients at each step.
+    parameter : str
+        The name of that parameter. ``"lam"`` gets a logarithmic axis.
+    choice : int
+        The step that was chosen.
+    names : list of str, default=None
+        The features' names. The ten with the largest chosen coefficients are labelled.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_cauchy import RobustElasticNetCV
+    >>> from sklearn_cauchy.plotting import PathDisplay
+    >>> model = RobustElasticNetCV().fit(*load_diabetes(return_X_y=True))
+    >>> display = PathDisplay.from_estimator(model)
+    """
+
+    def __init__(
+        self,
+        steps: ArrayLike,
+        coefs: ArrayLike,
+        parameter: str,
+        choice: int,
+        names: list[str] | None = None,
+    ) -> None:
+        self.steps = np.asarray(steps)
+        self.coefs = np.asarray(coefs)
+        self.parameter = parameter
+        self.choice = choice
+        self.names = names
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, target: int = 0, ax: Any = None
+    ) -> PathDisplay:
+        """Draw the path of a fit.
+
+        Parameters
+        ----------
+        estimator : estimator or Pipeline
+            One of the cross-validated estimators, fitted.
+        target : int, default=0
+            Which target to show, if there are several.
+        ax : matplotlib Axes, default=None
+            Where to draw.
+
+        Returns
+        -------
+        display : PathDisplay
+            The drawn display.
+        """
+        steps, _, _, parameter, (path, step) = _searched_paths(estimator, target)
+        final = _final_step(estimator)
+        coefs = final.coef_path_ if final.coef_.ndim == 1 else final.coef_path_[target]
+        names = list(getattr(final, "feature_names_in_", [])) or None
+        return cls(steps[path], coefs, parameter, step, names).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        order = np.argsort(-np.abs(self.coefs[self.choice]), kind="stable")
+        used = order[self.coefs.any(axis=0)[order]]
+        if len(used) > 10:
+            ax.plot(self.steps, self.coefs[:, used[10:]], color="0.8", linewidth=0.6)
+        for j in used[:10]:
+            label = f"x{j}" if self.names is None else self.names[j]
+            ax.plot(self.steps, self.coefs[:, j], label=label)
+        ax.axvline(
+            self.steps[self.choice], color="black", linestyle=":", label="Chosen"
+        )
+        if self.parameter == "lam":
+            ax.set_xscale("log")
+        ax.set(xlabel=self.parameter, ylabel="Coefficient")
         ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
 
 
@@ -431,6 +497,33 @@ class DictionaryDisplay(_Display):
         mosaic = tiles.reshape(-1, across, side + 1, side + 1).swapaxes(1, 2)
         ax.imshow(mosaic.reshape(-1, across * (side + 1))[:-1, :-1], **style)
         ax.set(xticks=[], yticks=[], facecolor="C0")
+
+
+def _searched_paths(
+    estimator: Any, target: int
+) -> tuple[Floats, Floats, list[str], str, tuple[int, int]]:
+    """The arguments of CrossValidationDisplay."""
+    final = _final_step(estimator)
+
+    def get(name: str) -> Any:
+        value = _fitted(final, name, "it is not cross-validated")
+        return value if final.coef_.ndim == 1 else value[target]
+
+    errors, lams = get("cv_errors_"), get("lams_")
+    for name in ("gamma", "l1_ratio"):
+        if hasattr(final, f"{name}s_"):
+            values = get(f"{name}s_")
+            is_chosen = (values == get(f"{name}_"))[:, None] & (lams == get("lam_"))
+            path, step = np.argwhere(is_chosen)[0].tolist()
+            labels = [f"{name} = {value:.4g}" for value in values]
+            return lams, errors, labels, "lam", (path, step)
+    sizes = get("sizes_") if hasattr(final, "sizes_") else np.arange(errors.shape[1])
+    choice = (
+        int(np.argmax(lams == get("lam_"))),
+        int(get("n_nonzero_coefs_") - sizes[0]),
+    )
+    labels = [f"lam = {lam:.3g}" for lam in lams]
+    return np.tile(sizes, (len(lams), 1)), errors, labels, "n_nonzero_coefs", choice
 
 
 def _final_step(estimator: Any) -> Any:

@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 import sklearn_cauchy as sc
 from sklearn_cauchy import plotting
+from sklearn_cauchy.datasets import make_sparse_recovery
 
 
 def points(display, label):
@@ -89,3 +90,24 @@ def test_the_extras_are_not_imported(tmp_path):
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
     assert output.strip() == b"set()"
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sc.RobustElasticNetCV(),
+        sc.IterativeCauchyThresholdingCV(),
+        sc.RobustBestSubsetCV(always_include=[1]),
+    ],
+    ids=repr,
+)
+def test_the_chosen_step_of_a_path_is_the_fit(model):
+    X, y, _ = make_sparse_recovery(60, 30, 3, random_state=0)
+    model.fit(X, np.c_[y, X[:, 5] - y])
+    path = plotting.PathDisplay.from_estimator(model, target=1)
+    assert_array_equal(path.coefs[path.choice], model.coef_[1])
+    largest = np.abs(model.coef_[1]).argmax()
+    line = next(line for line in path.ax_.lines if line.get_label() == f"x{largest}")
+    assert line.get_ydata()[path.choice] == model.coef_[1, largest]
+    errors = plotting.CrossValidationDisplay.from_estimator(model, target=1)
+    assert errors.steps[errors.choice] == path.steps[path.choice]

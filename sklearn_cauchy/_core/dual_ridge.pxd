@@ -19,6 +19,8 @@ cdef class DualRidge:
     cdef int update_kernel(self, const double* variances) except -1 nogil
     cdef int add_to_kernel(self, const double* variances, double sign) except -1 nogil
     cdef int solve(self, double ridge, const double* y) except -1 nogil
+    cdef int factorise(self, double ridge) except -1 nogil
+    cdef void find_dual(self, const double* y) noexcept nogil
     cdef int unit_leverages(
         self, double ridge, double* out, double* left_out_share) except -1 nogil
     cdef int write_coefs(self, const double* variances) except -1 nogil

@@ -86,25 +86,8 @@ cdef class DualRidge:
         Sets the model's intercept and residual.
         """
         cdef Py_ssize_t i, n = self.model.n
-        cdef double* row
-        self.model.interrupt.spend(4.0 * n * n)
-        for i in range(n):
-            self.ones[i] = self.root[i] = sqrt(self.model.weight[i])
-            self.dual[i] = self.root[i] * y[i]
-            row = &self.equations.lower[i, 0]
-            multiply(&self.kernel[i, 0], &self.root[0], row, i + 1)
-            rescale(self.root[i], row, row, i + 1)
-            row[i] += ridge
-        self.equations.factorise(n, 0)
-        self.equations.solve(&self.dual[0])
-        self.model.intercept = 0
-        if self.model.n_intercepts:
-            self.equations.solve(&self.ones[0])
-            self.model.intercept = dot(&self.root[0], &self.dual[0], n) / (
-                dot(&self.root[0], &self.ones[0], n) + 1e-300
-            )
-            axpy(-self.model.intercept, &self.ones[0], &self.dual[0], n)
-        multiply(&self.root[0], &self.dual[0], &self.dual[0], n)
+        self.factorise(ridge)
+        self.find_dual(y)
         # fitted = kernel @ dual, from the lower triangle
         for i in range(n):
             self.fitted[i] = dot(&self.kernel[i, 0], &self.dual[0], i + 1)
@@ -112,6 +95,34 @@ cdef class DualRidge:
         for i in range(n):
             self.model.residual[i] = y[i] - self.model.intercept - self.fitted[i]
         return 0
+
+    cdef int factorise(self, double ridge) except -1 nogil:
+        cdef Py_ssize_t i, n = self.model.n
+        cdef double* row
+        self.model.interrupt.spend(4.0 * n * n)
+        for i in range(n):
+            self.ones[i] = self.root[i] = sqrt(self.model.weight[i])
+            row = &self.equations.lower[i, 0]
+            multiply(&self.kernel[i, 0], &self.root[0], row, i + 1)
+            rescale(self.root[i], row, row, i + 1)
+            row[i] += ridge
+        self.equations.factorise(n, 0)
+        if self.model.n_intercepts:
+            self.equations.solve(&self.ones[0])
+        return 0
+
+    cdef void find_dual(self, const double* y) noexcept nogil:
+        """After factorise(), for any y. Sets the model's intercept."""
+        cdef Py_ssize_t n = self.model.n
+        multiply(&self.root[0], y, &self.dual[0], n)
+        self.equations.solve(&self.dual[0])
+        self.model.intercept = 0
+        if self.model.n_intercepts:
+            self.model.intercept = dot(&self.root[0], &self.dual[0], n) / (
+                dot(&self.root[0], &self.ones[0], n) + 1e-300
+            )
+            axpy(-self.model.intercept, &self.ones[0], &self.dual[0], n)
+        multiply(&self.root[0], &self.dual[0], &self.dual[0], n)
 
     cdef int unit_leverages(
         self, double ridge, double* out, double* left_out_share

@@ -1,6 +1,6 @@
 """Compares fits of different sizes, for the solvers that have a loss and no likelihood."""
 
-from libc.math cimport exp, fabs, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
 
 from .._objective.criterion cimport extended_bic
 from .._objective.loss cimport Loss, named_loss, total_rho
@@ -9,6 +9,8 @@ from .._objective.loss import GAUSSIAN_BIWEIGHT
 
 cdef Loss BIWEIGHT = named_loss("biweight", None)
 cdef double MEAN_BIWEIGHT = GAUSSIAN_BIWEIGHT
+# From here on, Student's t is as good as Gaussian.
+cdef double MAX_DF = 100
 
 
 cdef double noise_variance(Model model, double energy) noexcept nogil:
@@ -32,6 +34,26 @@ cdef double information_criterion(Model model, double variance) noexcept nogil:
     """Smaller is better."""
     return extended_bic(
         deviance(model, variance), typical_signal(model) / variance, model.size,
+        model.design.total_weight, model.design.p,
+    )
+
+
+cdef double student_criterion(Model model, StudentScale student) noexcept nogil:
+    """The same under the likeliest t distribution. That costs more, and under heavy tails
+    varies far less between fits that are about as good as each other."""
+    cdef double n_fitted = model.n_intercepts + model.size
+    cdef double value, least = INFINITY, scale = model.scale, best_scale = scale
+    student.copy_tie(model.scale_rule)
+    student.df = 1
+    while student.df < MAX_DF:
+        scale = student.solve(&model.residual[0], n_fitted, 0, scale, model.floor)
+        value = student.deviance(&model.residual[0], n_fitted, 0, scale)
+        if not value < least:
+            break
+        least, best_scale = value, scale
+        student.df *= 2
+    return extended_bic(
+        least, typical_signal(model) / best_scale ** 2, model.size,
         model.design.total_weight, model.design.p,
     )
 

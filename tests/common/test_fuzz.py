@@ -68,6 +68,18 @@ def test_regressors(cls, problem, data):
     for name in ["lam", "gamma", "tau"]:
         if name in defaults and data.draw(st.booleans()):
             wishes[name] = data.draw(POSITIVE)
+    if "l1_ratio" in defaults:
+        wishes["l1_ratio"] = data.draw(
+            st.sampled_from([defaults["l1_ratio"], 0, 1e-9, 1])
+        )
+        wishes["loss"] = data.draw(st.sampled_from(["trimmed", wishes["loss"]]))
+    if "penalty_factor" in defaults:
+        factors = arrays(float, X.shape[1], elements=POSITIVE | st.just(0.0))
+        wishes["penalty_factor"] = data.draw(st.none() | factors)
+    if "always_include" in defaults:
+        wishes["always_include"] = data.draw(st.sampled_from([None, [-1]]))
+    if "selection" in defaults and data.draw(st.booleans()):
+        wishes["n_nonzero_coefs"] = "auto"
     if "beam_width" in defaults:
         wishes["beam_width"] = 2
     if cls is sc.RobustBestSubset:
@@ -78,7 +90,7 @@ def test_regressors(cls, problem, data):
     try:
         model.fit(X, y, weights)
     except ValueError as error:
-        refusals = ["non-zero weight", "no fold", "Rescale"]
+        refusals = ["non-zero weight", "no fold", "Rescale", "always_include"]
         assert any(words in str(error) for words in refusals), error
         # Only data near the ends of the floats may be refused for their size.
         sizes = np.abs(np.r_[sparse.csr_array(X).data, y[y != 0], 1])

@@ -313,6 +313,7 @@ def generated():
         (sc.RobustBestSubset, 6),
         (sc.RobustBestSubsetCV, 6),
         (sc.IterativeCauchyThresholdingCV, 6),
+        (sc.RobustElasticNetCV, 3),
         (sc.RobustRidge, 15),
         (sc.MRegressor, 30),
     ],

@@ -18,6 +18,8 @@ VARIANTS = [
     sc.MRegressor(loss="biweight"),
     sc.RobustRidge(lam=1.0, loss="huber"),
     sc.RobustOMP(3, loss="squared_error", selection="orthogonal"),
+    sc.RobustIHT("auto"),
+    sc.RobustElasticNet(0.01),
     sc.FastMyriadICD(penalty="lorentzian"),
     sc.IterativeCauchyThresholding(loss="cauchy"),
     sc.IterativeSoftThresholding(lam=1.0, solver="ista"),

@@ -145,3 +145,26 @@ def test_positive_omp_ends_at_non_negative_least_squares(seed):
     X += X[:, :1]
     model = RobustOMP(25, loss="squared_error", positive=True, fit_intercept=False)
     assert_allclose(model.fit(X, y).coef_, nnls(X, y)[0], atol=1e-8)
+
+
+@pytest.mark.parametrize("cls", [RobustOMP, RobustCoSaMP, RobustIHT])
+@pytest.mark.parametrize("size", [1, 5, 14])
+@pytest.mark.parametrize("noise", [None, "gaussian", "cauchy"])
+def test_the_size_can_be_left_to_the_data(cls, size, noise):
+    X, Y, coef = make_sparse_recovery(
+        150, 300, size, n_targets=20, noise=noise, noise_scale=0.2, random_state=0
+    )
+    model = cls("auto").fit(X, Y)
+    assert (model.support_ == (coef != 0)).all(axis=1).sum() >= 17
+    assert_array_equal(model.n_nonzero_coefs_, model.support_.sum(axis=1))
+
+
+@pytest.mark.parametrize("cls", [RobustOMP, RobustCoSaMP, RobustIHT])
+@pytest.mark.parametrize("loss", ["cauchy", "squared_error"])
+def test_a_chosen_size_can_be_none_or_all_of_the_columns(cls, loss):
+    rng = np.random.default_rng(0)
+    X, noise = rng.standard_normal((90, 30)), rng.standard_normal(90)
+    assert cls("auto", loss=loss).fit(X, noise).n_nonzero_coefs_ == 0
+    assert (
+        cls("auto", loss=loss).fit(X, 3 * X.sum(axis=1) + noise).n_nonzero_coefs_ == 30
+    )

@@ -1,6 +1,7 @@
 from ..._core.diagnostics cimport FullFit
 from ..._core.model cimport Snapshot
 from ..._core.solver cimport Solver
+from ..._objective.student cimport StudentScale
 
 
 cdef class Pursuit(Solver):
@@ -8,6 +9,7 @@ cdef class Pursuit(Solver):
     cdef bint chooses_size
     cdef Snapshot chosen_fit, whole_fit
     cdef FullFit full_fit
+    cdef StudentScale student
     cdef double best_criterion
     cdef double[::1] saving
     cdef Py_ssize_t[::1] weakest

@@ -4,7 +4,12 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
-from ..._core.information cimport bounded_energy, information_criterion, noise_variance
+from ..._core.information cimport (
+    bounded_energy,
+    information_criterion,
+    noise_variance,
+    student_criterion,
+)
 from ..._core.irls cimport ROUGH_TOL
 from ..._kernels.selection cimport top_indices
 from ..._objective.criterion cimport chance_gain, group_discount
@@ -32,6 +37,7 @@ cdef class Pursuit(Solver):
         if self.chooses_size:
             self.chosen_fit, self.whole_fit = Snapshot(self.model), Snapshot(self.model)
             self.full_fit = FullFit(self.model)
+            self.student = StudentScale(design.sample.frequency)
             self.saving = np.empty(self.max_size + 2)
             self.weakest = np.empty(self.max_size + 2, np.intp)
 
@@ -91,6 +97,8 @@ cdef class Pursuit(Solver):
         return 0
 
     cdef double criterion(self) noexcept nogil:
+        if self.model.robust:
+            return student_criterion(self.model, self.student)
         return information_criterion(
             self.model, noise_variance(self.model, bounded_energy(self.model))
         )

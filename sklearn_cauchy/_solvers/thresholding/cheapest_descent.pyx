@@ -109,8 +109,7 @@ cdef class CheapestExactDescent(Descent):
 
     cdef void use_factors(self, const double[::1] factors) noexcept nogil:
         Descent.use_factors(self, factors)
-        self.by_pivots.use_factors(factors)
-        self.by_products.use_factors(factors)
+        self.method.use_factors(factors)
 
     cdef double first_threshold(self) except -1 nogil:
         # The other methods come into use only where a walk from above would gain nothing.
@@ -141,7 +140,10 @@ cdef class CheapestExactDescent(Descent):
         self.penalty.half_derivatives(1, 1, &unused, &ridge)
         if self.penalty.is_dense(1):
             size = p
-        if ridge > 0 and n < size and n <= MAX_EXACT and min(n, p) <= max_columns:
+        if (
+            ridge > 0 and n < size and n <= min(MAX_EXACT, max_columns)
+            and self.n_free < (1 if self.penalty.positive else n)
+        ):
             if self.by_kernel is None:
                 self.by_kernel = DualNewton(self.model, self.penalty, np.asarray(self.strengths))
             return self.by_kernel

@@ -3,6 +3,7 @@
 With z = X.T @ dual, a coefficient is variance * soft_threshold(z, threshold). While the
 same columns pass their thresholds, that is a ridge regression in n unknowns. So each of
 Newton's steps is one such regression, and an exact line search makes it a descent.
+Free columns are fitted beside the intercept, so they cannot be held to a sign.
 """
 
 import numpy as np
@@ -11,15 +12,15 @@ from libc.math cimport copysign, fabs
 from libc.string cimport memcpy
 
 from ..._core.dual_ridge cimport DualRidge
-from ..._kernels.vector cimport add_scaled
+from ..._kernels.normal_equations cimport NormalEquations
+from ..._kernels.vector cimport add_scaled, axpy, dot, row_dots
 from .descent cimport Descent
 
 # From a neighbour on a path it takes about four steps, and from afar a few dozen.
 cdef Py_ssize_t MAX_STEPS = 200
 cdef Py_ssize_t BISECTIONS = 40
-# A column without a penalty is tied to its last value by a ridge so weak that each
-# iteration leaves at most the inverse of this share of the way.
-cdef double FREEDOM = 1e3
+# A free column depends on the others below this share, which the kernel's rounding sets.
+cdef double FREE_DEPENDENCE = 1e-9
 # The steps end when what they have not allowed for is this share of the tolerance.
 cdef double INNER_TOL = 0.1
 
@@ -27,18 +28,30 @@ cdef double INNER_TOL = 0.1
 cdef class DualNewton(Descent):
     cdef DualRidge ridge
     # By column. `state` is the sign of a coefficient, or 1 if it has no corner at zero.
-    cdef double[::1] variance, threshold, offset, state, z, in_use
+    cdef double[::1] variance, threshold, state, z, in_use
     cdef Py_ssize_t[::1] listed  # columns, for the step in hand
     cdef double[::1] dual, target, last_residual
     cdef double solved_lam
+    cdef NormalEquations free_equations
+    cdef double[:, ::1] free_atoms
+    cdef double[::1] free_coef
 
     def __init__(self, model, penalty, strengths):
         super().__init__(model, penalty, strengths)
         self.ridge = DualRidge(self.model)
-        vectors = np.zeros((6, self.design.p))
-        self.variance, self.threshold, self.offset, self.state, self.z, self.in_use = vectors
+        vectors = np.zeros((5, self.design.p))
+        self.variance, self.threshold, self.state, self.z, self.in_use = vectors
         self.listed = np.empty(self.design.p, np.intp)
         self.dual, self.target, self.last_residual = np.empty((3, self.design.n))
+        self.free_equations = NormalEquations(
+            self.design.n - self.model.n_intercepts, FREE_DEPENDENCE, self.model.interrupt
+        )
+        self.free_equations.reserve(self.n_free)
+        self.free_atoms = np.empty((self.n_free, self.design.n))
+        self.free_coef = np.empty(self.n_free)
+        cdef Py_ssize_t place, j
+        for place, j in enumerate(np.flatnonzero(strengths == 0)):
+            self.design.columns(&j, 1, &self.free_atoms[place, 0])
 
     cdef int resume(self) except -1 nogil:
         self.solved_lam = -1
@@ -60,44 +73,37 @@ cdef class DualNewton(Descent):
             if finished:
                 break
         self.update_model()
-        if finished and not self.model.robust and self.n_free == 0:
+        if finished and not self.model.robust:
             self.solved_lam = self.penalty.lam
         return finished and self.model.distance_from(&self.last_residual[0]) <= goal
 
     cdef void set_up(self) noexcept nogil:
         cdef Py_ssize_t j, slot
-        cdef double unused, ridge, lam = self.penalty.lam, total = lam
+        cdef double unused, ridge, lam = self.penalty.lam
         for j in range(self.design.p):
-            self.offset[j] = self.threshold[j] = 0
+            self.state[j] = 1
             if self.strengths[j] > 0:
                 self.penalty.half_derivatives(1, self.factors[j], &unused, &ridge)
                 self.variance[j] = min(lam / (ridge * self.strengths[j] + 1e-300), 1e200)
                 self.threshold[j] = (
                     self.penalty.dead_zone(self.factors[j]) * self.strengths[j] / lam
                 )
-                total += self.variance[j]
-        for j in range(self.design.p):
-            self.state[j] = not self.has_corner(j)
-            if self.strengths[j] == 0:
-                self.variance[j] = FREEDOM * total
+                self.state[j] = not self.has_corner(j)
         for slot in range(self.model.size):
             j = self.model.index[slot]
             if self.has_corner(j):
                 self.state[j] = copysign(1, self.model.coef[slot])
-            if self.strengths[j] == 0:
-                self.offset[j] = self.model.coef[slot] / self.variance[j]
 
     cdef inline bint has_corner(self, Py_ssize_t j) noexcept nogil:
         return self.penalty.positive or self.threshold[j] > 0
 
     cdef inline double state_at(self, Py_ssize_t j, double z) noexcept nogil:
-        z += self.offset[j]
         if not self.has_corner(j) or z > self.threshold[j]:
             return 1
         return -1 if z < -self.threshold[j] and not self.penalty.positive else 0
 
     cdef inline double coef_at(self, Py_ssize_t j, double z, double state) noexcept nogil:
-        return fabs(state) * self.variance[j] * (z + self.offset[j] - state * self.threshold[j])
+        return fabs(state) * self.variance[j] * (z - state * self.threshold[j])
 
     cdef inline double surprise(self, Py_ssize_t j, double z) noexcept nogil:
         """The coefficient at z, less what its present state would make it."""
@@ -113,9 +119,30 @@ cdef class DualNewton(Descent):
             count += self.score[count] != 0
         self.subtract(&self.listed[0], &self.score[0], count, &self.target[0])
         self.ridge.update_kernel(&self.in_use[0])
-        self.ridge.solve(self.penalty.lam, &self.target[0])
+        self.ridge.factorise(self.penalty.lam)
+        self.fit_free_columns()
+        self.ridge.find_dual(&self.target[0])
         self.model.interrupt.spend(2 * self.design.product_cost)
         return self.design.adjoint(&self.ridge.dual[0], &self.score[0])
+
+    cdef int fit_free_columns(self) except -1 nogil:
+        """Take from the target what makes the dual orthogonal to each of them."""
+        cdef Py_ssize_t place, n = self.design.n
+        cdef double* dual = &self.ridge.dual[0]
+        for place in range(self.n_free):
+            self.model.interrupt.spend(<double>n * n)
+            self.ridge.find_dual(&self.free_atoms[place, 0])
+            self.free_coef[place] = dot(dual, &self.target[0], n)
+            row_dots(
+                &self.free_atoms[0, 0], place + 1, n, n, dual,
+                &self.free_equations.lower[place, 0],
+            )
+        if self.n_free > 0:
+            self.free_equations.factorise(self.n_free, 0)
+            self.free_equations.solve(&self.free_coef[0])
+        for place in range(self.n_free):
+            axpy(-self.free_coef[place], &self.free_atoms[place, 0], &self.target[0], n)
+        return 0
 
     cdef bint advance(self, bint is_first, double goal) noexcept nogil:
         """Move to Newton's point, or as far as pays. True if that point is the answer."""
@@ -165,11 +192,14 @@ cdef class DualNewton(Descent):
         return high
 
     cdef int update_model(self) except -1 nogil:
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i, j, place = 0
         cdef double coef
         self.model.size = 0
         for j in range(self.design.p):
             coef = self.coef_at(j, self.z[j], self.state[j])
+            if self.strengths[j] == 0:
+                coef = self.free_coef[place]
+                place += 1
             if coef != 0:
                 self.model.append(j, coef)
         self.subtract(

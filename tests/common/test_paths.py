@@ -1,0 +1,57 @@
+"""A path goes on for as long as its best point is its last."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import RidgeCV
+
+import sklearn_cauchy as sc
+
+pytestmark = pytest.mark.filterwarnings("error")
+ALONG_LAM = [sc.RobustElasticNetCV, sc.IterativeCauchyThresholdingCV]
+
+
+def spectra(n=600, p=40):
+    """Broad bands that vary far more than the narrow ones, which carry y."""
+    rng, channels = np.random.default_rng(0), np.linspace(0, 1, p)
+    bands = np.cos(np.pi * np.arange(20)[:, None] * channels)
+    amounts = rng.standard_normal((n, 20))
+    X = (amounts * np.geomspace(1, 1e-4, 20)) @ bands + 1e-6 * rng.standard_normal(
+        (n, p)
+    )
+    return X, amounts[:, 6:].sum(axis=1) + 0.2 * rng.standard_normal(n)
+
+
+@pytest.mark.parametrize("cls", [*ALONG_LAM, sc.RobustBestSubsetCV])
+def test_spectra_are_fitted_as_well_as_by_a_ridge_on_a_wide_grid(cls):
+    X, y = spectra()
+    ours, ridge = (
+        np.std(model.fit(X[:100], y[:100]).predict(X[100:]) - y[100:])
+        for model in (cls(), RidgeCV(np.geomspace(1e-12, 1, 37), gcv_mode="svd"))
+    )
+    assert ours < 1.15 * ridge
+
+
+@pytest.mark.parametrize("cls", ALONG_LAM)
+def test_only_automatic_paths_grow_and_they_keep_their_spacing(cls):
+    X, y = spectra(100)
+    model = cls().fit(X, y)
+    assert model.lams_.shape == model.cv_errors_.shape
+    assert len(model.coef_path_) == model.lams_.shape[1] > 20
+    assert_allclose(np.diff(np.log(model.lams_), 2), 0, atol=1e-9)
+    assert model.lam_ not in model.lams_[:, -1]
+    assert cls(lams=[1.0, 10.0, 100.0]).fit(X, y).lams_.shape[1] == 3
+    assert (
+        cls().fit(X, np.random.default_rng(0).standard_normal(100)).lams_.shape[1] == 20
+    )
+
+
+def test_a_subsets_path_grows_past_what_the_criterion_takes():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 60))
+    y = X @ np.r_[np.full(5, 3), np.full(45, 0.11), np.zeros(10)] + rng.standard_normal(
+        400
+    )
+    model = sc.RobustBestSubsetCV(lams=[0], beam_width=1).fit(X, y)
+    assert model.sizes_[-1] > 25
+    assert model.n_nonzero_coefs_ < 0.9 * model.sizes_[-1] or model.sizes_[-1] == 60
