@@ -31,6 +31,8 @@ from generated_tables import (
 )
 
 OURS = {
+    "RobustElasticNetCV": sc.RobustElasticNetCV(),
+    "RobustElasticNet": sc.RobustElasticNet(),
     "RobustBestSubset": sc.RobustBestSubset(),
     "RobustRidge": sc.RobustRidge(),
     "MRegressor": sc.MRegressor(),
@@ -44,6 +46,7 @@ OURS = {
     "IterativeSoftThresholding": sc.IterativeSoftThresholding(),
     "... loss=huber": sc.IterativeSoftThresholding(loss="huber"),
     "RobustOMP": sc.RobustOMP(),
+    "... auto": sc.RobustOMP("auto"),
     "RobustCoSaMP": sc.RobustCoSaMP(),
     "RobustIHT": sc.RobustIHT(),
 }

@@ -19,9 +19,9 @@ from ._core.diagnostics import CLUSTER_SHARE
 from ._core.result import Result
 from ._design.products import is_operator
 from ._design.sample import Sample
-from ._misfit import explains_a_tie, lone_outlier
-from ._path_search import Fold, Paths, search_paths
-from ._screening import Screen
+from ._selection.misfit import explains_a_tie, lone_outlier
+from ._selection.path_search import Fold, Paths, search_paths
+from ._selection.screening import Screen
 from ._typing import Floats, Indices, Mask, Matrix
 
 Self = TypeVar("Self", bound="BaseCV")

@@ -15,7 +15,8 @@ from ._core.settings import FitSettings
 from ._cross_validation import BaseCV, Layout
 from ._design.sample import Sample, make_design
 from ._docs import with_shared_entries
-from ._elastic_paths import (
+from ._objective.loss import LOSSES
+from ._selection.elastic_paths import (
     AUTOMATIC_RATIOS,
     ElasticNet,
     OneMix,
@@ -23,8 +24,7 @@ from ._elastic_paths import (
     automatic_paths,
     given_paths,
 )
-from ._misfit import lone_outlier, separate_group
-from ._objective.loss import LOSSES
+from ._selection.misfit import lone_outlier, separate_group
 from ._solvers.thresholding.continuation import Continuation
 from ._typing import Floats
 

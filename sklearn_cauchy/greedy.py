@@ -22,7 +22,7 @@ from ._design.sample import (
     shares_gram,
 )
 from ._docs import with_shared_entries
-from ._misfit import many_columns_matter
+from ._selection.misfit import many_columns_matter
 from ._solvers.greedy.cosamp import CoSaMP
 from ._solvers.greedy.gram_omp import GramOMP
 from ._solvers.greedy.iht import IHT

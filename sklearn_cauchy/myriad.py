@@ -15,7 +15,7 @@ from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
 from ._docs import with_shared_entries
-from ._misfit import many_columns_matter
+from ._selection.misfit import many_columns_matter
 from ._solvers.myriad.descent import MyriadDescent
 from ._solvers.myriad.location import row_myriads
 from ._solvers.myriad.settings import MyriadSettings

@@ -430,7 +430,7 @@ class PathDisplay(_Display):
 
     def _draw(self, ax: Any) -> None:
         order = np.argsort(-np.abs(self.coefs[self.choice]), kind="stable")
-        used = order[self.coefs.any(axis=0)[order]]
+        used = order[np.count_nonzero(self.coefs, axis=0)[order] > 0]
         if len(used) > 10:
             ax.plot(self.steps, self.coefs[:, used[10:]], color="0.8", linewidth=0.6)
         for j in used[:10]:

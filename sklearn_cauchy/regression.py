@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from . import _misfit as misfit
 from . import _validation as check
 from ._base import Attributes, BaseRegressor
 from ._batch import Plan
@@ -16,6 +15,7 @@ from ._core.result import Result, Statistics
 from ._design.design import Design
 from ._design.sample import Sample, make_design
 from ._docs import with_shared_entries
+from ._selection import misfit
 from ._solvers.regression.m_fit import MFit
 from ._solvers.regression.ridge import RidgeM
 from ._solvers.regression.settings import MFitSettings, RidgeSettings

@@ -18,12 +18,18 @@ from ._cross_validation import BaseCV, Layout, after_pilot
 from ._design.design import Design
 from ._design.sample import Sample, largest_support, largest_useful_support, make_design
 from ._docs import with_shared_entries
-from ._misfit import lone_outlier
-from ._path_search import Paths, Place, choose_robustly
+from ._selection.misfit import lone_outlier
+from ._selection.path_search import Paths, Place, choose_robustly
+from ._selection.subset_review import (
+    MODELS,
+    Review,
+    Reviewed,
+    doubtful_subset,
+    reviewed,
+)
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.settings import SubsetSettings
 from ._solvers.subset.trimmed_subset import TrimmedSubset
-from ._subset_review import MODELS, Review, Reviewed, doubtful_subset, reviewed
 from ._typing import Floats
 
 __all__ = ["RobustBestSubset", "RobustBestSubsetCV"]

@@ -15,10 +15,10 @@ from ._cross_validation import BaseCV, Layout, after_pilot
 from ._design.design import ProportionalDesign
 from ._design.sample import Sample, allows_gram, make_design, shares_gram
 from ._docs import with_shared_entries
-from ._misfit import many_columns_matter
 from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
-from ._path_search import Paths, choose_robustly, extend_lams
+from ._selection.misfit import many_columns_matter
+from ._selection.path_search import Paths, choose_robustly, extend_lams
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.settings import (
     ContinuationSettings,

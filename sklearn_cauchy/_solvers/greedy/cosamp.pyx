@@ -35,8 +35,8 @@ cdef class CoSaMP(FixedSizeSolver):
         cdef Py_ssize_t n_failures = 0
         cdef double gain, least_gain, common_scale
         # An M-estimate on as many atoms as half the rows could not tell outliers apart.
-        cdef Py_ssize_t half_way = self.max_size + max((self.n - self.max_size) // SPARE_ROWS, 1)
-        self.max_merged = min(3 * self.max_size, max(self.n // 2, half_way))
+        cdef Py_ssize_t spare = max((self.n - self.max_size) // SPARE_ROWS, 1)
+        self.max_merged = min(3 * self.max_size, max(self.n // 2, self.max_size + spare))
         self.curvature[:] = 1
         if self.ridge_start and not self.is_warm:
             self.start_from_ridge()

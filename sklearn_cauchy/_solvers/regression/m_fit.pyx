@@ -67,9 +67,10 @@ cdef class MFit(Solver):
         return result
 
     cdef int emit(self) except -1 nogil:
+        cdef Py_ssize_t row = self.output.n_written
         Solver.emit(self)
         if self.standard_errors is not None and not self.is_constant:
-            self.standard_errors.write(self.unit, &self.error_rows[self.output.n_written - 1, 0])
+            self.standard_errors.write(self.unit, &self.error_rows[row, 0])
         return 0
 
     cdef int solve(self) except -1 nogil:

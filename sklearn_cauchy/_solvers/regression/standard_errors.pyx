@@ -86,7 +86,8 @@ cdef class StandardErrors:
         cdef const double* residual = self.model.judged_residual()
         cdef double* weight = &self.model.weight[0]
         cdef double limit = OUTLIER_LIMIT * max(self.model.scale, self.model.rounding())
-        cdef double lost = 0, entry
+        cdef double lost = 0
+        cdef double* row = &self.variances[0]
         cdef const double* atoms
         for i in range(n if self.model.robust else 0):
             weight[i] = frequency[i] * (weight[i] > 0 and fabs(residual[i]) <= limit)
@@ -102,8 +103,8 @@ cdef class StandardErrors:
             if weight[i] == 0:
                 lost += frequency[i]
                 for j in range(size):
-                    self.variances[j] = entry = atoms[j * n + i]
-                    axpy(frequency[i] * entry, &self.variances[0], &self.whole.lower[j, 0], j + 1)
+                    row[j] = atoms[j * n + i]
+                    axpy(frequency[i] * row[j], row, &self.whole.lower[j, 0], j + 1)
         return 1 - lost / self.model.design.total_weight
 
     cdef int invert(self, NormalEquations equations, double* out) except -1 nogil:

@@ -145,7 +145,8 @@ cdef class CheapestExactDescent(Descent):
             and self.n_free < (1 if self.penalty.positive else n)
         ):
             if self.by_kernel is None:
-                self.by_kernel = DualNewton(self.model, self.penalty, np.asarray(self.strengths))
+                strengths = np.asarray(self.strengths)
+                self.by_kernel = DualNewton(self.model, self.penalty, strengths)
             return self.by_kernel
         if size <= MAX_EXACT and min(size * 3 // 2 + MIN_CANDIDATES, p) <= max_columns:
             return self.by_pivots

@@ -217,7 +217,7 @@ cdef class Continuation(Solver):
         """
         cdef bint prune = self.penalty.prune
         cdef double atom_cost = chance_gain(self.p)
-        cdef double null_variance = self.noise_variance(), variance, criterion
+        cdef double null_variance = self.variance_of_noise(), variance, criterion
         cdef double best_criterion = information_criterion(self.model, null_variance)
         cdef double threshold, best_threshold, lowest
         cdef double next_entry = INFINITY
@@ -240,7 +240,7 @@ cdef class Continuation(Solver):
             self.cap_scale_bound(threshold)
             if self.is_saturated():
                 break
-            variance = self.noise_variance()
+            variance = self.variance_of_noise()
             if self.penalty.is_convex:
                 variance = self.psi_variance() if self.model.robust else variance
                 if threshold ** 2 < variance * max(log(self.p), 1.0):
@@ -272,7 +272,7 @@ cdef class Continuation(Solver):
         self.penalty.set_threshold(best_threshold, False)
         return best_threshold
 
-    cdef double noise_variance(self) noexcept nogil:
+    cdef double variance_of_noise(self) noexcept nogil:
         return noise_variance(
             self.model,
             bounded_energy(self.model) if self.model.robust else self.descent.residual_energy(),

@@ -249,7 +249,9 @@ cdef class PenalisedGram:
     cdef double sweep(self, bint* support_changed) except -1 nogil:
         """Coordinate descent; returns the largest move."""
         cdef Py_ssize_t j
-        cdef double dead_zone = self.penalty.dead_zone_at(self.least_factor, self.least_strength)
+        cdef double dead_zone = self.penalty.dead_zone_at(
+            self.least_factor, self.least_strength
+        )
         cdef double value, change, largest = 0
         support_changed[0] = False
         self.interrupt.spend((self.size + 8.0) * self.m)

@@ -10,19 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._baselines import Baseline, are_available, fit_ridge
-from ._core.output import OUTLIER_SCALES
-from ._core.result import Result, SparseRows, join
-from ._design.design import Design
-from ._design.sample import Sample, largest_useful_support, make_design
-from ._left_out import residuals_of, selection_optimism
-from ._misfit import CLEAR_RATIO, WIDE_RATIO, better_baseline, error_ratio, fit_errors
-from ._objective.tau_scale import tau_scale
-from ._path_search import dealt_folds
-from ._screening import central_rows, distances_in_x, screen_from
-from ._solvers.subset.best_subset import BestSubset
-from ._solvers.subset.settings import SubsetSettings
-from ._typing import Floats, Indices
+from .._core.output import OUTLIER_SCALES
+from .._core.result import Result, SparseRows, join
+from .._design.design import Design
+from .._design.sample import Sample, largest_useful_support, make_design
+from .._objective.tau_scale import tau_scale
+from .._solvers.subset.best_subset import BestSubset
+from .._solvers.subset.settings import SubsetSettings
+from .._typing import Floats, Indices
+from .baselines import Baseline, are_available, fit_ridge
+from .left_out import residuals_of, selection_optimism
+from .misfit import CLEAR_RATIO, WIDE_RATIO, better_baseline, error_ratio, fit_errors
+from .outlyingness import central_rows, distances_in_x
+from .path_search import dealt_folds
+from .screening import screen_from
 
 MODELS = ("subset", "ridge", "lasso")
 # The largest df that is learnt, and so that of a least-squares fit

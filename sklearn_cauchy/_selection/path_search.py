@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from ._batch import Start
-from ._core.result import Result
-from ._design.design import Design
-from ._design.products import is_operator, times
-from ._design.sample import Access, Sample, make_design
-from ._objective.tau_scale import biweight_losses, tau_scale
-from ._pool import map_chunks
-from ._typing import Floats, Indices, Mask
+from .._batch import Start
+from .._core.result import Result
+from .._design.design import Design
+from .._design.products import is_operator, times
+from .._design.sample import Access, Sample, make_design
+from .._objective.tau_scale import biweight_losses, tau_scale
+from .._pool import map_chunks
+from .._typing import Floats, Indices, Mask
 
 # Errors count as their squares up to a few times this multiple of the best tau-scale.
 WIDENING = 1.5
@@ -85,7 +85,9 @@ def search_paths(
         rows=np.concatenate([fold.test.rows for fold in folds]),
         frequency=np.concatenate([fold.test.frequency for fold in folds]),
     )
-    errors, sizes, n_done = np.empty(0), np.empty(0), 0
+    errors: Floats = np.empty(0)
+    sizes: Floats = np.empty(0)
+    n_done = 0
     starts: Any = [None] * len(folds)
     while True:
         settings = paths.settings

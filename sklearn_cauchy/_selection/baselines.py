@@ -7,21 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from ._core.result import Result
-from ._core.settings import FitSettings
-from ._design.products import is_operator
-from ._design.sample import Sample, make_design
-from ._left_out import (
+from .._core.result import Result
+from .._core.settings import FitSettings
+from .._design.products import is_operator
+from .._design.sample import Sample, make_design
+from .._objective.scale import weighted_median
+from .._solvers.thresholding.continuation import Continuation
+from .._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
+from .._typing import Floats, Indices, Mask
+from .left_out import (
     cautious_norms,
     is_affordable,
     left_out_ridge,
     principal_components,
     residuals_of,
 )
-from ._objective.scale import weighted_median
-from ._solvers.thresholding.continuation import Continuation
-from ._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
-from ._typing import Floats, Indices, Mask
 
 # The lasso's thresholds, in units of the largest. Left-out errors change little between
 # neighbours.

@@ -7,15 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._batch import Start
-from ._core.result import Result, join
-from ._core.settings import FitSettings
-from ._design.design import Design
-from ._design.sample import Sample, make_design
-from ._left_out import cautious_norms, residuals_of
-from ._misfit import explains_a_tie
-from ._objective.tau_scale import target_spread
-from ._path_search import (
+from .._batch import Start
+from .._core.result import Result, join
+from .._core.settings import FitSettings
+from .._design.design import Design
+from .._design.sample import Sample, make_design
+from .._objective.tau_scale import target_spread
+from .._solvers.thresholding.continuation import Continuation
+from .._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
+from .._typing import Floats
+from .left_out import cautious_norms, residuals_of
+from .misfit import explains_a_tie
+from .path_search import (
     TIE,
     Paths,
     Place,
@@ -24,13 +27,12 @@ from ._path_search import (
     extend_lams,
     search_paths,
 )
-from ._screening import Screen, screen
-from ._solvers.thresholding.continuation import Continuation
-from ._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
-from ._typing import Floats
+from .screening import Screen, screen
 
 # The lasso, the ridge, and a mix of about the same strength of each on wide tables
 AUTOMATIC_RATIOS = (1.0, 0.1, 0.0)
+# A few large errors can make a standard error large, so it counts up to this share only.
+MAX_HANDICAP = 0.1
 N_STEPS, N_FOLDS = 20, 5
 # A path first spans this much of the threshold. With rows to spare, less shrinkage pays.
 WIDE_DEPTH, TALL_DEPTH = 1e-2, 1e-3
@@ -202,7 +204,9 @@ def _choose_by_squares(
         mix = paths[is_mix][best[is_mix].argmin()]
         excess = squares[paths, steps] - squares[mix, steps[mix]]
         variance = (excess - (best - best[mix])[:, None]) ** 2 @ share
-        best = best + ~is_mix * np.sqrt(variance / weights.sum())
+        best = best + ~is_mix * np.minimum(
+            np.sqrt(variance / weights.sum()), MAX_HANDICAP * best[mix]
+        )
     path = int(np.argmax(best <= best.min() * (1 + TIE)))
     return unit * np.sqrt(mean), (path, int(steps[path]))
 

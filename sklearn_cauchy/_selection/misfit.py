@@ -8,20 +8,22 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import issparse
 
-from ._baselines import (
+from .._core.result import Result
+from .._design.products import is_operator
+from .._design.sample import Sample, make_design
+from .._objective.tau_scale import target_spread, tau_scale
+from .._typing import Floats, Mask
+from .baselines import (
     Baseline,
     are_available,
     fit_baselines,
     left_out_errors,
 )
-from ._core.result import Result
-from ._design.products import is_operator
-from ._design.sample import Sample, make_design
-from ._left_out import residuals_of
-from ._objective.tau_scale import target_spread, tau_scale
-from ._path_search import Outcome
-from ._screening import GROSS, central_rows, distances_in_x, screen
-from ._typing import Floats, Mask
+from .gross_errors import GROSS
+from .left_out import residuals_of
+from .outlyingness import central_rows, distances_in_x
+from .path_search import Outcome
+from .screening import screen
 
 # A fit is beaten if it errs this many times as much as another, beyond a standard error.
 CLEAR_RATIO = 1.05

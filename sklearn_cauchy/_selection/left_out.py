@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from ._core.result import Result
-from ._design.design import Design
-from ._design.sample import Sample, make_design
-from ._typing import Floats, Indices, Mask
+from .._core.result import Result
+from .._design.design import Design
+from .._design.sample import Sample, make_design
+from .._typing import Floats, Indices, Mask
 
 # These fits take a dense copy of X and a few factorisations. They are left out above
 # this many entries (80 MB), or this many rows and columns (a second a factorisation).

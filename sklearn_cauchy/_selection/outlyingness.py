@@ -1,0 +1,98 @@
+"""Which rows lie centrally in X, and which belong to a rare level of a category."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._design.sample import Sample
+from .._typing import Floats, Mask
+
+# A column is measured by this quantile of its deviations, which is not zero for most
+# indicators and still withstands a fifth of wrong rows. One entry counts for at most
+# FARTHEST_ENTRY of those.
+SPREAD_QUANTILE, FARTHEST_ENTRY = 0.8, 7.0
+# A row is central up to this multiple of the median distance, and this share always is.
+CENTRAL_RATIO, CENTRAL_SHARE = 2.0, 0.7
+# Any row may have a rare level of a category or two.
+USUAL_RARE_ENTRIES = 2
+# X is measured this many entries at a time.
+BLOCK_ENTRIES = 2**17
+
+
+def distances_in_x(sample: Sample) -> Floats:
+    """Two measures for each row: its sum of squared distances from the columns' medians,
+    in robust units; and how many unusual entries it has in columns of mostly one value."""
+    X, n = sample.X, len(sample.rows)
+    distances, step = np.zeros((2, n)), max(BLOCK_ENTRIES // n, 1)
+    distances[1] = USUAL_RARE_ENTRIES
+    if issparse(X):
+        X = X.tocsr()[sample.rows].tocsc()
+        filled = (X != 0).T @ sample.frequency / sample.frequency.sum()
+        is_rare = filled < 1 - SPREAD_QUANTILE - 1e-9
+        distances[1] += (X != 0) @ (1.0 * is_rare)
+        X = X[:, np.flatnonzero(~is_rare)]
+    for left in range(0, X.shape[1], step):
+        part = slice(left, left + step)
+        block = X[:, part].toarray() if issparse(X) else X[sample.rows, part]
+        block = np.array(block.T, np.float64, order="C") / 2
+        block = np.abs(block - _quantiles(block, sample.frequency, 0.5)[:, None])
+        spread = _quantiles(block, sample.frequency, SPREAD_QUANTILE)
+        distances[1] += np.count_nonzero(block[spread == 0], axis=0)
+        block /= np.where(spread > 0, spread, np.inf)[:, None]
+        distances[0] += np.sum(np.minimum(block, FARTHEST_ENTRY) ** 2, axis=0)
+    return distances
+
+
+def central_rows(distances: Floats, frequency: Floats) -> Mask:
+    median, most = (_quantiles(distances, frequency, q) for q in (0.5, CENTRAL_SHARE))
+    limits = np.maximum(CENTRAL_RATIO * median, most) * (1 + 1e-9)
+    return (distances <= limits[:, None]).all(axis=0)
+
+
+def _quantiles(values: Floats, frequency: Floats, share: float) -> Floats:
+    """Of each row of values: the first to have more than that share at or below it."""
+    if (frequency == frequency[0]).all():
+        place = int(share * len(frequency) + 1e-9)
+        return np.partition(values, place, axis=1)[:, place]
+    order = np.argsort(values, axis=1)
+    below = np.cumsum(frequency[order], axis=1) <= share * frequency.sum() * (1 + 1e-12)
+    each = np.arange(len(values))
+    return values[each, order[each, below.sum(axis=1)]]
+
+
+def levels_mostly_in(sample: Sample, marked: Mask) -> Iterator[Mask]:
+    """For each column of two values, the rows with the rarer one, if several of those rows
+    are marked and they are most of them."""
+    X = sample.X
+    if issparse(X):
+        X = X.tocsr()
+        is_rare = (X != 0).astype(float)
+        sizes, n_marked = (
+            np.ravel(is_rare[rows].sum(axis=0))
+            for rows in (sample.rows, sample.rows[marked])
+        )
+        candidates = (n_marked > 1) & (2 * n_marked > sizes)
+    else:
+        # Unless over half of the rows are marked, the others mostly have the usual value.
+        others, rows = sample.rows[~marked], sample.rows[marked]
+        some = X[others[:: 1 + len(others) // 32]]
+        usual = np.sort(some, axis=0)[len(some) // 2]
+        candidates = 2 * np.count_nonzero(some == usual, axis=0) > len(some)
+        columns = np.flatnonzero(candidates)
+        candidates[columns] = (X[np.ix_(rows, columns)] != usual[columns]).sum(
+            axis=0
+        ) > 1
+    for j in np.flatnonzero(candidates):
+        column = (
+            X[:, [j]].toarray()[sample.rows, 0] if issparse(X) else X[sample.rows, j]
+        )
+        is_first = column == column[0]
+        level = is_first if 2 * is_first.sum() < len(column) else ~is_first
+        if (
+            2 * marked[level].sum() > max(level.sum(), 2)
+            and np.ptp(column[~is_first]) == 0
+        ):
+            yield level

@@ -1,0 +1,176 @@
+"""Finds the rows that are grossly wrong, and leaves the tail of a skewed target alone.
+
+A ridge is fitted to rows that are central in X and sound under a robust fit. The other
+rows then join it as far as their errors allow, until the set stands still.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import issparse
+from scipy.special import bdtrc
+
+from .._core.result import Result
+from .._core.settings import FitSettings
+from .._design.sample import Sample, make_design
+from .._objective.tau_scale import tau_scale
+from .._solvers.thresholding.continuation import Continuation
+from .._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
+from .._typing import Floats, Mask
+from .gross_errors import GROSS, sound_rows
+from .left_out import (
+    is_affordable,
+    left_out_ridge,
+    residuals_of,
+    selection_optimism,
+)
+from .outlyingness import central_rows, distances_in_x, levels_mostly_in
+
+# Fewer rows than this say too little about each other.
+MIN_ROWS = 6
+# The set of rows usually stands still after two or three fits.
+MAX_FITS = 5
+# Outliers make up most of a level of some category by chance in this share of tables.
+CHANCE_LEVELS = 0.1
+PILOT = ContinuationSettings(
+    FitSettings(max_iter=100, tol=1e-3, loss="cauchy"),
+    PenaltySettings("cauchy", None, None, positive=False, prune=True),
+)
+
+
+class Screen(NamedTuple):
+    """``kept`` marks rows of the sample, and ``scale`` is the size of their errors.
+    ``constant`` is the fit that predicts a tie in y, if the columns seem to explain none
+    of the other rows."""
+
+    kept: Mask
+    scale: float
+    constant: Result | None = None
+
+    def spread_over_rows(self, fit: Result) -> Result:
+        """A fit on the kept rows, as one on the whole sample."""
+        weights, outliers = 1.0 * self.kept[None], ~self.kept[None]
+        if fit.weights is None or fit.outliers is None:
+            fit = fit._replace(
+                statistics=fit.statistics | {"scale": np.full(1, self.scale)}
+            )
+        else:
+            weights[:, self.kept], outliers[:, self.kept] = fit.weights, fit.outliers
+        return fit._replace(weights=weights, outliers=outliers)
+
+
+def screen(
+    sample: Sample, y: Floats, cutoff: float | None = None, scale: float | None = None
+) -> Screen:
+    """Errors beyond ``cutoff`` times ``scale`` are gross. None takes GROSS, and a scale
+    from the data."""
+    with np.errstate(all="ignore"):
+        distances = distances_in_x(sample)
+    for kept in (
+        central_rows(distances, sample.frequency),
+        np.ones(len(sample.rows), bool),
+    ):
+        if kept.sum() < MIN_ROWS and not kept.all():
+            continue
+        pilot = _pilot(sample.restricted_to(kept), y)
+        with np.errstate(all="ignore"):
+            constant = _constant_fit(sample, y, pilot)
+        if constant is None and pilot.outliers is not None:
+            kept[kept] = ~pilot.outliers[0]
+        if kept.sum() >= MIN_ROWS:
+            break
+    found = screen_from(sample, y, kept, pilot, cutoff, scale, distances[0])
+    return found._replace(constant=constant)
+
+
+def screen_from(
+    sample: Sample,
+    y: Floats,
+    kept: Mask,
+    pilot: Result,
+    cutoff: float | None = None,
+    scale: float | None = None,
+    distances: Floats | None = None,
+) -> Screen:
+    """The same from a start that the caller has: some rows, and a robust sparse fit.
+    ``distances`` stand in for the leverages where those are too costly."""
+    y = y.astype(np.float64)
+    if kept.sum() < MIN_ROWS:
+        return Screen(
+            kept | (2 * kept.sum() <= len(kept)), scale or pilot.statistics["scale"][0]
+        )
+    with np.errstate(all="ignore"):
+        judge, errors, leverage = _choose_judge(sample, y, kept, pilot)
+        if leverage is None:
+            leverage = np.ones(len(kept)) if distances is None else distances
+        for n_fits in range(1, MAX_FITS + 1):
+            before = kept
+            kept, size = sound_rows(errors, leverage, sample, y, cutoff or GROSS, scale)
+            if kept.sum() < MIN_ROWS:
+                return Screen(before, size)
+            kept |= _effects_of_levels(sample, errors, ~kept, (cutoff or GROSS) * size)
+            if judge is None or n_fits == MAX_FITS or (kept == before).all():
+                break
+            errors, leverage = left_out_ridge(judge, y, kept)[:2]
+    return Screen(kept, size)
+
+
+def _pilot(sample: Sample, y: Floats) -> Result:
+    solver = Continuation(make_design(sample, "products"), PILOT)
+    return solver.run(y[None], wants_rows=True)
+
+
+def _constant_fit(sample: Sample, y: Floats, pilot: Result) -> Result | None:
+    if not pilot.statistics["is_constant"][0]:
+        return None
+    sizes = np.abs(residuals_of(sample, y, pilot))
+    untied = sizes > 100 * pilot.statistics["scale"][0]
+    if np.average(untied, weights=sample.frequency) >= 0.5 or not untied.any():
+        return None
+    return pilot._replace(weights=1.0 * ~untied[None], outliers=untied[None])
+
+
+def _effects_of_levels(
+    sample: Sample, errors: Floats, gross: Mask, limit: float
+) -> Mask:
+    """The gross rows that make up most of a rare level, and agree on its effect."""
+    effects = np.zeros(len(gross), bool)
+    for level in levels_mostly_in(sample, gross) if gross.sum() > 1 else ():
+        members = level & gross
+        members &= np.abs(errors - np.median(errors[members])) <= limit / 2
+        chance = bdtrc(members.sum() - 1, level.sum(), gross.mean())
+        if members.sum() > 1 and chance * sample.X.shape[1] < CHANCE_LEVELS:
+            effects |= members
+    return effects
+
+
+def _choose_judge(
+    sample: Sample, y: Floats, kept: Mask, pilot: Result
+) -> tuple[Sample | None, Floats, Floats | None]:
+    """All the columns or the pilot's, whichever predict better, with their errors and
+    leverages. If even the pilot's are too many to copy, its own residuals must do."""
+    X, support = (
+        sample.X.tocsr() if issparse(sample.X) else sample.X,
+        pilot.coefs.columns,
+    )
+    n, p, k = len(sample.rows), X.shape[1], len(support)
+    judges = []
+    for columns, size, optimism in [
+        (slice(None), p, 1),
+        (support, k, selection_optimism(k, p, n)),
+    ][: 1 if k == p else 2]:
+        if is_affordable(n, size):
+            part = X[:, columns]
+            judged = sample._replace(X=part.toarray() if issparse(part) else part)
+            errors, leverage = left_out_ridge(judged, y, kept)[:2]
+            spread = tau_scale(
+                np.nan_to_num(errors[kept]),
+                sample.frequency[kept],
+                y[sample.rows][kept],
+            )
+            judges.append((spread * optimism, judged, errors, leverage))
+    if not judges:
+        return None, residuals_of(sample, y, pilot), None
+    return min(judges, key=lambda judge: judge[0])[1:]
