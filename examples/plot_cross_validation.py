@@ -2,7 +2,7 @@
 Cross-validated paths
 =====================
 
-The two self-tuning estimators keep the robust held-out error of every candidate.
+The cross-validated estimators keep the robust held-out error of every candidate.
 """
 
 import matplotlib.pyplot as plt

@@ -49,6 +49,6 @@ ResidualDisplay.from_estimator(model, X, y, ax=axes[2])
 plt.show()
 
 # %%
-# For tests and intervals, fit without a penalty.
+# For tests and intervals, fit the other rows without a penalty.
 
-print(MRegressor(loss="biweight").fit(X, y).summary())
+print(MRegressor().fit(X, y, sample_weight=model.weights_).summary())

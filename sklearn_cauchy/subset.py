@@ -231,8 +231,8 @@ class RobustBestSubsetCV(BaseCV):
 
     For each ridge, one search in each fold yields the best support of every size. The
     errors on the held-out rows are scored robustly, and the best model is taken, with
-    a slight preference for sparse ones. Prefer this class when the aim is to predict
-    from correlated columns. X may be dense or sparse.
+    a slight preference for sparse ones. It predicts from correlated columns better than
+    :class:`RobustBestSubset` does. X may be dense or sparse.
 
     Parameters
     ----------
