@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _validation as check
 from ._batch import Plan, Start, solve_in_chunks
 from ._core.result import Result, Statistics, join_statistics
-from ._design.products import times
+from ._design.embedding import Embedding
+from ._design.products import is_operator, times
 from ._design.sample import Sample, make_sample, share_a_sample
 from ._objective.loss import LOSSES
 from ._pool import map_chunks, split_range
@@ -39,15 +41,35 @@ class Data(NamedTuple):
     weights: Floats | None
     centred: bool
     feature_names: list[Any] | None
+    embedding: Embedding | None = None  # of complex data
+
+    def embedded(self) -> Data:
+        embedding = Embedding(self.X, self.targets, self.weights, centred=self.centred)
+        weights = None if self.weights is None else np.repeat(self.weights, 2)
+        return Data(
+            embedding.X,
+            embedding.targets,
+            weights,
+            False,
+            self.feature_names,
+            embedding,
+        )
 
     def sample(self) -> Sample:
-        return make_sample(
+        sample = make_sample(
             self.X,
-            self.targets,
+            self.targets
+            if self.embedding is None
+            else None,  # merging would part pairs
             self.weights,
             centred=self.centred,
             precision=check.precision_of(self.X, self.targets),
             feature_names=self.feature_names,
+        )
+        if self.embedding is None:
+            return sample
+        return sample._replace(
+            group=2, n_intercept_columns=self.embedding.n_intercept_columns
         )
 
 
@@ -66,6 +88,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
 
     _accepts_sparse = True
     _accepts_operator = False
+    _holds_operator = False  # whether an operator is turned into its matrix
+    _counts_nonzeros = False  # whether n_nonzero_coefs_ is that of coef_
     _has_plan = True  # False if _solve is overridden
     _history_name = "scale_history_"
     _losses = tuple(LOSSES)
@@ -106,8 +130,48 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             ``X @ coef_.T + intercept_``.
         """
         check_is_fitted(self, "coef_")
-        checked = check.check_new_matrix(X, self, sparse=True, operator=True)
+        checked = check.check_new_matrix(
+            X, self, sparse=True, operator=True, complex_ok=check.is_complex(self.coef_)
+        )
         return times(checked, self.coef_) + self.intercept_
+
+    def score(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """The coefficient of determination R^2, with squared moduli for complex data.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Of any kind that ``fit`` takes.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The true values.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+
+        Returns
+        -------
+        score : float
+            At most 1, averaged over the targets. Outliers dominate it: see
+            :func:`metrics.robust_r2_score`.
+        """
+        predicted = self.predict(X)
+        if not check.is_complex(predicted):
+            return float(r2_score(y, predicted, sample_weight=sample_weight))
+        true = check.check_targets(y, len(predicted), self, complex_ok=True)
+        targets = zip(
+            *(v.reshape(len(v), -1).T for v in (true, predicted)), strict=True
+        )
+        # Weighted by their variances, the two parts' scores make that of the moduli.
+        scores = [
+            r2_score(
+                *(np.c_[v.real, v.imag] for v in pair),
+                sample_weight=sample_weight,
+                multioutput="variance_weighted",
+            )
+            for pair in targets
+        ]
+        return float(np.mean(scores))
 
     @property
     def support_(self) -> Mask:
@@ -123,6 +187,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
     def _check_parameters(self) -> None:
         check.check_flag("fit_intercept", self.fit_intercept)
         check.check_flag("warm_start", getattr(self, "warm_start", False))
+        check.check_flag("complex_valued", getattr(self, "complex_valued", False))
         check.check_integer("max_iter", self.max_iter, 1)
         check.check_real("tol", self.tol)
         check.check_workers(self.n_jobs, self.verbose)
@@ -146,16 +211,34 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
 
     def _fit(self: Self, X: Matrix, y: Any, sample_weight: Any, **more: Any) -> Self:
         self._check_parameters()
+        complex_ok = getattr(self, "complex_valued", False)
         checked = check.check_matrix(
-            X, self, sparse=self._accepts_sparse, operator=self._accepts_operator
+            X,
+            self,
+            sparse=self._accepts_sparse,
+            operator=self._accepts_operator,
+            complex_ok=complex_ok,
         )
-        y = check.check_targets(y, checked.shape[0], self)
+        y = check.check_targets(y, checked.shape[0], self, complex_ok)
         weights = check.check_weights(sample_weight, checked.shape[0])
+        if self._holds_operator and is_operator(checked):
+            checked = check.hold_operator(checked, self)
         names = list(X.columns) if hasattr(X, "columns") else None
         targets = y.T if y.ndim == 2 else y[None]
         data = Data(checked, targets, weights, self.fit_intercept, names)
 
+        if check.is_complex(checked) or check.is_complex(y):
+            if getattr(self, "positive", False):
+                raise ValueError("positive=True has no meaning for complex data.")
+            data = data.embedded()
+
         attributes = self._solve(data, **more)
+        if complex_ok:
+            attributes = _as_complex(attributes, data.embedding)
+        if self._counts_nonzeros:
+            attributes["n_nonzero_coefs_"] = np.count_nonzero(
+                attributes["coef_"], axis=1
+            )
         self._warn_unless_converged(attributes["converged_"])
         if y.ndim == 1:
             attributes = {name: values[0] for name, values in attributes.items()}
@@ -169,8 +252,10 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
     def _solve(self, data: Data) -> Attributes:
         """The fitted attributes, each with one entry a target."""
         n_targets = len(data.targets)
-        start = self._warm_start((n_targets, data.X.shape[1]))
-        if share_a_sample(data.X, data.targets, data.weights):
+        start = self._warm_start(data)
+        if data.embedding is not None or share_a_sample(
+            data.X, data.targets, data.weights
+        ):
             return self._solve_together(data, start)
         # Repeated rows merge for some targets and not for others.
         chunks = (
@@ -214,12 +299,15 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         )
         coef = np.zeros((n_targets, n_features), dtype)
         reports, misfit = [], None
+        n_examined = (
+            N_EXAMINED if data.embedding is None else 0
+        )  # the baselines are real
         found: Attributes = {"coef_": coef}
         for part, result in results:
             check_representable(result, dtype)
             result.coefs.scatter(coef[part])
             reports.append(result.statistics)
-            for target in range(part.start, min(part.stop, N_EXAMINED)):
+            for target in range(part.start, min(part.stop, n_examined)):
                 fit = result.row(target - part.start)
                 misfit = misfit or self._misfit(sample, data.targets[target], fit)
             if result.weights is None or result.outliers is None:
@@ -253,16 +341,20 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             )
         return found | self._extra_attributes(statistics)
 
-    def _warm_start(self, shape: tuple[int, ...]) -> Start | None:
+    def _warm_start(self, data: Data) -> Start | None:
         if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
             return None
-        coef = np.atleast_2d(self.coef_)
+        coef, intercept = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
+        X = data.X if data.embedding is None else data.embedding.source[0]
+        shape = len(data.targets), X.shape[1]
         if coef.shape != shape:
             raise ValueError(
                 f"warm_start=True needs the {coef.shape[0]} target(s) and {coef.shape[1]} "
                 f"features of the last fit, got {shape[0]} and {shape[1]}."
             )
-        return coef, np.atleast_1d(self.intercept_)
+        if data.embedding is not None:
+            return data.embedding.start(coef, intercept)
+        return coef.real, intercept.real
 
     def _warn_unless_converged(self, converged: Mask) -> None:
         if not converged.all():
@@ -284,6 +376,31 @@ def join_attributes(fits: list[Attributes], history_name: str) -> Attributes:
     if "weights_" in joined:
         joined["weights_"] = joined["weights_"].astype(np.float32)
     return joined
+
+
+def _as_complex(found: Attributes, embedding: Embedding | None) -> Attributes:
+    """The attributes of a fit to embedded data, or to real data, for complex_valued=True."""
+    if embedding is None:
+        kind = np.result_type(found["coef_"], np.complex64)
+        return found | {
+            name: found[name].astype(kind) for name in ("coef_", "intercept_")
+        }
+
+    def size(n_columns: Any) -> Any:
+        return (n_columns - embedding.n_intercept_columns) // 2
+
+    conversions: dict[str, Callable[[Any], Any]] = {
+        **dict.fromkeys(["coef_", "coef_path_"], embedding.coefs),
+        **dict.fromkeys(["weights_", "outliers_"], lambda rows: rows[:, ::2].copy()),
+        **dict.fromkeys(["scale_", "scale_history_"], lambda scale: scale * 2**0.5),
+        **dict.fromkeys(["n_nonzero_coefs_", "sizes_"], size),
+    }
+    converted = {"intercept_": embedding.intercepts(found["coef_"])}
+    for name in conversions.keys() & found.keys():
+        values, convert = found[name], conversions[name]
+        is_ragged = isinstance(values, list)
+        converted[name] = list(map(convert, values)) if is_ragged else convert(values)
+    return found | converted
 
 
 def _solve_alone(

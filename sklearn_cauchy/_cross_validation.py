@@ -122,17 +122,17 @@ class BaseCV(BaseRegressor):
         return lone_outlier(sample, y, fit)
 
     def _solve(self, data: Data, **more: Any) -> Attributes:
-        n_samples = data.X.shape[0]
-        weights = np.ones(n_samples) if data.weights is None else data.weights
-        rows = np.arange(n_samples)
-        labels = data.targets[0] if len(data.targets) == 1 else data.targets.T
+        X, targets = data[:2] if data.embedding is None else data.embedding.source
+        weights = np.ones(data.X.shape[0]) if data.weights is None else data.weights
+        rows = np.arange(len(weights)).reshape(X.shape[0], -1)  # a complex one is two
+        labels = targets[0] if len(targets) == 1 else targets.T
         # A splitter would try to index an operator, so it gets the row numbers.
-        table = rows[:, None] if is_operator(data.X) else data.X
+        table = np.arange(len(rows))[:, None] if is_operator(X) else X
         metadata = dict(more["split_params"])
         splits = check_cv(self.cv).split(
             table, labels, metadata.pop("groups"), **metadata
         )
-        folds = [(rows[train], rows[test]) for train, test in splits]
+        folds = [(rows[train].ravel(), rows[test].ravel()) for train, test in splits]
         if not _usable(folds, weights):
             raise ValueError(
                 "cv gives no fold with weighted rows to both fit and test on."

@@ -14,6 +14,7 @@ ENTRIES = {
 tuning : float, default=None
     Where the loss bends, in units of the scale. ``None`` means 2.385 (Cauchy), 1.345
     (Huber) or 4.685 (biweight), which lose 5% of efficiency under Gaussian noise.
+    For complex data those are 1.802, 1.061 and 3.622.
 scale : {"mad", "centered_mad"} or float, default="mad"
     The scale of the residuals: their median absolute deviation about zero or about
     their median, estimated anew at each iteration, or a fixed number in the units of y.""",
@@ -27,6 +28,10 @@ penalty_factor : array-like of shape (n_features,), default=None
 always_include : array-like, default=None
     Columns that are known to belong in the support: indices, a mask or feature names.
     They count towards the number of non-zero coefficients.""",
+    "complex_valued": """\
+complex_valued : bool, default=False
+    Whether X and y may be complex. ``coef_`` and ``intercept_`` then are. The loss and the
+    penalty act on moduli, and ``scale_`` is the root mean square modulus of the noise.""",
     "fit_intercept": """\
 fit_intercept : bool, default=True
     Whether to fit an intercept, under the same loss as the coefficients.""",

@@ -17,9 +17,12 @@ from sklearn.utils import assert_all_finite, check_array
 from sklearn.utils.validation import validate_data
 
 from ._core.settings import FitSettings
-from ._design.products import is_operator
+from ._design.products import as_array, is_operator
 from ._design.sample import Sample, largest_support
 from ._typing import Floats, Matrix
+
+# An operator is turned into a matrix of up to this many entries (200 MB if they are real).
+MAX_HELD_ENTRIES = 25_000_000
 
 
 def check_matrix(X: Matrix, owner: Any, **kinds: bool) -> Matrix:
@@ -34,6 +37,10 @@ def check_new_matrix(X: Matrix, fitted: Any, **kinds: bool) -> Matrix:
 
 def check_finite(A: Matrix, owner: Any, name: str = "X") -> Matrix:
     """A itself, unless it holds NaN or infinity. An operator's products are checked later."""
+    if is_complex(A) and not is_operator(A):
+        check_finite(A.real, owner, name)
+        check_finite(A.imag, owner, name)
+        return A
     if is_operator(A) or (not issparse(A) and _has_finite_sum(A)):
         return A
     with np.errstate(over="ignore", invalid="ignore"):
@@ -43,21 +50,38 @@ def check_finite(A: Matrix, owner: Any, name: str = "X") -> Matrix:
 
 
 def as_matrix(
-    X: Matrix, owner: Any, *, sparse: bool = False, operator: bool = False
+    X: Matrix,
+    owner: Any,
+    *,
+    sparse: bool = False,
+    operator: bool = False,
+    complex_ok: bool = False,
 ) -> Matrix:
     """A float32 or float64 matrix; the user's own whenever it is one."""
     if not is_operator(X):
-        return _as_floats(X, owner, "X", ["csc", "csr"] if sparse else False, True)
+        return _as_floats(
+            X, owner, "X", ["csc", "csr"] if sparse else False, True, complex_ok
+        )
     if not operator:
         raise TypeError(
             f"{type(owner).__name__} needs the entries of X and cannot work on a linear "
-            "operator. The greedy and thresholding estimators can."
+            "operator. The greedy, subset and thresholding estimators can."
         )
     if len(X.shape) != 2 or min(X.shape) < 1:
         raise ValueError(f"The operator X is empty or not 2-D: its shape is {X.shape}.")
-    if np.dtype(getattr(X, "dtype", float)).kind == "c":
-        raise ValueError("Complex data not supported: the operator X is complex.")
+    if np.dtype(getattr(X, "dtype", float)).kind == "c" and not complex_ok:
+        raise _complex_refusal("the operator X", owner)
     return X
+
+
+def hold_operator(X: Matrix, owner: Any) -> Floats:
+    if math.prod(X.shape) > MAX_HELD_ENTRIES:
+        raise ValueError(
+            f"{type(owner).__name__} needs the entries of X, and an operator of the shape "
+            f"{X.shape} has over {MAX_HELD_ENTRIES:,} of them. The greedy and thresholding "
+            "estimators work on one of any size."
+        )
+    return as_array(X)
 
 
 def as_new_matrix(X: Matrix, fitted: Any, **kinds: bool) -> Matrix:
@@ -71,12 +95,14 @@ def as_new_matrix(X: Matrix, fitted: Any, **kinds: bool) -> Matrix:
     return checked
 
 
-def check_targets(y: ArrayLike, n_samples: int, owner: Any) -> Floats:
+def check_targets(
+    y: ArrayLike, n_samples: int, owner: Any, complex_ok: bool = False
+) -> Floats:
     if y is None:
         raise ValueError(
             f"{type(owner).__name__} requires y to be passed, but the target y is None."
         )
-    y = check_finite(_as_floats(y, owner, "y", False, False), owner, "y")
+    y = check_finite(_as_floats(y, owner, "y", False, False, complex_ok), owner, "y")
     if len(y) != n_samples:
         raise ValueError(
             "Found input variables with inconsistent numbers of samples: "
@@ -85,7 +111,40 @@ def check_targets(y: ArrayLike, n_samples: int, owner: Any) -> Floats:
     return y
 
 
-def _as_floats(A: Any, owner: Any, name: str, sparse: Any, is_2d: bool) -> Any:
+def is_complex(A: Any) -> bool:
+    """For an array, a sparse matrix or an operator."""
+    return np.dtype(getattr(A, "dtype", None) or float).kind == "c"
+
+
+def _complex_refusal(name: str, owner: Any) -> ValueError:
+    advice = "Use complex_valued=True"
+    if not hasattr(owner, "complex_valued"):
+        advice = "Only the estimators that have complex_valued take it"
+    return ValueError(f"Complex data not supported: {name} is complex. {advice}.")
+
+
+def _as_floats(
+    A: Any, owner: Any, name: str, sparse: Any, is_2d: bool, complex_ok: bool
+) -> Any:
+    """Or as complex64 or complex128, if it is complex and may be."""
+    if complex_ok:
+        array = A if issparse(A) else np.asanyarray(A)
+        if is_complex(array):
+            real = _as_reals(array.real, owner, name, sparse, is_2d)
+            kind = np.result_type(real.dtype, np.complex64)
+            array = (
+                array.asformat(real.format) if issparse(array) else np.asarray(array)
+            )
+            return array.astype(kind, copy=False)
+    try:
+        return _as_reals(A, owner, name, sparse, is_2d)
+    except ValueError as error:
+        if str(error).startswith("Complex data not supported"):
+            raise _complex_refusal(name, owner) from None
+        raise
+
+
+def _as_reals(A: Any, owner: Any, name: str, sparse: Any, is_2d: bool) -> Any:
     if type(A) is np.ndarray and A.dtype.kind == "f" and not A.dtype.isnative:
         A = A.astype(A.dtype.newbyteorder("="))
     if not _is_plain(A, (2,) if is_2d else (1, 2)):
@@ -167,7 +226,11 @@ def check_memory(n_bytes: float, advice: str) -> None:
 
 def float_type(X: Matrix) -> type[np.floating[Any]]:
     """The type of the results that go with X."""
-    return np.float32 if getattr(X, "dtype", None) == np.float32 else np.float64
+    return (
+        np.float32
+        if getattr(X, "dtype", None) in (np.float32, np.complex64)
+        else np.float64
+    )
 
 
 def precision_of(*arrays: Matrix) -> float:
@@ -233,9 +296,16 @@ def check_grid(name: str, values: Any, *, allow_zero: bool = True) -> Floats:
     return np.array(values, float)
 
 
-def check_penalty_factor(values: Any, n_features: int) -> Floats | None:
+def n_features_of(sample: Sample) -> int:
+    """As the user counts them."""
+    return int(sample.X.shape[1] - sample.n_intercept_columns) // sample.group
+
+
+def check_penalty_factor(values: Any, sample: Sample) -> Floats | None:
+    """One for each of the sample's columns, or None if all are 1."""
+    n_features, free = n_features_of(sample), np.zeros(sample.n_intercept_columns)
     if values is None:
-        return None
+        return np.r_[free, np.ones(sample.group * n_features)] if len(free) else None
     if np.ndim(values) != 1 or len(values) != n_features:
         raise ValueError(
             f"penalty_factor must have one number for each of the {n_features} features, "
@@ -244,7 +314,8 @@ def check_penalty_factor(values: Any, n_features: int) -> Floats | None:
     factors = check_reals(values, "penalty_factor").astype(np.float64)
     if factors.min() < 0:
         raise ValueError(f"penalty_factor must not be negative, got {factors.min()}.")
-    return np.where(factors > 0, factors.clip(1e-50, 1e50), 0)
+    factors = np.where(factors > 0, factors.clip(1e-50, 1e50), 0)
+    return np.r_[free, np.repeat(factors, sample.group)]
 
 
 def check_option(name: str, value: Any, options: Collection[str]) -> None:
@@ -297,10 +368,12 @@ def fit_settings(estimator: Any) -> FitSettings:
 
 
 def check_known(always_include: Any, sample: Sample) -> tuple[int, ...]:
-    """The indices of the columns that are given as indices, a mask or names."""
+    """The sample's columns for features given as indices, a mask or names, and those of a
+    complex intercept."""
+    first = sample.n_intercept_columns
     if always_include is None:
-        return ()
-    given, n_features = np.asarray(always_include), sample.X.shape[1]
+        return tuple(range(first))
+    given, n_features = np.asarray(always_include), n_features_of(sample)
     if given.ndim != 1 or (given.size and given.dtype.kind not in "biuUO"):
         raise TypeError(
             "always_include must be a list of indices, a mask or a list of feature names, "
@@ -315,16 +388,17 @@ def check_known(always_include: Any, sample: Sample) -> tuple[int, ...]:
             )
         entries = list(np.flatnonzero(entries))
     known = sorted({_column_index(entry, sample) for entry in entries})
-    if len(known) > largest_support(sample):
+    if first + sample.group * len(known) > largest_support(sample):
         raise ValueError(
             f"always_include has {len(known)} columns, which is more than "
-            f"{len(sample.rows)} distinct samples can determine."
+            f"{len(sample.rows) // sample.group} distinct samples can determine."
         )
-    return tuple(known)
+    parts = range(first, first + sample.group)
+    return (*range(first), *(sample.group * j + part for j in known for part in parts))
 
 
 def _column_index(entry: Any, sample: Sample) -> int:
-    names, n_features = sample.feature_names, sample.X.shape[1]
+    names, n_features = sample.feature_names, n_features_of(sample)
     if isinstance(entry, str):
         if names is None:
             raise ValueError(
@@ -340,16 +414,19 @@ def _column_index(entry: Any, sample: Sample) -> int:
 
 
 def clip_support_size(n_nonzero_coefs: int, sample: Sample, n_known: int = 0) -> int:
+    """From the user's number of coefficients to the sample's number of columns."""
+    first, group = sample.n_intercept_columns, sample.group
+    n_known = max(n_known - first, 0) // group
     if n_nonzero_coefs < n_known:
         raise ValueError(
             f"always_include has {n_known} columns, but at most {n_nonzero_coefs} "
             "coefficients may be non-zero, and those columns count."
         )
-    limit = largest_support(sample)
+    limit = (largest_support(sample) - first) // group
     if n_nonzero_coefs > limit:
         warnings.warn(
-            f"n_nonzero_coefs={n_nonzero_coefs} is more than {len(sample.rows)} distinct "
-            f"samples and {sample.X.shape[1]} features allow; using {limit}.",
+            f"n_nonzero_coefs={n_nonzero_coefs} is more than {len(sample.rows) // group} "
+            f"distinct samples and {n_features_of(sample)} features allow; using {limit}.",
             stacklevel=2,
         )
-    return min(int(n_nonzero_coefs), limit)
+    return first + group * min(int(n_nonzero_coefs), limit)

@@ -30,6 +30,7 @@ def make_sparse_recovery(
     outlier_factor: float = 10.0,
     alpha: float = 1.5,
     gsnr_db: float | None = None,
+    complex_valued: bool = False,
     random_state: Any = None,
 ) -> tuple[Floats, Floats, Floats]:
     """Draw a random matrix, a sparse signal and its noisy measurements.
@@ -69,6 +70,10 @@ def make_sparse_recovery(
     gsnr_db : float, default=None
         If given, each target's noise is scaled to this geometric signal-to-noise ratio
         in decibels, in place of ``noise_scale``.
+    complex_valued : bool, default=False
+        Whether X, the signal and the noise are complex. Each then has a uniform phase, but
+        for ``coefs="constant"``. Gaussian ones keep their mean square, and the other noises
+        are circular, with the given law in each part once that is scaled by ``sqrt(2)``.
     random_state : int, RandomState or None, default=None
         The seed.
 
@@ -98,6 +103,7 @@ def make_sparse_recovery(
         check.check_option(
             "noise", noise, ["gaussian", "contaminated", "cauchy", "stable"]
         )
+    check.check_flag("complex_valued", complex_valued)
     check.check_real("amplitude", amplitude, allow_low=False)
     check.check_real("noise_scale", noise_scale)
     check.check_real("contamination", contamination, 0, 1)
@@ -113,17 +119,28 @@ def make_sparse_recovery(
 
     rng = check_random_state(random_state)
     draw = rng.standard_normal if matrix == "gaussian" else rng.standard_cauchy
-    X = draw((n_samples, n_features))
+    if complex_valued:
+        X = _draw_circular(matrix, (n_samples, n_features), alpha, rng)
+    else:
+        X = draw((n_samples, n_features))
     if unit_columns:
         X /= np.linalg.norm(X, axis=0)
-    coef = np.zeros((n_targets or 1, n_features))
+    coef = np.zeros((n_targets or 1, n_features), X.dtype)
     for signal in coef:
         support = rng.choice(n_features, n_nonzero_coefs, replace=False)
         signal[support] = amplitude * _draw_coefs(coefs, n_nonzero_coefs, rng)
+        if complex_valued and coefs == "gaussian":
+            signal[support] = amplitude * _draw_circular(
+                coefs, support.shape, alpha, rng
+            )
+        elif complex_valued and coefs != "constant":
+            signal[support] *= np.exp(2j * np.pi * rng.uniform(size=n_nonzero_coefs))
     y = X @ coef.T
 
     if noise is not None:
-        errors = _draw_noise(noise, y.shape, alpha, rng)
+        errors = (_draw_circular if complex_valued else _draw_noise)(
+            noise, y.shape, alpha, rng
+        )
         if noise == "contaminated":
             errors[rng.uniform(size=y.shape) < contamination] *= outlier_factor
         if gsnr_db is None:
@@ -155,3 +172,19 @@ def _draw_noise(
     return (
         np.sin(alpha * angle) / np.cos(angle) ** (1 / alpha) * ratio ** (1 / alpha - 1)
     )
+
+
+def _draw_circular(
+    kind: str, shape: tuple[int, ...], alpha: float, rng: np.random.RandomState
+) -> Any:
+    """A complex Gaussian, whose variance is itself random for the heavy-tailed kinds."""
+    gaussian = (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / 2**0.5
+    if kind not in ("cauchy", "stable"):
+        return gaussian
+    # Kanter's construction of a positive stable variable, of half the exponent
+    half, angle = 0.5 if kind == "cauchy" else alpha / 2, rng.uniform(0, np.pi, shape)
+    ratio = np.sin((1 - half) * angle) / rng.standard_exponential(shape)
+    positive = (
+        np.sin(half * angle) / np.sin(angle) ** (1 / half) * ratio ** (1 / half - 1)
+    )
+    return gaussian * np.sqrt(2 * positive)

@@ -54,7 +54,7 @@ tol : float, default=1e-6
 
 
 def _net(estimator: Any, sample: Sample, *, chooses_lam: bool) -> ElasticNet:
-    strengths = check.check_penalty_factor(estimator.penalty_factor, sample.X.shape[1])
+    strengths = check.check_penalty_factor(estimator.penalty_factor, sample)
     if estimator.loss == "trimmed":
         fit = FitSettings(estimator.max_iter, estimator.tol)
         limits = estimator.tuning, check.unless_auto(estimator.scale)

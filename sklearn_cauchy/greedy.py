@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from . import _validation as check
-from ._base import Attributes, BaseRegressor, Data
+from ._base import Attributes, BaseRegressor
 from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
@@ -57,11 +57,12 @@ class _Greedy(BaseRegressor):
     n_nonzero_coefs: int | str | None
     loss: str
     selection: str
-    always_include: ArrayLike | None = (
-        None  # for estimators that were stored without it
-    )
+    # For estimators that were stored without them
+    always_include: ArrayLike | None = None
+    complex_valued = False
 
     _accepts_operator = True
+    _counts_nonzeros = True
     _selections: tuple[str, ...] = ("weighted", "correlation")
 
     def _check_parameters(self) -> None:
@@ -82,20 +83,17 @@ class _Greedy(BaseRegressor):
                 self.n_nonzero_coefs, sample, len(known)
             )
         else:
-            size = sample.X.shape[1] // 10
+            size = check.n_features_of(sample) // 10
             if self.loss != "squared_error":
-                size = min(size, len(sample.rows) // 4)
-        return fit, min(max(size, 1) + len(known), largest_support(sample))
+                size = min(size, len(sample.rows) // sample.group // 4)
+            size = max(size, 1) * sample.group
+        return fit, min(size + len(known), largest_support(sample))
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         is_free = self.always_include is None and not getattr(self, "positive", False)
         if self.n_nonzero_coefs != "auto" or not is_free:
             return None
         return many_columns_matter(sample, y, fit)
-
-    def _solve(self, data: Data) -> Attributes:
-        found = super()._solve(data)
-        return found | {"n_nonzero_coefs_": np.count_nonzero(found["coef_"], axis=1)}
 
 
 @_documented
@@ -127,6 +125,7 @@ class RobustOMP(_Greedy):
     positive : bool, default=False
         Whether to keep the coefficients non-negative.
     %(fit_intercept)s
+    %(complex_valued)s
     max_iter : int, default=500
         Most reweightings in each M-estimate. ``n_iter_`` counts the columns tried.
     tol : float, default=1e-6
@@ -165,6 +164,7 @@ class RobustOMP(_Greedy):
         max_swaps: int | str = "auto",
         positive: bool = False,
         fit_intercept: bool = True,
+        complex_valued: bool = False,
         max_iter: int = 500,
         tol: float = 1e-6,
         n_jobs: int | None = None,
@@ -180,6 +180,7 @@ class RobustOMP(_Greedy):
         self.max_swaps = max_swaps
         self.positive = positive
         self.fit_intercept = fit_intercept
+        self.complex_valued = complex_valued
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
@@ -268,6 +269,7 @@ class RobustCoSaMP(_Greedy):
         Start from the K largest coefficients of a robust ridge regression, or from none.
     %(selection)s
     %(fit_intercept)s
+    %(complex_valued)s
     max_iter : int, default=200
         Most iterations.
     tol : float, default=1e-6
@@ -303,6 +305,7 @@ class RobustCoSaMP(_Greedy):
         init: str = "ridge",
         selection: str = "weighted",
         fit_intercept: bool = True,
+        complex_valued: bool = False,
         max_iter: int = 200,
         tol: float = 1e-6,
         warm_start: bool = False,
@@ -317,6 +320,7 @@ class RobustCoSaMP(_Greedy):
         self.init = init
         self.selection = selection
         self.fit_intercept = fit_intercept
+        self.complex_valued = complex_valued
         self.max_iter = max_iter
         self.tol = tol
         self.warm_start = warm_start
@@ -354,6 +358,7 @@ class RobustIHT(_Greedy):
     %(always_include)s
     %(selection)s
     %(fit_intercept)s
+    %(complex_valued)s
     max_iter : int, default=500
         Most gradient steps.
     tol : float, default=1e-6
@@ -389,6 +394,7 @@ class RobustIHT(_Greedy):
         always_include: ArrayLike | None = None,
         selection: str = "weighted",
         fit_intercept: bool = True,
+        complex_valued: bool = False,
         max_iter: int = 500,
         tol: float = 1e-6,
         warm_start: bool = False,
@@ -402,6 +408,7 @@ class RobustIHT(_Greedy):
         self.always_include = always_include
         self.selection = selection
         self.fit_intercept = fit_intercept
+        self.complex_valued = complex_valued
         self.max_iter = max_iter
         self.tol = tol
         self.warm_start = warm_start

@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 
 from . import _validation as check
 from ._objective.scale import weighted_median
-from ._objective.tau_scale import tau_scale
+from ._objective.tau_scale import circular_tau_scale, tau_scale
 from ._typing import Floats
 
 __all__ = [
@@ -56,6 +56,7 @@ def robust_rmse(
     Gaussian errors it estimates their standard deviation. It stays bounded while fewer
     than half of the errors are wild. If many values of ``y_true`` are tied, the MAD is at
     least that of the other rows, so that predicting the tie alone does not score well.
+    For circular complex errors it estimates their root mean square modulus.
 
     Parameters
     ----------
@@ -77,7 +78,7 @@ def robust_rmse(
     """
     true, predicted, weights = _targets(y_true, y_pred, sample_weight)
     pairs = zip(true - predicted, true, strict=True)
-    return float(np.mean([tau_scale(error, weights, y) for error, y in pairs]))
+    return float(np.mean([_size(error, weights, y) for error, y in pairs]))
 
 
 def robust_r2_score(
@@ -119,10 +120,10 @@ def robust_r2_score(
         return float("nan")
     scores = []
     for observed, error in zip(true, true - predicted, strict=True):
-        left = tau_scale(error, weights, observed)
-        spread = tau_scale(
-            observed - weighted_median(observed, weights), weights, observed
-        )
+        centre: complex = weighted_median(observed.real.copy(), weights)
+        if check.is_complex(observed):
+            centre += 1j * weighted_median(observed.imag.copy(), weights)
+        left, spread = (_size(e, weights, observed) for e in (error, observed - centre))
         scores.append(
             1 - min(left / spread, 1e150) ** 2 if spread else float(left == 0)
         )
@@ -168,6 +169,12 @@ def geometric_snr(signal: ArrayLike, noise: ArrayLike, *, db: bool = False) -> f
     return float(10 * log_ratio / np.log(10) if db else np.exp(log_ratio))
 
 
+def _size(errors: Floats, weights: Floats, y: Floats) -> float:
+    if check.is_complex(errors):
+        return circular_tau_scale(np.abs(errors), weights)
+    return tau_scale(errors, weights, y)
+
+
 def _targets(
     y_true: ArrayLike, y_pred: ArrayLike, sample_weight: ArrayLike | None
 ) -> tuple[Floats, Floats, Floats]:
@@ -196,4 +203,7 @@ def _pair(
 
 
 def _finite(values: ArrayLike, name: str) -> Floats:
+    if np.iscomplexobj(values):
+        array = np.asarray(values)
+        return _finite(array.real, name) + 1j * _finite(array.imag, name)
     return check_array(values, ensure_2d=False, dtype=np.float64, input_name=name)

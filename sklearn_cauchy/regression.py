@@ -46,6 +46,7 @@ class MRegressor(BaseRegressor):
         outliers in X and always gives the same answer. ``"auto"`` uses it for the
         Cauchy and biweight losses, whose answer depends on the start.
     %(fit_intercept)s
+    %(complex_valued)s
     max_iter : int, default=500
         Most reweightings.
     tol : float, default=1e-6
@@ -77,6 +78,7 @@ class MRegressor(BaseRegressor):
     coef_std_error_: Floats
     intercept_std_error_: Any
 
+    complex_valued = False  # for estimators that were stored without it
     _accepts_sparse = False
 
     def __init__(
@@ -87,6 +89,7 @@ class MRegressor(BaseRegressor):
         scale: str | float = "mad",
         init: str = "auto",
         fit_intercept: bool = True,
+        complex_valued: bool = False,
         max_iter: int = 500,
         tol: float = 1e-6,
         warm_start: bool = False,
@@ -98,6 +101,7 @@ class MRegressor(BaseRegressor):
         self.scale = scale
         self.init = init
         self.fit_intercept = fit_intercept
+        self.complex_valued = complex_valued
         self.max_iter = max_iter
         self.tol = tol
         self.warm_start = warm_start
@@ -138,6 +142,10 @@ class MRegressor(BaseRegressor):
         """
         check_is_fitted(self, "coef_")
         check.check_real("alpha", alpha, 0, 1, allow_low=False)
+        if check.is_complex(self.coef_):
+            raise ValueError(
+                "summary has no tests or intervals for complex_valued=True."
+            )
         if not hasattr(self, "coef_std_error_"):
             raise ValueError(
                 f"This model was fitted by version {self.sklearn_cauchy_version_}, which "
@@ -160,6 +168,8 @@ class MRegressor(BaseRegressor):
         return tables[0] if self.coef_.ndim == 1 else tables
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        if "std_errors" not in statistics:
+            return {}
         errors = statistics["std_errors"]
         return {"intercept_std_error_": errors[:, 0], "coef_std_error_": errors[:, 1:]}
 
@@ -172,7 +182,10 @@ class MRegressor(BaseRegressor):
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "median_columns")
         if _is_wide(design):
-            warnings.warn(_interpolates(design.p, design.n), stacklevel=2)
+            warnings.warn(
+                _interpolates(check.n_features_of(sample), design.n // design.group),
+                stacklevel=2,
+            )
         fit = check.fit_settings(self)
         trims = fit.redescends if self.init == "auto" else self.init == "high_breakdown"
         settings = MFitSettings(fit, high_breakdown=trims)
@@ -220,6 +233,7 @@ class RobustRidge(BaseRegressor):
         The loss on the residuals.
     %(loss)s
     %(fit_intercept)s
+    %(complex_valued)s
     max_iter : int, default=500
         Most reweightings.
     tol : float, default=1e-6
@@ -247,6 +261,7 @@ class RobustRidge(BaseRegressor):
     array([1., 2., 3.])
     """
 
+    complex_valued = False  # for estimators that were stored without it
     _accepts_sparse = False
 
     def __init__(
@@ -257,6 +272,7 @@ class RobustRidge(BaseRegressor):
         tuning: float | None = None,
         scale: str | float = "mad",
         fit_intercept: bool = True,
+        complex_valued: bool = False,
         max_iter: int = 500,
         tol: float = 1e-6,
         warm_start: bool = False,
@@ -268,6 +284,7 @@ class RobustRidge(BaseRegressor):
         self.tuning = tuning
         self.scale = scale
         self.fit_intercept = fit_intercept
+        self.complex_valued = complex_valued
         self.max_iter = max_iter
         self.tol = tol
         self.warm_start = warm_start

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _validation as check
-from ._base import Attributes, BaseRegressor, Data
+from ._base import Attributes, BaseRegressor
 from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
@@ -101,7 +101,8 @@ class RobustBestSubset(BaseRegressor):
     """The best few columns under heavy-tailed noise, with nothing to tune.
 
     Maximises Student's t likelihood over supports, coefficients, scale and tail weight
-    by a beam search with swaps. X may be dense or sparse.
+    by a beam search with swaps. X may be dense, sparse, or an operator of up
+    to 25 million entries.
 
     Parameters
     ----------
@@ -121,6 +122,7 @@ class RobustBestSubset(BaseRegressor):
         and drops the rows that the best fit rejects. It withstands outliers in X, takes
         about ten times as long, and always gives the same answer.
     %(fit_intercept)s
+    %(complex_valued)s
     %(stopping)s
     %(workers)s
 
@@ -143,9 +145,12 @@ class RobustBestSubset(BaseRegressor):
     True
     """
 
-    always_include: ArrayLike | None = (
-        None  # for estimators that were stored without it
-    )
+    # For estimators that were stored without them
+    always_include: ArrayLike | None = None
+    complex_valued = False
+
+    _accepts_operator = _holds_operator = True
+    _counts_nonzeros = True
 
     def __init__(
         self,
@@ -157,6 +162,7 @@ class RobustBestSubset(BaseRegressor):
         lam: float = 0.0,
         init: str = "zeros",
         fit_intercept: bool = True,
+        complex_valued: bool = False,
         max_iter: int = 1000,
         tol: float = 1e-6,
         n_jobs: int | None = None,
@@ -169,6 +175,7 @@ class RobustBestSubset(BaseRegressor):
         self.lam = lam
         self.init = init
         self.fit_intercept = fit_intercept
+        self.complex_valued = complex_valued
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
@@ -217,10 +224,6 @@ class RobustBestSubset(BaseRegressor):
             return None
         return lone_outlier(sample, y, fit) or doubtful_subset(fit)
 
-    def _solve(self, data: Data) -> Attributes:
-        found = super()._solve(data)
-        return found | {"n_nonzero_coefs_": np.count_nonzero(found["coef_"], axis=1)}
-
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         return _fitted_attributes(statistics)
 
@@ -232,7 +235,8 @@ class RobustBestSubsetCV(BaseCV):
     For each ridge, one search in each fold yields the best support of every size. The
     errors on the held-out rows are scored robustly, and the best model is taken, with
     a slight preference for sparse ones. It predicts from correlated columns better than
-    :class:`RobustBestSubset` does. X may be dense or sparse.
+    :class:`RobustBestSubset` does. X may be dense, sparse, or an operator of up
+    to 25 million entries.
 
     Parameters
     ----------
@@ -251,6 +255,7 @@ class RobustBestSubsetCV(BaseCV):
     %(df)s
     %(always_include)s
     %(fit_intercept)s
+    %(complex_valued)s
     %(stopping)s
     %(fold_workers)s
 
@@ -281,9 +286,11 @@ class RobustBestSubsetCV(BaseCV):
     True
     """
 
-    always_include: ArrayLike | None = (
-        None  # for estimators that were stored without it
-    )
+    # For estimators that were stored without them
+    always_include: ArrayLike | None = None
+    complex_valued = False
+
+    _accepts_operator = _holds_operator = True
 
     def __init__(
         self,
@@ -295,6 +302,7 @@ class RobustBestSubsetCV(BaseCV):
         df: float | str = "auto",
         always_include: ArrayLike | None = None,
         fit_intercept: bool = True,
+        complex_valued: bool = False,
         max_iter: int = 1000,
         tol: float = 1e-6,
         n_jobs: int | None = None,
@@ -307,6 +315,7 @@ class RobustBestSubsetCV(BaseCV):
         self.df = df
         self.always_include = always_include
         self.fit_intercept = fit_intercept
+        self.complex_valued = complex_valued
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
@@ -321,12 +330,16 @@ class RobustBestSubsetCV(BaseCV):
         design = make_design(sample, "scans")
         width = _beam_width(self.beam_width, design, SHORTEST_PATH, WIDEST_CV_BEAM)
         settings = _search_settings(self, sample, width)
-        n_known = len(settings.fit.known)
+        n_known, group = len(settings.fit.known), sample.group
         pilot = BestSubset(design, settings).run(y[None], wants_rows=True)
         if self.max_nonzero_coefs is None:
             likely_size = len(pilot.coefs.values)
             size = min(
-                max(n_known + SHORTEST_PATH, 3 * likely_size // 2), settings.max_size
+                max(
+                    n_known + group * SHORTEST_PATH,
+                    3 * likely_size // 2 // group * group,
+                ),
+                settings.max_size,
             )
         else:
             size = check.clip_support_size(self.max_nonzero_coefs, sample, n_known)
@@ -340,7 +353,7 @@ class RobustBestSubsetCV(BaseCV):
 
         def paths_up_to(size: int) -> Paths:
             def extend(scores: Floats, place: Place) -> Paths | None:
-                is_at_end = place[1] >= LAST_SHARE * (size - n_known)
+                is_at_end = group * place[1] >= LAST_SHARE * (size - n_known)
                 return (
                     paths_up_to(min(2 * size, limit))
                     if is_at_end and size < limit
@@ -351,10 +364,10 @@ class RobustBestSubsetCV(BaseCV):
                 BestSubset,
                 "scans",
                 [settings._replace(lam=lam, max_size=size) for lam in lams],
-                {"lams_": stated, "sizes_": np.arange(n_known, size + 1)},
+                {"lams_": stated, "sizes_": np.arange(n_known, size + 1, group)},
                 {
                     "lam_": stated[:, None],
-                    "n_nonzero_coefs_": np.arange(n_known, size + 1),
+                    "n_nonzero_coefs_": np.arange(n_known, size + 1, group),
                 },
                 choose_robustly,
                 extend,

@@ -129,9 +129,10 @@ def cauchy_prox(
 
 
 class _Thresholding(BaseRegressor):
-    penalty_factor: ArrayLike | None = (
-        None  # for estimators that were stored without it
-    )
+    # For estimators that were stored without them
+    penalty_factor: ArrayLike | None = None
+    complex_valued = False
+
     _accepts_operator = True
     _history_name = "objective_history_"
     _penalty: str
@@ -148,6 +149,7 @@ class _Thresholding(BaseRegressor):
         tuning: float | None = None,
         scale: str | float = "mad",
         fit_intercept: bool = True,
+        complex_valued: bool = False,
         max_iter: int = 1000,
         tol: float = 1e-6,
         warm_start: bool = False,
@@ -163,6 +165,7 @@ class _Thresholding(BaseRegressor):
         self.tuning = tuning
         self.scale = scale
         self.fit_intercept = fit_intercept
+        self.complex_valued = complex_valued
         self.max_iter = max_iter
         self.tol = tol
         self.warm_start = warm_start
@@ -178,7 +181,7 @@ class _Thresholding(BaseRegressor):
 
     def _penalty_settings(self, sample: Sample) -> PenaltySettings:
         lam = check.unless_auto(self.lam)
-        strengths = check.check_penalty_factor(self.penalty_factor, sample.X.shape[1])
+        strengths = check.check_penalty_factor(self.penalty_factor, sample)
         return PenaltySettings(self._penalty, lam, None, self.positive, True, strengths)
 
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
@@ -253,6 +256,7 @@ class IterativeCauchyThresholding(_Thresholding):
         they are set to zero and the others are solved for again.
     %(loss)s
     %(fit_intercept)s
+    %(complex_valued)s
     %(stopping)s
     %(warm_start)s
     %(workers)s
@@ -291,6 +295,7 @@ class IterativeCauchyThresholding(_Thresholding):
         tuning: float | None = None,
         scale: str | float = "mad",
         fit_intercept: bool = True,
+        complex_valued: bool = False,
         max_iter: int = 1000,
         tol: float = 1e-6,
         warm_start: bool = False,
@@ -307,6 +312,7 @@ class IterativeCauchyThresholding(_Thresholding):
             tuning=tuning,
             scale=scale,
             fit_intercept=fit_intercept,
+            complex_valued=complex_valued,
             max_iter=max_iter,
             tol=tol,
             warm_start=warm_start,
@@ -347,6 +353,7 @@ class IterativeHardThresholding(_Thresholding):
     %(constraints)s
     %(loss)s
     %(fit_intercept)s
+    %(complex_valued)s
     %(stopping)s
     %(warm_start)s
     %(workers)s
@@ -382,6 +389,7 @@ class IterativeSoftThresholding(_Thresholding):
     %(constraints)s
     %(loss)s
     %(fit_intercept)s
+    %(complex_valued)s
     %(stopping)s
     %(warm_start)s
     %(workers)s
@@ -429,6 +437,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
     %(constraints)s
     %(loss)s
     %(fit_intercept)s
+    %(complex_valued)s
     max_iter : int, default=1000
         Most iterations at each ``lam``.
     tol : float, default=1e-3
@@ -461,9 +470,10 @@ class IterativeCauchyThresholdingCV(BaseCV):
     True
     """
 
-    penalty_factor: ArrayLike | None = (
-        None  # for estimators that were stored without it
-    )
+    # For estimators that were stored without them
+    penalty_factor: ArrayLike | None = None
+    complex_valued = False
+
     _accepts_operator = True
 
     def __init__(
@@ -478,6 +488,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         tuning: float | None = None,
         scale: str | float = "mad",
         fit_intercept: bool = True,
+        complex_valued: bool = False,
         max_iter: int = 1000,
         tol: float = 1e-3,
         n_jobs: int | None = None,
@@ -492,6 +503,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         self.tuning = tuning
         self.scale = scale
         self.fit_intercept = fit_intercept
+        self.complex_valued = complex_valued
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
@@ -528,7 +540,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         standardise = self.gammas is None and is_count
         unit = column_unit if standardise else 1
         fit = check.fit_settings(self)
-        strengths = check.check_penalty_factor(self.penalty_factor, design.p)
+        strengths = check.check_penalty_factor(self.penalty_factor, sample)
         automatic = PenaltySettings(
             "cauchy", None, None, self.positive, True, strengths
         )

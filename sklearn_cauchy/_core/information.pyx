@@ -1,14 +1,15 @@
 """Compares fits of different sizes, for the solvers that have a loss and no likelihood."""
 
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, exp, log, sqrt
 
+from .._kernels.pairs cimport part_size
 from .._objective.criterion cimport extended_bic
 from .._objective.loss cimport Loss, named_loss, total_rho
 
-from .._objective.loss import GAUSSIAN_BIWEIGHT
+from .._objective.loss import CIRCULAR_BIWEIGHT, GAUSSIAN_BIWEIGHT
 
 cdef Loss BIWEIGHT = named_loss("biweight", None)
-cdef double MEAN_BIWEIGHT = GAUSSIAN_BIWEIGHT
+cdef double MEAN_BIWEIGHT = GAUSSIAN_BIWEIGHT, MEAN_CIRCULAR = CIRCULAR_BIWEIGHT
 # From here on, Student's t is as good as Gaussian.
 cdef double MAX_DF = 100
 
@@ -23,18 +24,20 @@ cdef double noise_variance(Model model, double energy) noexcept nogil:
 cdef double bounded_energy(Model model) noexcept nogil:
     """The residuals' sum of squares. Under a robust loss it comes from the tau-scale, which
     is as bounded as the MAD and far less noisy."""
+    cdef Loss biweight = BIWEIGHT
+    biweight.paired = model.group == 2
     if not model.robust:
         return model.squared_norm(&model.residual[0])
     return total_rho(
-        BIWEIGHT, &model.residual[0], model.scale_rule.counts, model.n, model.estimate_scale()
-    ) / MEAN_BIWEIGHT
+        biweight, &model.residual[0], model.scale_rule.counts, model.n, model.estimate_scale()
+    ) / (MEAN_CIRCULAR if biweight.paired else MEAN_BIWEIGHT)
 
 
 cdef double information_criterion(Model model, double variance) noexcept nogil:
     """Smaller is better."""
     return extended_bic(
         deviance(model, variance), typical_signal(model) / variance, model.size,
-        model.design.total_weight, model.design.p,
+        model.design.total_weight, model.design.p, model.group,
     )
 
 
@@ -54,7 +57,7 @@ cdef double student_criterion(Model model, StudentScale student) noexcept nogil:
         student.df *= 2
     return extended_bic(
         least, typical_signal(model) / best_scale ** 2, model.size,
-        model.design.total_weight, model.design.p,
+        model.design.total_weight, model.design.p, model.group,
     )
 
 
@@ -65,7 +68,7 @@ cdef double deviance(Model model, double variance) noexcept nogil:
     cdef double size, reach = BIWEIGHT.tuning * sqrt(variance)
     cdef double total = model.design.total_weight * log(variance)
     for i in range(model.n if model.robust else 0):
-        size = fabs(model.residual[i])
+        size = part_size(&model.residual[0], i, model.group)
         if size > reach:
             total += 2 * model.design.frequency[i] * log(size / reach)
     return total
@@ -80,7 +83,7 @@ cdef double typical_signal(Model model) noexcept nogil:
     cdef Py_ssize_t slot, size = model.size
     cdef double logs = 0, product = 1
     for slot in range(size):
-        product *= model.coef[slot] ** 2
+        product *= part_size(&model.coef[0], slot, model.group) ** 2
         if not 1e-100 < product < 1e100:
             logs += log(product + 1e-300)
             product = 1

@@ -6,10 +6,11 @@ Everything is in working units, where columns have unit norm and a typical |y| i
 import numpy as np
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from .._kernels cimport blas
+from .._kernels.pairs cimport modulus
 from .._kernels.vector cimport dot, largest_magnitude, multiply
 from .._objective.loss cimport fill_weights, is_robust, rho_change, total_rho
 from .._objective.scale cimport MAD_TO_SIGMA
@@ -28,7 +29,7 @@ cdef class Model:
     def __init__(self, Design design):
         self.design = design
         self.interrupt = Interrupt()
-        self.n = design.n
+        self.n, self.group = design.n, design.group
         self.n_intercepts = design.centred
         vectors = aligned_empty(4, padded(self.n))[:, :self.n]
         self.y, self.residual, self.psi, self.included_counts = vectors
@@ -75,6 +76,22 @@ cdef class Model:
         self.size += 1
         return 0
 
+    cdef int append_group(self, Py_ssize_t column) except -1 nogil:
+        """Add that column at zero, with its other part if it is complex."""
+        cdef Py_ssize_t part
+        for part in range(self.group):
+            self.append(column - column % self.group + part, 0)
+        return 0
+
+    cdef int take_nonzeros(self, const double* coef) except -1 nogil:
+        """Make the support that of a coefficient for each column."""
+        cdef Py_ssize_t j
+        self.size = 0
+        for j in range(self.design.p):
+            if coef[j] != 0 or self.group == 2 and coef[j ^ 1] != 0:
+                self.append(j, coef[j])
+        return 0
+
     cdef int include_known(self) except -1 nogil:
         """Those that are not in the model join it at zero."""
         cdef Py_ssize_t place, slot
@@ -96,16 +113,23 @@ cdef class Model:
         return False
 
     cdef void remove(self, Py_ssize_t slot) noexcept nogil:
-        self.size -= 1
-        self.index[slot] = self.index[self.size]
-        self.coef[slot] = self.coef[self.size]
+        """Of a complex coefficient, both parts go."""
+        cdef Py_ssize_t part
+        self.size -= self.group
+        slot -= slot % self.group
+        for part in range(self.group):
+            self.index[slot + part] = self.index[self.size + part]
+            self.coef[slot + part] = self.coef[self.size + part]
 
     cdef void remove_zeros(self, double limit) noexcept nogil:
         cdef Py_ssize_t slot, kept = 0
+        cdef bint stays = False
         for slot in range(self.size):
+            if slot % self.group == 0:
+                stays = not modulus(&self.coef[0], slot, self.group) <= limit
             self.index[kept] = self.index[slot]
             self.coef[kept] = self.coef[slot]
-            kept += not fabs(self.coef[slot]) <= limit
+            kept += stays
         self.size = kept
 
     cdef int load_atoms(self) except -1 nogil:

@@ -5,6 +5,7 @@ import numpy as np
 cimport cython
 from libc.math cimport fabs, sqrt
 
+from .._kernels.pairs cimport part_size
 from .._objective.loss cimport fill_weights
 
 from .result import Result, SparseRows
@@ -110,7 +111,10 @@ cdef class Output:
             residual[i] = judged[i]
             if fabs(residual[i]) <= rounding * (4 + 0.1 * fabs(self.model.y[i])):
                 residual[i] = 0
-            self.outliers[row, i] = fabs(residual[i]) > OUTLIER_LIMIT * scale
+        for i in range(n):
+            self.outliers[row, i] = (
+                part_size(residual, i, self.model.group) > OUTLIER_LIMIT * scale
+            )
         fill_weights(
             self.model.loss, residual, n, self.model.scale,
             &self.weights[row, 0], &self.model.slope[0],
@@ -125,7 +129,7 @@ cdef class Output:
         cdef double n_fitted = self.model.n_intercepts + self.model.size
         cdef double mad = self.mad.estimate(residual, n_fitted, 0), squares = 0, count = 0
         for i in range(self.model.n):
-            if fabs(residual[i]) <= FAR * mad:
+            if part_size(residual, i, self.model.group) <= FAR * mad:
                 squares += self.mad.frequency[i] * residual[i] * residual[i]
                 count += self.mad.frequency[i]
         count *= max(1 - n_fitted / self.mad.n_observations, 0.5)

@@ -12,6 +12,7 @@ cdef class Solver:
     cdef Interrupt interrupt
     cdef Output output
     cdef Py_ssize_t n, p, max_iter
+    cdef int group  # as in Design
     cdef double tol
     cdef double weight_unit  # the user's weights over the design's frequencies
 

@@ -5,6 +5,7 @@ import numpy as np
 from cython cimport floating
 from libc.math cimport fabs, pow, sqrt
 
+from .._kernels.pairs cimport modulus
 from .._objective.loss cimport named_loss
 from .._objective.scale cimport Scale
 from .diagnostics cimport exclude_absorbed_outliers, exclude_cluster, explains_untied_rows
@@ -37,11 +38,13 @@ cdef class Solver:
         """`fit` is a FitSettings."""
         self.design = design
         self.n, self.p = design.n, design.p
+        self.group = design.group
         self.max_iter, self.tol = fit.max_iter, fit.tol
         self.weight_unit = design.sample.weight_unit
         self.model = Model(design)
         self.model.use_loss(
-            named_loss(fit.loss, fit.tuning), Scale(design.sample.frequency, fit.scale)
+            named_loss(fit.loss, fit.tuning, self.group == 2),
+            Scale(design.sample.frequency, fit.scale, self.group),
         )
         self.model.n_known = len(fit.known)
         if fit.known:
@@ -52,8 +55,9 @@ cdef class Solver:
         self.n_answers = 1
         self.history_power = 1
         self.included = np.empty(self.n)
-        self.looks_for_cluster = fit.redescends
-        self.looks_for_absorbed = True
+        # These second looks, and that for a tie, rest on the order of real numbers.
+        self.looks_for_cluster = fit.redescends and self.group == 1
+        self.looks_for_absorbed = self.group == 1
         self.output.report("is_constant", &self.is_constant)
         self.output.report("n_excluded", &self.n_excluded)
 
@@ -125,7 +129,7 @@ cdef class Solver:
     cdef int start_from(self, const double* coef, double intercept) except -1 nogil:
         cdef Py_ssize_t j
         for j in range(self.p):
-            if coef[j] != 0 and self.design.inverse_norm[j] > 0:
+            if modulus(coef, j, self.group) != 0 and self.design.inverse_norm[j] > 0:
                 self.model.append(j, coef[j] / self.design.inverse_norm[j] / self.unit)
                 intercept += coef[j] * self.design.shift[j]
         if self.design.centred:
@@ -168,7 +172,7 @@ cdef class Solver:
         self.normalise_target()
         estimates_scale = self.model.robust and self.model.schedule.fixed == 0
         self.model.scale_rule.tie_weight = self.is_constant = self.n_excluded = 0
-        if estimates_scale:
+        if estimates_scale and self.group == 1:
             self.model.scale_rule.find_tie(&self.model.y[0], self.model.rounding())
         self.model.restrict_to(&self.included[0] if self.has_exclusions else NULL)
         self.model.clear()

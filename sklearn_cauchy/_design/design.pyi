@@ -5,6 +5,7 @@ class Design:
     n: int
     p: int
     centred: bool
+    group: int
     is_implicit: bool
     has_curvature: bool
     total_weight: float

@@ -33,7 +33,7 @@ cdef class Design:
         self.options = (equalise,)
         self.n = sample.frequency.shape[0]
         self.p = sample.X.shape[1]
-        self.centred = sample.centred
+        self.centred, self.group = sample.centred, sample.group
         self.frequency = sample.frequency
         self.total_weight = sample.frequency.sum()
         self.n_observations = max(self.n, self.total_weight)
@@ -46,6 +46,8 @@ cdef class Design:
         return type(self), (self.sample, *self.options)
 
     def _standardise(self, shift, norm):
+        if self.group == 2:
+            norm = np.repeat(norm[::2] / 2 + norm[1::2] / 2, 2)
         cdef const double[::1] norms = norm
         cdef double common = 0 if self.options[0] else norm.max()
         cdef double rounding = self.precision * sqrt(self.total_weight)

@@ -27,12 +27,39 @@ def times(X: Matrix, coef: Floats) -> Floats:
     return products[0] if coef.ndim == 1 else np.column_stack(products)
 
 
+def as_array(X: Matrix) -> Floats:
+    """An operator's entries, from its rows or its columns, whichever are fewer."""
+    kind = np.dtype(getattr(X, "dtype", None) or float)
+    size, is_wide = min(X.shape), X.shape[0] < X.shape[1]
+    units = (np.eye(1, size, i, np.result_type(kind, float))[0] for i in range(size))
+    lines = np.array([operator_product(X, unit, adjoint=is_wide) for unit in units])
+    lines = lines.astype(kind) if kind.char in "fF" else lines
+    return lines.conj() if is_wide else lines.T
+
+
 def operator_product(X: Matrix, vector: Floats, *, adjoint: bool = False) -> Floats:
-    """``X @ vector`` or ``vector @ X``.
+    """``X @ vector``, or the product with X's conjugate transpose.
 
     An operator may overwrite its input, return the same buffer each time, or keep
     scratch space of its own. So both vectors are copied, and threads take turns.
     """
+    is_complex = vector.dtype.kind == "c"
+    if is_complex and np.dtype(getattr(X, "dtype", None) or float).kind != "c":
+        # A real operator may drop an imaginary part, so it gets the two in turn.
+        real, imaginary = (
+            _product(X, part, adjoint) for part in (vector.real, vector.imag)
+        )
+        return real + 1j * imaginary
+    product = _product(X, vector, adjoint)
+    if product.dtype.kind == "c" and not is_complex:
+        raise ValueError(
+            "Complex data not supported: the operator X returned complex values. Give it a "
+            "complex dtype, and use complex_valued=True."
+        )
+    return product
+
+
+def _product(X: Matrix, vector: Floats, adjoint: bool) -> Floats:
     with _registry_lock:
         lock = _locks.setdefault(id(X), threading.RLock())
     try:
@@ -44,8 +71,6 @@ def operator_product(X: Matrix, vector: Floats, *, adjoint: bool = False) -> Flo
         raise TypeError(
             "The operator X must define both matvec and rmatvec."
         ) from error
-    if product.dtype.kind == "c":
-        raise ValueError("The operator X returned complex values.")
     if len(product) != X.shape[adjoint]:
         raise ValueError(
             f"The operator X returned {len(product)} values, not {X.shape[adjoint]}."

@@ -41,6 +41,8 @@ class Sample(NamedTuple):
     the sample size.
     ``position`` says where each row of X went, with -1 for a dropped one; it is None
     when nothing moved.
+    ``group`` is 2 for complex data, as ``embedding`` lays them out. Their intercept is
+    then the first ``n_intercept_columns`` columns, and the sample is not ``centred``.
     """
 
     X: Matrix
@@ -51,12 +53,22 @@ class Sample(NamedTuple):
     weight_unit: float = 1.0
     position: Indices | None = None
     feature_names: list[Any] | None = None
+    group: int = 1
+    n_intercept_columns: int = 0
 
     def restricted_to(self, kept: Mask | Indices) -> Sample:
         """Some of the rows, in the same unit of weight."""
         return self._replace(
             rows=self.rows[kept], frequency=self.frequency[kept], position=None
         )
+
+    def part_sizes(self, values: Floats) -> Floats:
+        """Magnitudes, along the last axis. Both parts of a complex number get their root
+        mean square."""
+        if self.group == 1:
+            return np.abs(values)
+        moduli = np.hypot(values[..., ::2], values[..., 1::2])
+        return np.repeat(moduli / 2**0.5, 2, axis=-1)
 
     def on_all_rows(self, values: Any) -> Any:
         """Spread values over the rows of X, along the last axis; a dropped row gets 0."""
@@ -177,4 +189,6 @@ def largest_useful_support(sample: Sample) -> int:
     rows, n_columns = len(sample.rows) - sample.centred, sample.X.shape[1]
     if n_columns < rows - 1:
         return n_columns
-    return min(max(rows // 2, 1), largest_support(sample))
+    return min(
+        max(rows // 2 // sample.group, 1) * sample.group, largest_support(sample)
+    )

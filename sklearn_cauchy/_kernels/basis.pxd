@@ -27,6 +27,9 @@ cdef class Basis:
     cdef int grow(self, Py_ssize_t size, Py_ssize_t m) except -1
     cdef Py_ssize_t best(self, bint orthogonal, bint positive) noexcept nogil
     cdef int add(self, Py_ssize_t j) except -1 nogil
+    cdef int add_group(self, Py_ssize_t j, int group) except -1 nogil
+    cdef Py_ssize_t best_priced(
+        self, const double* prices, bint orthogonal, bint positive, int group) noexcept nogil
     cdef void pop(self) noexcept nogil
     cdef int drop(self, Py_ssize_t slot) except -1 nogil
     cdef int assign(self, const Py_ssize_t* members, Py_ssize_t k) except -1 nogil

@@ -13,6 +13,8 @@ cimport cython
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
+from .pairs cimport modulus
+
 from .memory import aligned_empty
 
 cdef extern from "basis.h" nogil:
@@ -118,6 +120,35 @@ cdef class Basis:
         self.explained += z * z
         self.size += 1
         return 0
+
+    cdef int add_group(self, Py_ssize_t j, int group) except -1 nogil:
+        """Add that many columns from j on, or none if one of them is dependent."""
+        cdef Py_ssize_t part, size = self.size
+        for part in range(group):
+            self.add(j + part)
+        while size < self.size < size + group:
+            self.pop()
+        return 0
+
+    cdef Py_ssize_t best_priced(
+        self, const double* prices, bint orthogonal, bint positive, int group
+    ) noexcept nogil:
+        """best(), for the first column of a group, by gain over price. NULL prices are 1."""
+        cdef Py_ssize_t j, best = -1
+        cdef double gain, most = 0
+        if prices == NULL and group == 1:
+            return self.best(orthogonal, positive)
+        for j in range(self.m):
+            if j % group or (positive and self.corr[j] < 0) or not min(
+                self.unexplained[j], self.unexplained[j + group - 1]
+            ) > group * self.min_unexplained:
+                continue
+            gain = modulus(&self.corr[0], j, group) ** 2
+            gain /= self.unexplained[j] if orthogonal else 1
+            gain /= 1 if prices == NULL else prices[j] + 1e-100
+            if gain > most:
+                best, most = j, gain
+        return best
 
     cdef void pop(self) noexcept nogil:
         """Drop the newest member."""

@@ -16,7 +16,7 @@ cdef inline double chance_gain(Py_ssize_t p) noexcept nogil:
 
 
 cdef inline double extended_bic(
-    double deviance, double variance_ratio, Py_ssize_t k, double n, Py_ssize_t p
+    double deviance, double variance_ratio, Py_ssize_t k, double n, Py_ssize_t p, int group
 ) noexcept nogil:
     """Compares supports of different sizes; smaller is better.
 
@@ -24,11 +24,13 @@ cdef inline double extended_bic(
     `variance_ratio` is the squared scale of the empty model over that one. A
     coefficient pays for its place among p columns, and for its value at the precision
     that the noise allows (as in minimum description length with a g-prior).
+    The `group` parts of a complex one share a place.
     """
     if k == 0:
         return deviance
     return deviance + k * (
-        2 * log(p) + log(max(n * variance_ratio / k, <double>MIN_VALUE_PRECISION))
+        2 * log(p // group) / group
+        + log(max(n * variance_ratio / k, <double>MIN_VALUE_PRECISION))
     )
 
 
@@ -38,7 +40,7 @@ cdef inline double log_choices(double p, double k) noexcept nogil:
 
 
 cdef inline double group_discount(
-    Py_ssize_t smaller, Py_ssize_t larger, Py_ssize_t n_rows, Py_ssize_t p
+    Py_ssize_t smaller, Py_ssize_t larger, Py_ssize_t n_rows, Py_ssize_t p, int group
 ) noexcept nogil:
     """What extended_bic() overcharges a support for the columns it has beyond another's.
 
@@ -46,9 +48,10 @@ cdef inline double group_discount(
     named at once, by its size and which it is, and all the columns cost next to nothing.
     With more columns than rows, large groups fit by chance, and get no discount.
     """
-    cdef Py_ssize_t added = larger - smaller
+    cdef Py_ssize_t added = (larger - smaller) // group
     if added < 2 or p >= n_rows - 1:
         return 0
+    smaller, p = smaller // group, p // group
     return 2 * (
         (added - 1) * log(p) + log(p - smaller) - log(added) - log_choices(p - smaller, added)
     )

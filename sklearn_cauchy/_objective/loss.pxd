@@ -1,8 +1,9 @@
 ctypedef struct Loss:
     int kind
     double tuning
+    bint paired  # the residuals are complex, and the loss acts on their moduli
 
-cdef Loss named_loss(str name, object tuning) except *
+cdef Loss named_loss(str name, object tuning, bint paired=*) except *
 cdef bint is_robust(Loss loss) noexcept nogil
 cdef void fill_weights(
     Loss loss, const double* residual, Py_ssize_t n, double scale,

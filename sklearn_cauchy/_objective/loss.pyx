@@ -10,6 +10,7 @@ import numpy as np
 
 from libc.math cimport fabs, log1p
 
+from .._kernels.pairs cimport part_size
 from .._kernels.vector cimport sum_log1p_squares
 
 cdef enum:
@@ -18,15 +19,18 @@ cdef enum:
     HUBER
     BIWEIGHT
 
-# name: (kind, tuning for 95% efficiency under Gaussian noise, whether psi redescends)
+# name: (kind, tuning for 95% efficiency under Gaussian noise, whether psi redescends,
+# that tuning for circular complex noise)
 LOSSES = {
-    "cauchy": (CAUCHY, 2.385, True),
-    "huber": (HUBER, 1.345, False),
-    "biweight": (BIWEIGHT, 4.685, True),
-    "squared_error": (SQUARED_ERROR, 1.0, False),
+    "cauchy": (CAUCHY, 2.385, True, 1.802),
+    "huber": (HUBER, 1.345, False, 1.061),
+    "biweight": (BIWEIGHT, 4.685, True, 3.622),
+    "squared_error": (SQUARED_ERROR, 1.0, False, 1.0),
 }
 # The mean biweight loss of a standard normal variable
 GAUSSIAN_BIWEIGHT = 0.873699
+# The same for the parts of a circular one, at the tuning for real data
+CIRCULAR_BIWEIGHT = 0.913032
 
 
 cdef inline double rho(int kind, double t) noexcept nogil:
@@ -63,9 +67,11 @@ cdef inline double slope(int kind, double t, double w) noexcept nogil:
     return 1
 
 
-cdef Loss named_loss(str name, object tuning) except *:
-    kind, default_tuning, _ = LOSSES[name]
-    return Loss(kind, default_tuning if tuning is None else tuning)
+cdef Loss named_loss(str name, object tuning, bint paired=False) except *:
+    kind, real_tuning, _, complex_tuning = LOSSES[name]
+    if tuning is None:
+        tuning = complex_tuning if paired else real_tuning
+    return Loss(kind, tuning, paired)
 
 
 cdef bint is_robust(Loss loss) noexcept nogil:
@@ -78,6 +84,13 @@ cdef void fill_weights(
 ) noexcept nogil:
     cdef double to_t = 1 / (loss.tuning * scale), t, w
     cdef Py_ssize_t i
+    if loss.paired:
+        for i in range(0, n, 2):
+            t = part_size(residual, i, 2) * to_t
+            weights[i] = weights[i + 1] = w = weight(loss.kind, t)
+            # The mean of the curvatures along the residual and across it
+            slopes[i] = slopes[i + 1] = (slope(loss.kind, t, w) + w) / 2
+        return
     for i in range(n):
         t = fabs(residual[i]) * to_t
         w = weight(loss.kind, t)
@@ -92,6 +105,11 @@ cdef double total_rho(
     """The loss in units of squared residuals. A NULL frequency counts each row once."""
     cdef double width = loss.tuning * scale, to_t = 1 / width, total = 0, term
     cdef Py_ssize_t i
+    if loss.paired:
+        for i in range(0, n, 2):
+            term = 2 * rho(loss.kind, part_size(residual, i, 2) * to_t)
+            total += term if frequency == NULL else frequency[i] * term
+        return width * width * total
     if loss.kind == CAUCHY and frequency == NULL:
         total = sum_log1p_squares(to_t, residual, n)
         # A product of terms so near to 1 has lost their digits.
@@ -117,8 +135,8 @@ cdef double rho_change(
             - total_rho(loss, before, frequency, n, scale)
         )
     for i in range(n):
-        term = rho(loss.kind, fabs(after[i]) * to_t)
-        term -= rho(loss.kind, fabs(before[i]) * to_t)
+        term = rho(loss.kind, part_size(after, i, 1 + loss.paired) * to_t)
+        term -= rho(loss.kind, part_size(before, i, 1 + loss.paired) * to_t)
         total += term if frequency == NULL else frequency[i] * term
     return width * width * total
 

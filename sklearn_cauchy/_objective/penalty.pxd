@@ -4,6 +4,7 @@ from libc.math cimport sqrt
 cdef class Penalty:
     cdef double lam, gamma
     cdef bint positive  # whether negative coefficients are ruled out
+    cdef bint paired  # whether the coefficients are complex, and total() takes their moduli
     cdef bint prune  # whether coefficients below the threshold are set to zero
     cdef readonly bint is_convex
     cdef bint depends_on_units  # whether lam alone refers to the size of a coefficient

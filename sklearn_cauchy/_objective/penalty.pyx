@@ -11,6 +11,7 @@ import numpy as np
 
 from libc.math cimport copysign, fabs, log, log1p, sqrt
 
+from .._kernels.pairs cimport modulus
 from .prox cimport (
     Cubic,
     cauchy_roots,
@@ -36,8 +37,8 @@ cdef class Penalty:
     they are not zero. The defaults of the rest suit a penalty whose lam is the square
     of its threshold."""
 
-    def __init__(self, positive=False, prune=True):
-        self.positive, self.prune = positive, prune
+    def __init__(self, positive=False, prune=True, paired=False):
+        self.positive, self.prune, self.paired = positive, prune, paired
         self.gamma = 1
 
     cdef double value(self, double w, double factor) noexcept nogil:
@@ -55,10 +56,12 @@ cdef class Penalty:
         """The sum over w[slot] of the columns index[slot], or of all in order without index."""
         cdef Py_ssize_t slot, j
         cdef double total = 0
+        cdef double size
         for slot in range(k):
-            if w[slot] != 0:
+            size = 0 if self.paired and slot % 2 else modulus(w, slot, 1 + self.paired)
+            if size != 0:
                 j = slot if index == NULL else index[slot]
-                total += strengths[j] * self.value(w[slot], factors[j])
+                total += strengths[j] * self.value(size, factors[j])
         return total
 
     cdef void half_derivatives(
@@ -291,6 +294,8 @@ cdef class CauchyPenalty(Penalty):
     ) noexcept nogil:
         cdef Py_ssize_t slot, j
         cdef double total = 0, product = 1, square, to_u = 1 / self.gamma
+        if self.paired:
+            return Penalty.total(self, w, index, factors, strengths, k)
         for slot in range(k):
             j = slot if index == NULL else index[slot]
             square = (w[slot] * factors[j] * to_u) ** 2

@@ -10,6 +10,8 @@ cdef class Scale:
     cdef double total
     cdef double n_observations  # as in Design
     cdef bint centred_mad
+    cdef int group  # 2 for complex residuals, whose scale is that of each part
+    cdef double[::1] centred
     cdef double max_fitted  # a cap on n_fitted, for fits whose penalty restrains them
     cdef bint is_iterative  # estimate() only improves on the previous scale
     cdef double given  # in the user's units; 0 when the scale is estimated
@@ -25,6 +27,7 @@ cdef class Scale:
     cdef double estimate(
         self, const double* residual, double n_fitted, double previous) noexcept nogil
     cdef double bounded_mad(self, const double* residual, double n_fitted) noexcept nogil
+    cdef const double* less_medians(self, const double* x) noexcept nogil
     cdef double weighting_bias(self, double n_fitted) noexcept nogil
     cdef double fitted_share(self, double n_fitted) noexcept nogil
     cdef void find_tie(self, const double* y, double tolerance) noexcept nogil

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport fabs, log, sqrt
 
+from .._kernels.pairs cimport part_size
 from .._kernels.selection cimport split_value
 
 # The MAD of a standard normal variable
 GAUSSIAN_MAD = 0.6744897501960817
 MAD_TO_SIGMA = 1 / GAUSSIAN_MAD
+# Takes the median size of a circular variable's parts to the MAD of each part
+cdef double CIRCULAR_TO_MAD = GAUSSIAN_MAD / sqrt(log(2))
 # The MAD may fall this many times below the median of the rows that a fit cannot match
 # exactly. That is loose enough to leave the published M-estimates as they are.
 cdef double MAX_SHORTFALL = 3
@@ -38,7 +41,8 @@ cdef inline double free_share(double fitted_share) noexcept nogil:
 cdef class Scale:
     """The median absolute deviation. `rule` is "mad", "centered_mad" or a number."""
 
-    def __init__(self, frequency, rule="mad"):
+    def __init__(self, frequency, rule="mad", group=1):
+        self.group = group
         self.frequency = frequency
         self.n = self.frequency.shape[0]
         cdef Py_ssize_t i
@@ -52,7 +56,8 @@ cdef class Scale:
         self.n_observations = max(self.n, self.total)
         self.centred_mad = rule == "centered_mad"
         self.max_fitted = self.n
-        self.given = 0 if isinstance(rule, str) else rule
+        self.given = 0 if isinstance(rule, str) else rule / sqrt(group)
+        self.centred = np.empty(self.n if self.centred_mad and group == 2 else 0)
 
     cdef double estimate(
         self, const double* residual, double n_fitted, double previous
@@ -73,7 +78,11 @@ cdef class Scale:
 
     cdef double bounded_mad(self, const double* residual, double n_fitted) noexcept nogil:
         """The MAD, kept from collapsing onto the fitted rows or onto a tie."""
-        cdef double centre = self.median(residual) if self.centred_mad else 0
+        cdef double centre = 0
+        if self.centred_mad and self.group == 2:
+            residual = self.less_medians(residual)
+        elif self.centred_mad:
+            centre = self.median(residual)
         cdef double mad = self.deviation(residual, centre, self.total / 2)
         # Any n_fitted rows can be fitted exactly, which lets a plain MAD spiral to zero.
         # It is therefore bounded by the median over the other rows.
@@ -83,6 +92,18 @@ cdef class Scale:
                 mad, self.deviation(residual, centre, guard * (1 - 1e-9)) / MAX_SHORTFALL
             )
         return max(mad, self.tie_bound(residual))
+
+    cdef const double* less_medians(self, const double* x) noexcept nogil:
+        """Complex numbers, less the medians of their real and of their imaginary parts."""
+        cdef Py_ssize_t i, part
+        cdef double median
+        for part in range(2):
+            for i in range(self.n):
+                self.values[i] = x[i - i % 2 + part]
+            median = self.split(self.total / 2)
+            for i in range(part, self.n, 2):
+                self.centred[i] = x[i] - median
+        return &self.centred[0]
 
     cdef void find_tie(self, const double* y, double tolerance) noexcept nogil:
         """Look for a value that many rows have: zeros, a ceiling, a class, a stuck sensor.
@@ -176,10 +197,15 @@ cdef class Scale:
     cdef double deviation(
         self, const double* x, double centre, double below
     ) noexcept nogil:
-        """The quantile of |x - centre| that has a total frequency `below` under it."""
+        """The quantile of |x - centre| that has a total frequency `below` under it.
+        Here and below, the centre of complex numbers is 0."""
         cdef Py_ssize_t i
-        for i in range(self.n):
-            self.values[i] = fabs(x[i] - centre)
+        if self.group == 2:
+            for i in range(self.n):
+                self.values[i] = CIRCULAR_TO_MAD * part_size(x, i, 2)
+        else:
+            for i in range(self.n):
+                self.values[i] = fabs(x[i] - centre)
         return self.split(below)
 
     cdef double typical_beyond(
@@ -196,6 +222,10 @@ cdef class Scale:
     ) noexcept nogil:
         cdef Py_ssize_t i, count = 0
         cdef double total = 0
+        if self.group == 2:
+            for i in range(self.n):
+                total += self.frequency[i] * (CIRCULAR_TO_MAD * part_size(x, i, 2) <= limit)
+            return total
         if self.counts == NULL:
             for i in range(self.n):
                 count += fabs(x[i] - centre) <= limit

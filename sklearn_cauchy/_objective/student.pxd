@@ -1,8 +1,10 @@
+from .loss cimport Loss
 from .scale cimport Scale
 
 
 cdef class StudentScale(Scale):
-    cdef double df
+    cdef double df  # for complex residuals, half that of their bivariate distribution
+    cdef Loss cauchy
     cdef double[::1] slopes
 
     cdef double improve(

@@ -5,10 +5,9 @@ import numpy as np
 from libc.math cimport fabs, lgamma, log, sqrt
 
 from .._kernels.vector cimport dot
-from .loss cimport Loss, fill_weights, named_loss, total_rho
+from .loss cimport fill_weights, named_loss, total_rho
 from .scale cimport MAD_TO_SIGMA
 
-cdef Loss CAUCHY = named_loss("cauchy", 1.0)
 # However many coefficients are fitted, this share of the rows counts as free.
 cdef double MIN_FREE_SHARE = 0.02
 # The scale is solved for to this many of its standard errors, which is all that a
@@ -27,8 +26,9 @@ cdef class StudentScale(Scale):
     `penalty` is a ridge term, which counts as further squared residuals.
     """
 
-    def __init__(self, frequency):
-        super().__init__(frequency)
+    def __init__(self, frequency, group=1):
+        super().__init__(frequency, group=group)
+        self.cauchy = named_loss("cauchy", 1.0, group == 2)
         self.is_iterative = True
         self.df = 1
         self.slopes = np.empty(self.n)
@@ -46,7 +46,7 @@ cdef class StudentScale(Scale):
         cdef double goal = self.total / (self.df + 1) * max(
             1 - n_fitted / self.n_observations, MIN_FREE_SHARE
         )
-        fill_weights(CAUCHY, residual, self.n, width, &self.values[0], &self.slopes[0])
+        fill_weights(self.cauchy, residual, self.n, width, &self.values[0], &self.slopes[0])
         kept = dot(&self.values[0], &self.frequency[0], self.n)
         lost = max(self.total - kept, 1e-12 * self.total) + penalty / width / width
         kept = max(kept, 1e-12 * self.total)
@@ -76,9 +76,12 @@ cdef class StudentScale(Scale):
     ) noexcept nogil:
         """-2 log-likelihood, up to a constant, plus what fitting is expected to save."""
         cdef double width = scale * sqrt(self.df)
-        cdef double loss = total_rho(CAUCHY, residual, self.counts, self.n, width) + penalty
+        cdef double loss = total_rho(self.cauchy, residual, self.counts, self.n, width)
+        cdef double normaliser = log(width) + lgamma(self.df / 2) - lgamma(self.df / 2 + 0.5)
+        if self.group == 2:
+            normaliser = log(sqrt(2) * scale)
         return (
-            (self.df + 1) * loss / width / width
+            (self.df + 1) * (loss + penalty) / width / width
             + self.total * n_fitted / self.n_observations
-            + 2 * self.total * (log(width) + lgamma(self.df / 2) - lgamma(self.df / 2 + 0.5))
+            + 2 * self.total * normaliser
         )

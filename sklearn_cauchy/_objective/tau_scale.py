@@ -6,7 +6,7 @@ import numpy as np
 
 from .._design.sample import Sample
 from .._typing import Floats
-from .loss import GAUSSIAN_BIWEIGHT, row_losses
+from .loss import CIRCULAR_BIWEIGHT, GAUSSIAN_BIWEIGHT, row_losses
 from .scale import GAUSSIAN_MAD, mad_given_ties, weighted_median
 
 
@@ -29,6 +29,15 @@ def tau_scale(errors: Floats, weights: Floats, y: Floats) -> float:
         scale
         * float(np.average(biweight_losses(errors, scale), weights=weights)) ** 0.5
     )
+
+
+def circular_tau_scale(moduli: Floats, weights: Floats) -> float:
+    """The same for complex errors, whose median modulus is sqrt(log(2)) of their RMS."""
+    scale = weighted_median(moduli, weights) / float(np.log(2)) ** 0.5
+    if scale == 0:
+        return 0.0
+    mean = np.average(biweight_losses(moduli, scale), weights=weights)
+    return scale * float(mean * GAUSSIAN_BIWEIGHT / CIRCULAR_BIWEIGHT) ** 0.5
 
 
 def target_spread(sample: Sample, y: Floats, *, robust: bool) -> float:

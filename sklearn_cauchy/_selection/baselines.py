@@ -50,8 +50,10 @@ class Baseline(NamedTuple):
 
 
 def are_available(sample: Sample) -> bool:
+    if is_operator(sample.X) or sample.group == 2:
+        return False
     # Where most rows repeat, leaving out all the copies of one says little.
-    if is_operator(sample.X) or sample.frequency.sum() > 2 * len(sample.rows):
+    if sample.frequency.sum() > 2 * len(sample.rows):
         return False
     return len(sample.rows) > 3 + sample.centred and is_affordable(
         len(sample.rows), sample.X.shape[1]

@@ -107,7 +107,12 @@ def search_paths(
         new = np.concatenate(fold_errors, axis=-1), np.mean(fold_sizes, axis=0)
         errors = np.concatenate([errors, new[0]], axis=1) if n_done else new[0]
         sizes = np.concatenate([sizes, new[1]], axis=1) if n_done else new[1]
-        scores, place = paths.choose(errors, y[tested.rows], tested.frequency, sizes)
+        # Complex errors count by their moduli, and no value of y makes a tie.
+        judged, values = errors, y[tested.rows]
+        if tested.group == 2:
+            judged, values = tested.part_sizes(errors), np.arange(float(len(values)))
+        scores, place = paths.choose(judged, values, tested.frequency, sizes)
+        scores *= tested.group**0.5
         longer = None if paths.extend is None else paths.extend(scores, place)
         if longer is None:
             return Outcome(paths, scores, place, errors, tested)

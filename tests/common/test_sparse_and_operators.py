@@ -86,7 +86,9 @@ def test_an_operator_gives_its_matrixs_answer(cls, wrap):
 
 
 @pytest.mark.parametrize(
-    "cls", [c for c in OPERATOR if "CV" not in c.__name__], ids=name_of
+    "cls",
+    [c for c in OPERATOR if "CV" not in c.__name__ and not c._holds_operator],
+    ids=name_of,
 )
 def test_compressed_sensing_without_a_matrix(cls):
     rng = np.random.default_rng(0)
@@ -114,7 +116,12 @@ def test_bad_operators_are_named():
         (sc.RobustOMP(), LinearOperator(X.shape, X.dot, dtype=float), "rmatvec"),
         (sc.RobustOMP(), broken, "NaN"),
         (sc.RobustOMP(), aslinearoperator(1j * X), "Complex"),
-        (sc.RobustBestSubset(), aslinearoperator(X), "needs the entries"),
+        (sc.MRegressor(), aslinearoperator(X), "needs the entries"),
+        (
+            sc.RobustBestSubset(),
+            LinearOperator((20, 10**7), abs, abs, dtype=float),
+            "has over",
+        ),
     ]:
         with pytest.raises((TypeError, ValueError), match=cause):
             model.fit(operator, y)

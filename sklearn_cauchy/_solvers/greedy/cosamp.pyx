@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._core.irls cimport FULL_ITERATIONS, INFLATION_DECAY, ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.model cimport Snapshot
+from ..._kernels.pairs cimport share_moduli
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport axpy, dot, multiply
 from .fixed_size cimport FixedSizeSolver
@@ -37,6 +38,7 @@ cdef class CoSaMP(FixedSizeSolver):
         # An M-estimate on as many atoms as half the rows could not tell outliers apart.
         cdef Py_ssize_t spare = max((self.n - self.max_size) // SPARE_ROWS, 1)
         self.max_merged = min(3 * self.max_size, max(self.n // 2, self.max_size + spare))
+        self.max_merged += self.max_merged % self.group
         self.curvature[:] = 1
         if self.ridge_start and not self.is_warm:
             self.start_from_ridge()
@@ -80,6 +82,7 @@ cdef class CoSaMP(FixedSizeSolver):
         self.scan(self.weighted, &self.score[0], &self.curvature[0])
         for place in range(self.model.size):
             self.score[self.model.index[place]] = 0
+        share_moduli(&self.score[0], self.p, self.group)
         count = top_indices(
             &self.score[0], self.p, min(2 * self.max_size, count), False, &self.chosen[0]
         )
@@ -130,7 +133,8 @@ cdef class CoSaMP(FixedSizeSolver):
             length /= ridge * length + dot(&self.model.psi[0], &self.move[0], self.n) + 1e-300
             axpy(length, gradient, coef, self.p)
             axpy(-length, &self.move[0], residual, self.n)
-        self.set_support(coef, coef, self.max_size)
+        self.score[:] = self.values
+        self.set_support(&self.score[0], coef, self.max_size)
         # Only the support is wanted: zeros let the refit find dependent atoms.
         self.model.coef[:] = 0
         self.model.update_residual()

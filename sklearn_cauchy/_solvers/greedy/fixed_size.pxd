@@ -9,5 +9,5 @@ cdef class FixedSizeSolver(Pursuit):
 
     cdef int keep_largest(self, Py_ssize_t size) except -1 nogil
     cdef int set_support(
-        self, const double* importance, const double* values, Py_ssize_t size
+        self, double* importance, const double* values, Py_ssize_t size
     ) except -1 nogil

@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport sqrt
 
+from ..._kernels.pairs cimport share_moduli
 from ..._kernels.selection cimport top_indices
 
 
@@ -30,13 +31,14 @@ cdef class FixedSizeSolver(Pursuit):
         return 0
 
     cdef int set_support(
-        self, const double* importance, const double* values, Py_ssize_t size
+        self, double* importance, const double* values, Py_ssize_t size
     ) except -1 nogil:
         """Take the known columns and the most important others, `size` in all; returns how
         many of them are new. The known ones must be in the model."""
         cdef Py_ssize_t j, slot, place, n_new = 0
-        cdef Py_ssize_t count = top_indices(importance, self.p, size, False, &self.chosen[0])
-        cdef Py_ssize_t room = size - self.model.n_known
+        cdef Py_ssize_t count, room = size - size % self.group - self.model.n_known
+        share_moduli(importance, self.p, self.group)
+        count = top_indices(importance, self.p, size, False, &self.chosen[0])
         for place in range(self.model.n_known):
             self.is_chosen[self.model.known[place]] = True
         for place in range(count):

@@ -8,6 +8,7 @@ from ..._core.information cimport information_criterion, noise_variance
 from ..._core.solver cimport Solver
 from ..._design.design cimport DesignGram
 from ..._kernels.basis cimport Basis
+from ..._kernels.pairs cimport modulus
 from ..._kernels.vector cimport multiply
 from ..._objective.criterion cimport group_discount
 
@@ -51,11 +52,13 @@ cdef class GramOMP(Solver):
         if self.chooses_size:
             best_criterion, best_size = self.criterion(energy), self.basis.size
         while self.basis.size < self.max_size and energy - self.basis.explained > goal:
-            j = self.basis.best(self.orthogonal, False)
-            if j < 0 or self.basis.corr[j] ** 2 <= negligible ** 2 * self.basis.unexplained[j]:
+            j = self.basis.best_priced(NULL, self.orthogonal, False, self.group)
+            if j < 0 or modulus(&self.basis.corr[0], j, self.group) <= (
+                negligible * sqrt(self.basis.unexplained[j])
+            ):
                 break
             self.interrupt.spend(self.basis.size * self.p)
-            self.basis.add(j)
+            self.basis.add_group(j, self.group)
             if self.history is not None:
                 self.record(
                     sqrt(max(energy - self.basis.explained, 0.0) / self.design.total_weight)
@@ -63,7 +66,7 @@ cdef class GramOMP(Solver):
             if self.chooses_size:
                 criterion = self.criterion(energy)
                 if criterion < best_criterion + group_discount(
-                    best_size, self.basis.size, self.n, self.p
+                    best_size, self.basis.size, self.n, self.p, self.group
                 ):
                     best_criterion, best_size = criterion, self.basis.size
         while self.chooses_size and self.basis.size > best_size:

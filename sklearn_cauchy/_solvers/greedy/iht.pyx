@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, sqrt
 
 from ..._core.irls cimport ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.model cimport Snapshot
+from ..._kernels.pairs cimport modulus, share_moduli
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, largest_magnitude, multiply
 from .fixed_size cimport FixedSizeSolver
@@ -70,22 +71,23 @@ cdef class IHT(FixedSizeSolver):
         self.scan(self.weighted, &self.score[0], NULL)
         for slot in range(self.model.size):
             self.score[self.model.index[slot]] = 0
+        share_moduli(&self.score[0], self.p, self.group)
         if self.model.is_collapsed() or not top_indices(
             &self.score[0], self.p, 1, False, &entering
         ):
             return False
         self.last.take(self.model)
-        self.model.append(entering, 0)
+        self.model.append_group(entering)
         self.irls.least_squares()
         if self.model.size > self.max_size and self.model.atoms.are_dense:
             self.irls.equations.invert_diagonal(&self.irls.gradient[0])
             for slot in range(self.model.n_known, self.model.size):
-                cost = self.model.coef[slot] ** 2 / (
+                cost = modulus(&self.model.coef[0], slot, self.group) ** 2 / (
                     self.irls.gradient[self.model.n_intercepts + slot] + 1e-300
                 )
                 if cost < least:
                     weakest, least = slot, cost
-            if weakest < self.model.size - 1:
+            if weakest < self.model.size - self.group:
                 self.model.remove(weakest)
                 self.model.update_residual()
         if self.model.size <= self.max_size:

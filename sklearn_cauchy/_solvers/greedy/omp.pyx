@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.math cimport INFINITY, fabs, hypot, log, sqrt
 
 from ..._core.irls cimport ROUGH_TOL
 from ..._core.model cimport Snapshot
+from ..._kernels.pairs cimport modulus, share_moduli
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, moments
 from .pursuit cimport Pursuit
@@ -58,7 +59,7 @@ cdef class OMP(Pursuit):
         cdef Py_ssize_t _, atom
         cdef double exact_weight = -1
         self.excluded[:] = False
-        self.n_iter = max(self.n_iter, self.model.size)
+        self.n_iter = max(self.n_iter, self.model.size // self.group)
         self.refit(ROUGH_TOL)
         while self.model.size < self.max_size and not self.meets_residual_tol():
             if self.n_iter >= STEPS_AN_ATOM * self.max_size + SPARE_STEPS:
@@ -73,7 +74,7 @@ cdef class OMP(Pursuit):
             self.n_iter += 1
             self.add(atom)
             self.record(self.model.scale)
-        for _ in range(self.max_swaps if self.model.size == self.max_size > 1 else 0):
+        for _ in range(self.max_swaps if self.model.size == self.max_size > self.group else 0):
             if self.meets_residual_tol() or not self.swap_weakest():
                 break
         self.model.schedule.decay = FINAL_DECAY
@@ -87,12 +88,11 @@ cdef class OMP(Pursuit):
     cdef bint swap_weakest(self) except -1 nogil:
         """Replace an atom that noise could explain, if that lowers the loss."""
         cdef Py_ssize_t slot, atom, leaving, weakest = -1
-        cdef double least = INFINITY
+        cdef double size, least = INFINITY
         for slot in range(self.model.size):
-            if fabs(self.model.coef[slot]) < least and not (
-                self.model.is_known(self.model.index[slot])
-            ):
-                weakest, least = slot, fabs(self.model.coef[slot])
+            size = modulus(&self.model.coef[0], slot, self.group)
+            if size < least and not self.model.is_known(self.model.index[slot]):
+                weakest, least = slot, size
         # The universal threshold, and one standard error more
         if not least <= (1 + sqrt(2 * log(self.p))) * self.model.scale:
             return False
@@ -125,10 +125,11 @@ cdef class OMP(Pursuit):
         self.scan(self.weighted, &self.score[0], NULL)
         for j in range(self.model.size):
             self.score[self.model.index[j]] = 0
-        for j in range(self.p if self.n_iter > self.model.size else 0):
+        for j in range(self.p if self.group * self.n_iter > self.model.size else 0):
             if self.excluded[j]:
                 self.score[j] = 0
-        count = top_indices(&self.score[0], self.p, 2, self.positive, shortlist)
+        share_moduli(&self.score[0], self.p, self.group)
+        count = top_indices(&self.score[0], self.p, self.group + 1, self.positive, shortlist)
         if count == 0:
             return -1
 
@@ -141,7 +142,7 @@ cdef class OMP(Pursuit):
         if self.weighted and self.model.robust and not self.design.has_curvature:
             error += UNWEIGHTED_SCAN_ERROR * top_score
         if top_score > error and (
-            count == 1 or fabs(self.score[shortlist[1]]) < top_score - error
+            count <= self.group or fabs(self.score[shortlist[self.group]]) < top_score - error
         ):
             return shortlist[0]
         count = top_indices(&self.score[0], self.p, SHORTLIST, self.positive, shortlist)
@@ -149,7 +150,11 @@ cdef class OMP(Pursuit):
         for place in range(count):
             if fabs(self.score[shortlist[place]]) < top_score - error:
                 break
+            if shortlist[place] % self.group:
+                continue
             score = self.exact_score(shortlist[place])
+            if self.group == 2:
+                score = hypot(score, self.exact_score(shortlist[place] + 1))
             # Among equals the first column wins, whatever the rounding.
             if score > best_score * (1 + (-1e-12 if shortlist[place] < best else 1e-12)):
                 best, best_score = shortlist[place], score
@@ -169,11 +174,11 @@ cdef class OMP(Pursuit):
 
     cdef int add(self, Py_ssize_t atom) except -1 nogil:
         cdef Py_ssize_t slot
-        self.model.append(atom, 0)
+        self.model.append_group(atom)
         self.refit(ROUGH_TOL if self.residual_tol < 0 else RESIDUAL_FIT_TOL)
         # An atom that depends on the others has stayed at zero, and is not tried again.
         self.model.remove_zeros(0)
-        self.excluded[atom] = True
+        self.excluded[atom] = self.excluded[atom + self.group - 1] = True
         for slot in range(self.model.size):
             self.excluded[self.model.index[slot]] = False
         return 0

@@ -11,6 +11,7 @@ from ..._core.information cimport (
     student_criterion,
 )
 from ..._core.irls cimport ROUGH_TOL
+from ..._kernels.pairs cimport modulus
 from ..._kernels.selection cimport top_indices
 from ..._objective.criterion cimport chance_gain, group_discount
 
@@ -37,7 +38,7 @@ cdef class Pursuit(Solver):
         if self.chooses_size:
             self.chosen_fit, self.whole_fit = Snapshot(self.model), Snapshot(self.model)
             self.full_fit = FullFit(self.model)
-            self.student = StudentScale(design.sample.frequency)
+            self.student = StudentScale(design.sample.frequency, self.group)
             self.saving = np.empty(self.max_size + 2)
             self.weakest = np.empty(self.max_size + 2, np.intp)
 
@@ -65,17 +66,15 @@ cdef class Pursuit(Solver):
         the best information criterion."""
         cdef bint is_poor, converged = True, goes_on = False
         cdef double final_tol = self.tol
+        cdef Py_ssize_t n_sought = 0
         Pursuit.restart(self)
         self.refit(ROUGH_TOL)
         self.best_criterion = self.criterion()
         self.chosen_fit.take(self.model)
         self.max_size, self.tol = self.model.n_known, ROUGH_TOL
         while self.max_size < self.largest_size:
-            self.max_size = min(
-                self.model.n_known + 2
-                + <Py_ssize_t>(GROWTH * (self.max_size - self.model.n_known)),
-                self.largest_size,
-            )
+            n_sought = <Py_ssize_t>(GROWTH * n_sought) + 2
+            self.max_size = min(self.model.n_known + self.group * n_sought, self.largest_size)
             self.restart()
             self.pursue()
             self.whole_fit.take(self.model)
@@ -111,8 +110,8 @@ cdef class Pursuit(Solver):
         while True:
             criterion, size, best_size = self.criterion(), self.model.size, self.chosen_fit.size
             if criterion < self.best_criterion + (
-                group_discount(best_size, size, self.n, self.p)
-                - group_discount(size, best_size, self.n, self.p)
+                group_discount(best_size, size, self.n, self.p, self.group)
+                - group_discount(size, best_size, self.n, self.p, self.group)
             ):
                 self.best_criterion, has_improved = criterion, True
                 self.chosen_fit.take(self.model)
@@ -123,7 +122,8 @@ cdef class Pursuit(Solver):
     cdef bint drop_weakest(self) except -1 nogil:
         """Drop the atom that the fit would miss least, and of a large support a few more
         that noise could explain. False if only known columns are left."""
-        cdef Py_ssize_t slot, place, count, n_intercepts = self.model.n_intercepts
+        cdef Py_ssize_t slot, place, n_intercepts = self.model.n_intercepts
+        cdef Py_ssize_t count = self.group * (1 + self.model.size // self.group // ATOMS_A_DROP)
         cdef double limit = chance_gain(self.p) * self.model.scale ** 2
         self.model.weigh()
         self.irls.prepare()
@@ -135,15 +135,13 @@ cdef class Pursuit(Solver):
             # The inverse of what dropping the atom would cost
             self.saving[slot] = (not self.model.is_known(self.model.index[slot])) * (
                 self.saving[n_intercepts + slot] + 1e-100
-            ) / (self.model.coef[slot] ** 2 + 1e-100)
-        count = top_indices(
-            &self.saving[0], self.model.size, 1 + self.model.size // ATOMS_A_DROP, True,
-            &self.weakest[0],
-        )
+            ) / (modulus(&self.model.coef[0], slot, self.group) ** 2 + 1e-100)
+            self.saving[slot] = self.saving[slot - slot % self.group]
+        count = top_indices(&self.saving[0], self.model.size, count, True, &self.weakest[0])
         if count == 0:
             return False
         for place in range(count):
-            if place == 0 or self.saving[self.weakest[place]] * limit > 1:
+            if place < self.group or self.saving[self.weakest[place]] * limit > 1:
                 self.model.coef[self.weakest[place]] = 0
         self.model.remove_zeros(0)
         self.model.update_residual()

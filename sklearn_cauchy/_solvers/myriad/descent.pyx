@@ -173,8 +173,9 @@ cdef class MyriadDescent(Solver):
     cdef double keep_if_best(self) except? -1 nogil:
         """Keep the fit if it is the best so far; returns how far it is behind."""
         cdef double criterion = self.criterion()
-        cdef double discount = group_discount(self.best.size, self.model.size, self.n, self.p)
-        discount -= group_discount(self.model.size, self.best.size, self.n, self.p)
+        cdef double discount
+        discount = group_discount(self.best.size, self.model.size, self.n, self.p, 1)
+        discount -= group_discount(self.model.size, self.best.size, self.n, self.p, 1)
         if criterion < self.best_criterion + discount or self.meets_residual_tol():
             self.best_criterion = criterion
             self.best.take(self.model)
@@ -208,7 +209,7 @@ cdef class MyriadDescent(Solver):
             deviance = min(deviance, self.student.deviance(residual, n_fitted, 0, scale))
         return extended_bic(
             deviance, (self.null_scale / self.spread()) ** 2, self.model.size,
-            self.design.total_weight, self.p,
+            self.design.total_weight, self.p, 1,
         )
 
     cdef double spread(self) noexcept nogil:

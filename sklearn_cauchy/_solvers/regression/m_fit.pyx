@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 
 from ..._core.diagnostics cimport explains_untied_rows
 from ..._core.irls cimport FULL_ITERATIONS, ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.leverage cimport studentiser, unit_leverages
 from ..._core.model cimport Snapshot
 from ..._core.solver cimport Solver
+from ..._kernels.pairs cimport modulus
 from ..._kernels.vector cimport dot
 from ..._objective.loss cimport Loss, named_loss
 from ..._objective.scale cimport correction_strength
@@ -30,7 +31,7 @@ cdef double CHANCE_CLOSENESS = 2
 cdef class MFit(Solver):
     """IRLS from least squares, or from least trimmed squares if `high_breakdown`.
 
-    With `wants_rows` it reports "std_errors", a row of them for each target.
+    For real data and with `wants_rows` it reports "std_errors", a row of them for each target.
     """
 
     cdef TrimmedSquares trimmed
@@ -56,13 +57,15 @@ cdef class MFit(Solver):
             self.trimmed = TrimmedSquares(self.model, n_unknowns)
             self.majority_fit = Snapshot(self.model)
             self.other_start = np.empty(2 * self.studentiser.shape[0])
-        self.biweight = named_loss("biweight", None)
+        self.biweight = named_loss("biweight", None, self.group == 2)
 
     def run(self, targets, start=None, *, wants_rows=False, **wanted):
-        self.standard_errors = StandardErrors(self.model) if wants_rows else None
+        self.standard_errors = None
+        if wants_rows and self.group == 1:
+            self.standard_errors = StandardErrors(self.model)
         self.error_rows = np.full((len(targets) * wants_rows, self.p + 1), np.nan)
         result = Solver.run(self, targets, start, wants_rows=wants_rows, **wanted)
-        if wants_rows:
+        if self.standard_errors is not None:
             result.statistics["std_errors"] = self.error_rows.base
         return result
 
@@ -185,7 +188,8 @@ cdef class MFit(Solver):
         self.refit()
         for i in range(self.n):
             is_attracted |= not self.majority[i] and (
-                fabs(self.model.residual[i]) < fabs(self.majority_fit.residual[i]) / 2
+                modulus(&self.model.residual[0], i, self.group)
+                < modulus(&self.majority_fit.residual[0], i, self.group) / 2
             )
         is_attracted |= self.model.distance_from(&self.majority_fit.residual[0]) > (
             MAX_DEPARTURE * self.majority_fit.scale * sqrt(self.design.total_weight)

@@ -9,6 +9,7 @@ from ..._core.dual_ridge cimport RIDGE_DEPENDENCE, DualRidge
 from ..._core.leverage cimport studentiser, unit_leverages
 from ..._core.solver cimport Solver
 from ..._kernels.normal_equations cimport NormalEquations
+from ..._kernels.pairs cimport part_size
 from ..._kernels.vector cimport dot, multiply
 from ..._objective.loss cimport Loss, named_loss, total_rho
 from ..._objective.scale cimport correction_strength
@@ -35,6 +36,9 @@ cdef double SECOND_GAIN = 0.25
 cdef double MAX_FREEDOM = 0.75, MAX_CLEAN_FREEDOM = 0.98, REJECTION = 3.5
 # That is worth the risk only if it leaves less than this share of the left-out loss.
 cdef double CLEAR_GAIN = 0.8
+# In the dual, a column without a penalty has one this many times weaker. A larger number
+# would lose more to rounding than it gains.
+cdef double FREE_VARIANCE = 1e8
 
 
 cdef class RidgeM(Solver):
@@ -47,7 +51,9 @@ cdef class RidgeM(Solver):
     cdef NormalEquations equations
     cdef bint is_dual, is_automatic, redescends
     cdef double lam, final_lam, column_unit, freedom, ridge
+    cdef Py_ssize_t n_free  # the leading columns, which make up a complex intercept
     cdef DualRidge dual
+    cdef double[::1] variances
     cdef double[::1] solution, last_residual, inverse_diagonal
     cdef double[::1] left_out_share, studentiser, not_rejected
 
@@ -63,16 +69,18 @@ cdef class RidgeM(Solver):
         self.model.scale_rule.max_fitted = 0
         self.is_dual = self.p + self.model.n_intercepts > self.n
         # With more columns than rows, the penalty keeps each from fitting an outlier.
-        self.looks_for_absorbed = self.is_automatic and not self.is_dual
+        self.looks_for_absorbed &= self.is_automatic and not self.is_dual
         size = self.n if self.is_dual else self.p + self.model.n_intercepts
         self.solution, self.inverse_diagonal = np.empty((2, size))
         vectors = np.empty((4, self.n))
         self.last_residual, self.left_out_share, self.studentiser, self.not_rejected = vectors
+        self.n_free = design.sample.n_intercept_columns
         if self.is_dual:
+            self.variances = np.where(np.arange(self.p) < self.n_free, FREE_VARIANCE, 1)
             self.dual = DualRidge(self.model)
             self.equations = self.dual.equations
             with nogil:
-                self.dual.make_kernel(NULL)
+                self.dual.make_kernel(&self.variances[0])
         else:
             self.equations = NormalEquations(size, RIDGE_DEPENDENCE, self.interrupt)
             self.equations.reserve(size)
@@ -106,7 +114,7 @@ cdef class RidgeM(Solver):
             )
         self.model.schedule.fixed = given_scale
         if self.is_dual:
-            self.dual.write_coefs(NULL)
+            self.dual.write_coefs(&self.variances[0])
         self.final_lam = self.weight_unit * (
             self.ridge / self.penalty_scale() / self.penalty_scale()
             if self.is_automatic else self.lam
@@ -126,7 +134,7 @@ cdef class RidgeM(Solver):
 
     cdef double penalty_scale(self) noexcept nogil:
         """The scale in the user's units, as it acts on standardised coefficients."""
-        return self.model.scale * self.unit * self.column_unit
+        return self.model.scale * self.unit * self.column_unit * sqrt(self.group)
 
     cdef void reweight(self) noexcept nogil:
         # The penalty needs the MAD under any loss.
@@ -169,7 +177,7 @@ cdef class RidgeM(Solver):
         if self.model.robust:
             for i in range(self.n):
                 self.not_rejected[i] = (included == NULL or included[i] > 0) and (
-                    fabs(self.studentiser[i] * self.model.residual[i])
+                    self.studentiser[i] * part_size(&self.model.residual[0], i, self.group)
                     <= REJECTION * self.model.scale
                 )
             self.model.restrict_to(&self.not_rejected[0])
@@ -232,8 +240,10 @@ cdef class RidgeM(Solver):
     cdef double left_out_loss(self) noexcept nogil:
         """The tau-scale's square, up to a factor, of the rows' errors when left out."""
         cdef const double* error = self.left_out_errors()
+        cdef Loss biweight = BIWEIGHT
+        biweight.paired = self.group == 2
         return total_rho(
-            BIWEIGHT, error, self.model.scale_rule.counts, self.n,
+            biweight, error, self.model.scale_rule.counts, self.n,
             max(self.model.scale_rule.estimate(error, 0, 0), self.model.floor),
         )
 
@@ -247,13 +257,13 @@ cdef class RidgeM(Solver):
         elif self.n > UNIFORM_ROWS * self.p:
             self.equations.invert_diagonal(&self.inverse_diagonal[0])
             full_leverage = self.model.n_intercepts
-            for i in range(self.model.n_intercepts, self.solution.shape[0]):
+            for i in range(self.model.n_intercepts + self.n_free, self.solution.shape[0]):
                 if self.equations.inverse_pivot[i] > 0:
                     full_leverage += 1 - self.ridge * self.inverse_diagonal[i]
             self.freedom = max(full_leverage - self.model.n_intercepts, 1e-9)
             self.left_out_share[:] = 1 - full_leverage / self.n
             self.studentiser[:] = 1
-            return dot(&self.model.coef[0], &self.model.coef[0], self.p)
+            return self.penalised_squares()
         else:
             unit_leverages(self.model.atoms, self.equations, unit_leverage)
             for i in range(self.n):
@@ -266,12 +276,16 @@ cdef class RidgeM(Solver):
             )
         self.freedom = max(self.freedom, 1e-9)
         if not self.is_dual:
-            return dot(&self.model.coef[0], &self.model.coef[0], self.p)
+            return self.penalised_squares()
         # A wide fit follows a row of high leverage at almost any weight. So that row is
         # judged by its whole left-out error, and not excused for its spread.
         for i in range(self.n):
             self.studentiser[i] = 1 / max(self.left_out_share[i], 1e-9)
         return max(dot(&self.dual.dual[0], &self.dual.fitted[0], self.n), 0.0)
+
+    cdef double penalised_squares(self) noexcept nogil:
+        cdef const double* coef = &self.model.coef[self.n_free]
+        return dot(coef, coef, self.p - self.n_free)
 
     cdef int fit_weighted(self) except -1 nogil:
         if self.is_dual:
@@ -281,7 +295,7 @@ cdef class RidgeM(Solver):
         self.equations.accumulate(
             &self.model.atoms.values[0, 0], size, self.n, &self.model.weight[0], 0
         )
-        for j in range(n_intercepts, size):
+        for j in range(n_intercepts + self.n_free, size):
             self.equations.lower[j, j] += self.ridge
         self.equations.factorise(size, 0)
         # The second round removes the error that the normal equations leave.
@@ -293,7 +307,7 @@ cdef class RidgeM(Solver):
                 &self.model.weight[0], &self.model.residual[0], &self.model.psi[0], self.n
             )
             self.model.correlate(&self.model.psi[0], &self.solution[0])
-            for j in range(self.p):
+            for j in range(self.n_free, self.p):
                 self.solution[n_intercepts + j] -= self.ridge * self.model.coef[j]
             self.equations.solve(&self.solution[0])
             self.model.intercept += n_intercepts * self.solution[0]

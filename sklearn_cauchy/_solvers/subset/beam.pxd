@@ -14,6 +14,7 @@ cdef class Beam:
     cdef IRLS irls
     cdef StudentScale student
     cdef Py_ssize_t width, max_size, size
+    cdef int group
     cdef bint narrows
     cdef const double[::1] dfs
     cdef double null_scale, true_floor

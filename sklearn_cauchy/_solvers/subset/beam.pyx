@@ -13,6 +13,7 @@ from libc.math cimport INFINITY, log, sqrt
 
 from ..._core.irls cimport FULL_ITERATIONS, INFLATION_DECAY, ROUGH_TOL
 from ..._core.leverage cimport scan_off_support
+from ..._kernels.pairs cimport modulus
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, multiply
 from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
@@ -56,15 +57,17 @@ LEARNT_DFS = (1, 1.5, 2, 3, 4, 6, 10, 30, 1000)
 cdef class Beam:
     """Takes over the loss of `irls.model`. With df=None the tail weight is learnt.
 
-    Sizes leave out the model's known columns, which are in every support.
+    Sizes leave out the model's known columns, which are in every support, and count a
+    complex column once.
     """
 
     def __init__(self, IRLS irls, Py_ssize_t width, Py_ssize_t max_size, df):
         self.irls, self.model = irls, irls.model
-        self.student = StudentScale(self.model.design.sample.frequency)
-        self.model.use_loss(named_loss("cauchy", 1), self.student)
+        self.group = self.model.group
+        self.student = StudentScale(self.model.design.sample.frequency, self.group)
+        self.model.use_loss(named_loss("cauchy", 1, self.group == 2), self.student)
         self.width, self.max_size = width, max_size
-        self.dfs = np.array(LEARNT_DFS if df is None else [df], float)
+        self.dfs = np.array(LEARNT_DFS if df is None else [df], float) / self.group
         self.even, self.odd = Supports(width), Supports(width)
         self.best_fits = Supports(max_size + 1)
         self.under_student = Snapshot(self.model)
@@ -78,7 +81,7 @@ cdef class Beam:
         self.tried = np.empty(capacity + 1, np.uint64)
         self.score = np.empty(self.model.design.p + 1)
         self.column = np.empty(self.model.n)
-        self.overlap = np.empty(self.model.n_known + max_size + 2)
+        self.overlap = np.empty(self.model.n_known + self.group * max_size + 2)
 
     cdef int begin(self) except -1 nogil:
         """Start from the empty support, for the model's y."""
@@ -160,7 +163,10 @@ cdef class Beam:
         for size in range(self.max_size + 1):
             if self.criterion[size] < INFINITY and self.criterion[size] < (
                 self.criterion[best]
-                + group_discount(best, size, self.model.n, self.model.design.p)
+                + group_discount(
+                    self.group * best, self.group * size, self.model.n, self.model.design.p,
+                    self.group,
+                )
             ):
                 best = size
         return best
@@ -187,7 +193,9 @@ cdef class Beam:
         cdef Py_ssize_t size = self.size + direction
         cdef uint64_t key
         cdef double worst = -INFINITY
-        self.use_df(min(self.best_fits.df[self.size], max(MAX_SEARCH_DF, self.dfs[0])))
+        self.use_df(
+            min(self.best_fits.df[self.size], max(MAX_SEARCH_DF / self.group, self.dfs[0]))
+        )
         self.n_moves = children.count = 0
         for parent in range(parents.count):
             self.propose(parents, parent, direction)
@@ -207,6 +215,8 @@ cdef class Beam:
         for place in range(count):
             move = self.order[place]
             key = parents.key[self.move_parent[move]] ^ column_key(self.move_column[move])
+            if self.group == 2:
+                key ^= column_key(self.move_column[move] + 1)
             for other in range(n_tried):
                 if self.tried[other] == key:
                     break
@@ -240,6 +250,8 @@ cdef class Beam:
 
         if direction > 0:
             scan_off_support(self.irls, &self.score[0])
+            for slot in range(0, self.model.design.p if self.group == 2 else 0, 2):
+                self.score[slot], self.score[slot + 1] = modulus(&self.score[0], slot, 2), 0
             count = top_indices(
                 &self.score[0], self.model.design.p, quota, False, &self.shortlist[0]
             )
@@ -251,9 +263,9 @@ cdef class Beam:
                 self.irls.equations.invert_diagonal(&self.overlap[0])
             for slot in range(self.model.size):
                 # The inverse of what dropping the atom would cost
-                self.score[slot] = (slot >= self.model.n_known) * (
+                self.score[slot] = (slot >= self.model.n_known and slot % self.group == 0) * (
                     self.overlap[n_intercepts + slot] + 1e-100
-                ) / (self.model.coef[slot] ** 2 + 1e-100)
+                ) / (modulus(&self.model.coef[0], slot, self.group) ** 2 + 1e-100)
             count = top_indices(
                 &self.score[0], self.model.size, quota, False, &self.shortlist[0]
             )
@@ -276,7 +288,7 @@ cdef class Beam:
         cdef Py_ssize_t n = self.model.n, size = self.model.n_intercepts + self.model.size
         cdef double* column = &self.column[0]
         cdef double* weighted = &self.irls.row_scratch[0]
-        cdef double energy, unexplained
+        cdef double energy, unexplained, gain
         if not self.model.atoms.are_dense:
             return self.score[j] ** 2
         self.model.interrupt.spend((size + 8.0) * n)
@@ -290,7 +302,13 @@ cdef class Beam:
         unexplained = energy - dot(&self.overlap[0], &self.overlap[0], size)
         if not unexplained > self.model.design.dependence * energy:
             return 0
-        return dot(column, &self.model.psi[0], n) ** 2 / unexplained
+        gain = dot(column, &self.model.psi[0], n) ** 2
+        if self.group == 2:
+            # The other part has the same norm, and is orthogonal before and after projection.
+            j += 1
+            self.model.design.columns(&j, 1, column)
+            gain += dot(column, &self.model.psi[0], n) ** 2
+        return gain / unexplained
 
     cdef bint try_move(
         self, Supports parents, Py_ssize_t move, Supports children
@@ -303,9 +321,9 @@ cdef class Beam:
                 self.model.remove(slot)
                 break
         else:
-            self.model.append(column, 0)
+            self.model.append_group(column)
         self.model.update_residual()
-        if self.model.size < self.model.n_known + self.size:
+        if self.model.size < self.model.n_known + self.group * self.size:
             self.model.scale = self.student.solve(
                 &self.model.residual[0], self.model.n_intercepts + self.model.size, 0,
                 self.model.scale, self.model.floor,
@@ -348,8 +366,8 @@ cdef class Beam:
                 )
                 self.under_student.restore(self.model)
             criterion = extended_bic(
-                deviance, (self.null_scale / self.model.scale) ** 2, size,
-                self.model.design.total_weight, self.model.design.p,
+                deviance, (self.null_scale / self.model.scale) ** 2, self.group * size,
+                self.model.design.total_weight, self.model.design.p, self.group,
             )
             # Fits of one size differ by their likelihood alone.
             if self.criterion[size] == INFINITY or deviance < self.best_fits.deviance[size]:

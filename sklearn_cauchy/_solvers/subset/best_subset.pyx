@@ -17,9 +17,9 @@ cdef class BestSubset(Solver):
 
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
-        self.output.mad = Scale(design.sample.frequency)
+        self.output.mad = Scale(design.sample.frequency, group=self.group)
         self.output.report("df", &self.df)
-        max_size = max(settings.max_size - self.model.n_known, 0)
+        max_size = max(settings.max_size - self.model.n_known, 0) // self.group
         self.beam = Beam(self.irls, settings.width, max_size, settings.df)
         self.beam.narrows = settings.narrows
         self.chooses_size = settings.sizes == "best"
@@ -28,6 +28,7 @@ cdef class BestSubset(Solver):
             factors = np.ones(self.p) if settings.standardise else design.inverse_norm.base
             lam = min(settings.lam / self.weight_unit, 1e100)
             self.ridge = np.minimum(factors, 1e50) ** 2 * lam
+            self.ridge.base[:design.sample.n_intercept_columns] = 0
             self.irls.column_ridge = &self.ridge[0]
 
     cdef int solve(self) except -1 nogil:
@@ -53,7 +54,7 @@ cdef class BestSubset(Solver):
         self.beam.load_best(size)
         self.converged = self.irls.refit(self.tol, self.max_iter)
         self.n_iter = self.irls.n_iter
-        self.df = self.beam.student.df
+        self.df = self.group * self.beam.student.df
         return 0
 
     cdef int record_scales(self, Py_ssize_t last) except -1 nogil:

@@ -6,6 +6,7 @@ less well than this does.
 
 from libc.math cimport exp, fabs, log
 
+from ..._kernels.pairs cimport part_size
 from ..._kernels.vector cimport multiply
 
 # EM stops at a change in deviance that cannot decide between supports.
@@ -20,6 +21,7 @@ cdef double PRIOR_ROWS = 5, PRIOR_SHARE = 0.1, PRIOR_RATIO = 25
 cdef double contaminated_deviance(IRLS irls) except? -1 nogil:
     """Refit the model by EM; returns a deviance comparable with StudentScale's."""
     cdef Py_ssize_t i, _, n = irls.model.n
+    cdef int group = irls.model.group  # the parts of a complex residual are outliers together
     cdef double total = irls.model.design.total_weight
     cdef double fitted = total * (
         (irls.model.n_intercepts + irls.model.size) / irls.model.design.n_observations
@@ -29,15 +31,17 @@ cdef double contaminated_deviance(IRLS irls) except? -1 nogil:
     cdef double square, count, prior_odds, log_odds, odds, inlier_chance
     cdef double n_inliers, narrow_squares, wide_squares
     for _ in range(MAX_STEPS):
-        prior_odds = log((1 - share) / share) + 0.5 * log(wide / narrow)
-        last_deviance, deviance = deviance, total * (log(2 * wide) - 2 * log(share)) + fitted
+        prior_odds = log((1 - share) / share) + 0.5 * group * log(wide / narrow)
+        last_deviance = deviance
+        deviance = total * (log(2 * wide) - 2 * log(share) / group) + fitted
         n_inliers = narrow_squares = wide_squares = 0
         for i in range(n):
-            square, count = irls.model.residual[i] ** 2, irls.model.design.frequency[i]
-            log_odds = prior_odds - 0.5 * square * (1 / narrow - 1 / wide)
+            square = part_size(&irls.model.residual[0], i, group) ** 2
+            count = irls.model.design.frequency[i]
+            log_odds = prior_odds - 0.5 * group * square * (1 / narrow - 1 / wide)
             odds = exp(max(log_odds, -100.0))
             inlier_chance = odds / (1 + odds) if log_odds > -100 else 0
-            deviance += count * (square / wide - 2 * log(1 + odds))
+            deviance += count * (square / wide - 2 * log(1 + odds) / group)
             n_inliers += count * inlier_chance
             narrow_squares += count * inlier_chance * square
             wide_squares += count * (1 - inlier_chance) * square

@@ -35,7 +35,8 @@ class TrimmedSubset:
         self.sample, self.settings = design.sample, settings
         weights = self.sample.frequency
         self.starts = [np.ones(design.n, bool)]
-        for outlyingness in _outlyingness(self.sample):
+        for each_part in _outlyingness(self.sample):
+            outlyingness = self.sample.part_sizes(each_part)
             half = outlyingness <= weighted_median(outlyingness, weights)
             if not half.all():
                 limit = weighted_median(outlyingness[~half], weights[~half])
@@ -68,13 +69,13 @@ class TrimmedSubset:
                 own_scale / 2,
             )
             charge = 2 * np.log(self.sample.X.shape[1]) + np.log(weights.sum())
-            charge *= size if self.settings.sizes == "best" else 0
+            charge *= size / self.sample.group if self.settings.sizes == "best" else 0
             criterion = 2 * weights.sum() * np.log(spread) + charge
             fits.append((criterion - ROW_BONUS * weights[used].sum(), result))
         return min(fits, key=lambda fit: fit[0])[1]
 
     def _search(self, y: Floats, kept: Mask) -> tuple[Result, Floats]:
-        """The fit on those rows, and its residuals on all of them."""
+        """The fit on those rows, and its residuals on all of them; if complex, their sizes."""
         sample = self.sample
         part = sample._replace(rows=sample.rows[kept], frequency=sample.frequency[kept])
         size = min(self.settings.max_size, len(part.rows) - sample.centred)
@@ -86,6 +87,7 @@ class TrimmedSubset:
         columns = sample.X[:, support] if len(support) else sample.X[:, :0]
         residual = (y - columns @ coefs - result.statistics["intercept"])[sample.rows]
         weights = np.zeros((1, len(kept)))
+        residual = residual if sample.group == 1 else sample.part_sizes(residual)
         outliers = np.abs(residual[None]) > OUTLIER_SCALES * result.statistics["scale"]
         weights[:, kept], outliers[:, kept] = result.weights, result.outliers
         return result._replace(weights=weights, outliers=outliers), residual

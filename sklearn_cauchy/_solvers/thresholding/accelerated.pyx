@@ -4,7 +4,8 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 
-from ..._kernels.vector cimport dot, multiply
+from ..._kernels.pairs cimport modulus
+from ..._kernels.vector cimport add_scaled, dot, multiply
 from ..._objective.loss cimport rho_change
 from .descent cimport Descent
 
@@ -45,7 +46,7 @@ cdef class Accelerated(Descent):
         return 0
 
     cdef bint iterate(self, double tol) except -1 nogil:
-        cdef Py_ssize_t _, j
+        cdef Py_ssize_t _
         cdef double first_move = -1, move, goal
         self.model.reweight()
         goal = tol * self.model.scale * sqrt(1.0 + self.model.size)
@@ -56,10 +57,7 @@ cdef class Accelerated(Descent):
                 first_move = move
             if move <= goal:
                 break
-        self.model.size = 0
-        for j in range(self.design.p):
-            if self.w[j] != 0:
-                self.model.append(j, self.w[j])
+        self.model.take_nonzeros(&self.w[0])
         self.model.intercept = self.w[self.design.p]
         return first_move <= goal
 
@@ -67,6 +65,7 @@ cdef class Accelerated(Descent):
         """One step; returns the length of the gradient mapping."""
         cdef Py_ssize_t i, j, n = self.design.n, p = self.design.p
         cdef double momentum = self.n_accelerated / (self.n_accelerated + 3)
+        cdef int group = self.design.group
         cdef double length, curvature, change
         cdef double* residual = &self.model.residual[0]
         for j in range(p + 1):
@@ -94,9 +93,12 @@ cdef class Accelerated(Descent):
             self.model.counts, n, self.model.scale,
         )
         for j in range(p):
-            if self.proposal[j] != self.w[j]:
-                change += self.strengths[j] * self.penalty.change(
-                    self.w[j], self.proposal[j], self.factors[j]
+            if self.proposal[j] != self.w[j] or group == 2 and (
+                self.proposal[j ^ 1] != self.w[j ^ 1]
+            ):
+                change += self.strengths[j] / group * self.penalty.change(
+                    modulus(&self.w[0], j, group), modulus(&self.proposal[0], j, group),
+                    self.factors[j],
                 )
         self.previous[:] = self.w
         # Without momentum the step is a descent by construction, whatever rounding says.
@@ -114,17 +116,30 @@ cdef class Accelerated(Descent):
         Returns its squared length.
         """
         cdef Py_ssize_t i, j, p = self.design.p
-        cdef double x, dead_zone, length, level = 0, lam = self.penalty.lam
+        cdef int group = self.design.group
+        cdef double* x = &self.proposal[0]
+        cdef double size, current, shrunk, dead_zone, length, level = 0, lam = self.penalty.lam
         self.penalty.lam *= self.step
         dead_zone = self.penalty.dead_zone_at(self.least_factor, self.least_strength)
+        add_scaled(&self.previous[0], self.step, &self.score[0], x, p)
         for j in range(p):
-            x = self.previous[j] + self.step * self.score[j]
-            self.proposal[j] = 0
-            if fabs(x) > dead_zone or self.previous[j] != 0 or self.strengths[j] == 0:
-                self.proposal[j] = self.penalty.best_value(
-                    x, self.factors[j], self.strengths[j], self.previous[j]
+            if group == 1:
+                size, current = x[j], self.previous[j]
+            elif j % 2:
+                continue
+            else:
+                size, current = modulus(x, j, 2), modulus(&self.previous[0], j, 2)
+            shrunk = 0
+            if fabs(size) > dead_zone or current != 0 or self.strengths[j] == 0:
+                shrunk = self.penalty.best_value(
+                    size, self.factors[j], self.strengths[j], current
                 )
-            self.difference[j] = self.proposal[j] - self.previous[j]
+            if group == 1:
+                x[j] = shrunk
+            else:
+                shrunk /= size + 1e-300
+                x[j], x[j + 1] = shrunk * x[j], shrunk * x[j + 1]
+        add_scaled(x, -1, &self.previous[0], &self.difference[0], p)
         self.penalty.lam = lam
         self.model.interrupt.spend(2 * self.design.product_cost + 100.0 * p)
         self.design.forward(&self.difference[0], &self.move[0])

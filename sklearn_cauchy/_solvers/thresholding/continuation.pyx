@@ -59,7 +59,7 @@ cdef class Continuation(Solver):
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
         penalty, standardise = settings.penalty, settings.standardise
-        self.penalty = PENALTIES[penalty.name](penalty.positive, penalty.prune)
+        self.penalty = PENALTIES[penalty.name](penalty.positive, penalty.prune, self.group == 2)
         self.lams = np.atleast_1d([] if penalty.lam is None else penalty.lam) / self.weight_unit
         self.n_answers = max(len(self.lams), 1)
         self.gamma = penalty.gamma or 0
@@ -243,7 +243,7 @@ cdef class Continuation(Solver):
             variance = self.variance_of_noise()
             if self.penalty.is_convex:
                 variance = self.psi_variance() if self.model.robust else variance
-                if threshold ** 2 < variance * max(log(self.p), 1.0):
+                if threshold ** 2 < self.group * variance * max(log(self.p), 1.0):
                     if not self.full_fit.beats(self.best):
                         break
             else:
@@ -255,7 +255,9 @@ cdef class Continuation(Solver):
                 # The lowest threshold that keeps the best support shrinks it least.
                 if criterion > best_criterion + (
                     CRITERION_TOL if self.model.size == self.best.size
-                    else group_discount(self.best.size, self.model.size, self.n, self.p)
+                    else group_discount(
+                        self.best.size, self.model.size, self.n, self.p, self.group
+                    )
                 ):
                     continue
                 if self.model.size == self.best.size:

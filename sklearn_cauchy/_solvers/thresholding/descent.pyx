@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
+
+from ..._kernels.pairs cimport modulus
 
 
 cdef class Descent:
@@ -39,12 +41,11 @@ cdef class Descent:
     cdef double highest_threshold(self, const double* products) noexcept nogil:
         """The same, from the columns' products with the residual."""
         cdef Py_ssize_t j
-        cdef double largest = 0
+        cdef double ratio, largest = 0
         for j in range(self.design.p):
             if self.strengths[j] > 0:
-                largest = max(largest, fabs(products[j]) / self.penalty.threshold_ratio(
-                    self.factors[j], self.strengths[j]
-                ))
+                ratio = self.penalty.threshold_ratio(self.factors[j], self.strengths[j])
+                largest = max(largest, modulus(products, j, self.design.group) / ratio)
         return largest
 
     cdef double next_entry(self) noexcept nogil:

@@ -6,6 +6,7 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from ..._core.solver cimport Solver
+from ..._kernels.pairs cimport modulus
 from ..._kernels.vector cimport add_scaled, axpy, largest_magnitude
 from ..._objective.penalty cimport Penalty
 
@@ -33,7 +34,7 @@ cdef class ISTA(Solver):
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
         penalty, step_size = settings.penalty, settings.step_size
-        self.penalty = PENALTIES[penalty.name](penalty.positive, penalty.prune)
+        self.penalty = PENALTIES[penalty.name](penalty.positive, penalty.prune, self.group == 2)
         self.largest_root = settings.largest_root
         self.lams, self.gammas = penalty.lam, penalty.gamma
         self.output.report("lam", &self.given_lam)
@@ -100,7 +101,10 @@ cdef class ISTA(Solver):
         # w = prox(w + step * X.T @ psi)
         self.design.adjoint(psi, &self.gradient[0])
         axpy(self.step, &self.gradient[0], &self.w[0], self.p)
-        self.shrink(&self.w[0])
+        if self.group == 1:
+            self.shrink(&self.w[0])
+        else:
+            self.shrink_moduli()
 
         self.design.forward(&self.w[0], residual)
         add_scaled(&self.model.y[0], -1, residual, residual, self.n)
@@ -125,6 +129,16 @@ cdef class ISTA(Solver):
         moved = max(moved, fabs(self.model.intercept - intercept))
         return self.tol > 0 and moved <= self.tol * self.model.scale + self.model.floor
 
+    cdef void shrink_moduli(self) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double* moduli = &self.gradient[0]
+        cdef double* shrunk = &self.ridge[0]
+        for j in range(self.p):
+            moduli[j] = shrunk[j] = modulus(&self.w[0], j, 2)
+        self.shrink(shrunk)
+        for j in range(self.p):
+            self.w[j] *= shrunk[j] / (moduli[j] + 1e-300)
+
     cdef void shrink(self, double* x) noexcept nogil:
         cdef Py_ssize_t j, first = 0
         for j in range(self.p if self.penalty.positive else 0):
@@ -148,10 +162,7 @@ cdef class ISTA(Solver):
 
     cdef int collect_support(self) except -1 nogil:
         cdef Py_ssize_t j
-        self.model.size = 0
-        for j in range(self.p):
-            if self.w[j] != 0:
-                self.model.append(j, self.w[j])
+        self.model.take_nonzeros(&self.w[0])
         if not self.has_strengths:
             self.pruning_limits[:] = self.penalty.pruning_limit()
         for j in range(self.p):
@@ -167,8 +178,10 @@ cdef class ISTA(Solver):
         for n_steps in range(MAX_RESOLVE_STEPS):
             size = self.model.size
             for slot in range(size):
-                j, coef = self.model.index[slot], self.model.coef[slot]
-                if self.penalty.positive and coef < 0 or fabs(coef) <= self.pruning_limits[j]:
+                j, coef = self.model.index[slot], modulus(&self.model.coef[0], slot, self.group)
+                if coef <= self.pruning_limits[j] or (
+                    self.penalty.positive and self.model.coef[slot] < 0
+                ):
                     self.model.coef[slot] = 0
                 self.ridge[j] = self.strengths[j] * self.penalty.lam / (
                     self.penalty.prior_variance(coef, 1) + 1e-300

@@ -14,6 +14,7 @@ cdef class PenalisedGram:
     cdef Penalty penalty
     cdef Gram gram
     cdef Py_ssize_t m, size
+    cdef int group  # 2 for complex coefficients, whose parts are both zero or neither
     cdef Py_ssize_t n_unfinished  # polishes in a row that ran out of steps
     cdef double least_factor, least_strength
     cdef bint has_strengths  # whether any differs from 1
@@ -33,11 +34,11 @@ cdef class PenalisedGram:
     cdef double objective(self) noexcept nogil
     cdef bint can_search(self) noexcept nogil
     cdef int search(self) except -1 nogil
-    cdef Py_ssize_t best_buy(self) noexcept nogil
     cdef double basis_objective(self) noexcept nogil
     cdef int drop_unprofitable(self, double* objective) except -1 nogil
     cdef bint polish(self, double tol) except -1 nogil
     cdef bint polish_within(self, double tol, Py_ssize_t max_sweeps) except -1 nogil
     cdef double sweep(self, bint* support_changed) except -1 nogil
+    cdef double update_pair(self, Py_ssize_t j, double dead_zone) except -1 nogil
     cdef double newton_step(self) except -1 nogil
     cdef bint newton_direction(self) except -1 nogil

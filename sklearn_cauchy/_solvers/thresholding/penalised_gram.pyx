@@ -11,6 +11,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
+from ..._kernels.pairs cimport modulus
 from ..._kernels.vector cimport axpy
 
 from ..._kernels.memory import aligned_empty
@@ -29,6 +30,8 @@ cdef double STEP_CUT = 3
 cdef Py_ssize_t MAX_CUTS = 6
 # Newton steps that each drop an atom may run this far ahead of their share of the time.
 cdef double MAX_DEBT = 8
+# Stands in for a part that is zero, of a complex coefficient that is not
+cdef double TINY = 1e-200
 # Atoms that the search adds at a loss, in the hope that they make others superfluous.
 cdef Py_ssize_t LOOK_AHEAD = 1
 
@@ -40,6 +43,7 @@ cdef class PenalisedGram:
     def __init__(
         self, Gram gram, Penalty penalty, all_strengths, double dependence, Interrupt interrupt
     ):
+        self.group = 1 + penalty.paired
         self.has_strengths = (all_strengths != 1).any()
         self.least_strength = all_strengths[all_strengths > 0].min(initial=1)
         self.gram, self.penalty, self.interrupt = gram, penalty, interrupt
@@ -76,7 +80,12 @@ cdef class PenalisedGram:
         self.corr_is_stale = True
 
     cdef int place(self, Py_ssize_t j, double value) except -1 nogil:
-        """Give a value to a coefficient that is zero."""
+        """Give a value to a coefficient that is zero, and to a real part first."""
+        if self.group == 2 and j % 2 == 1:
+            if self.w[j - 1] != 0:
+                value = value or TINY
+            elif value != 0:
+                self.place(j - 1, TINY)
         if value != 0:
             self.gram.row(j)  # from here on, the rows of the support can be read directly
             self.w[j] = value
@@ -123,6 +132,7 @@ cdef class PenalisedGram:
         """Add, drop and swap atoms, judging each support by its least-squares fit."""
         cdef Py_ssize_t j, slot, n_kept = 0, n_tries = 0
         cdef double start = self.objective() if self.size else 0, best, objective
+        cdef const double* prices = &self.strengths[0] if self.has_strengths else NULL
         cdef double slack = 1e-9 * self.penalty.lam
         if not self.basis_is_reset:
             self.basis.reset(&self.diagonal[0], &self.target_corr[0])
@@ -137,16 +147,16 @@ cdef class PenalisedGram:
                 memcpy(&self.kept[0], &self.basis.member[0], n_kept * sizeof(Py_ssize_t))
             elif n_tries >= LOOK_AHEAD:
                 break
-            j = self.best_buy()
+            j = self.basis.best_priced(prices, True, self.penalty.positive, self.group)
             if n_tries == 0:
                 self.next_threshold = 0 if j < 0 else (
-                    fabs(self.basis.corr[j])
+                    modulus(&self.basis.corr[0], j, self.group)
                     / sqrt(self.basis.unexplained[j] * (self.strengths[j] + 1e-100))
                 )
             if j < 0:
                 break
             self.interrupt.spend((self.basis.size + 4.0) * self.m)
-            self.basis.add(j)
+            self.basis.add_group(j, self.group)
             n_tries += 1
             objective = self.basis_objective()
             self.drop_unprofitable(&objective)
@@ -158,21 +168,6 @@ cdef class PenalisedGram:
             memcpy(&self.corr[0], &self.basis.corr[0], self.m * sizeof(double))
             self.corr_is_stale = False
         return 0
-
-    cdef Py_ssize_t best_buy(self) noexcept nogil:
-        """The atom that would explain most for its price; -1 if there is none."""
-        cdef Py_ssize_t j, best = -1
-        cdef double gain, most = 0
-        if not self.has_strengths:
-            return self.basis.best(True, self.penalty.positive)
-        for j in range(self.m):
-            if self.basis.unexplained[j] > self.basis.min_unexplained:
-                gain = self.basis.corr[j]
-                gain *= fabs(gain) if self.penalty.positive else gain
-                gain /= self.basis.unexplained[j] * (self.strengths[j] + 1e-100)
-                if gain > most:
-                    best, most = j, gain
-        return best
 
     cdef double basis_objective(self) noexcept nogil:
         cdef Py_ssize_t slot
@@ -187,22 +182,25 @@ cdef class PenalisedGram:
     cdef int drop_unprofitable(self, double* objective) except -1 nogil:
         """Drop atoms, other than the newest, that explain less than they cost."""
         cdef Py_ssize_t slot, weakest
-        cdef double gain, least, coef
-        while self.basis.size > 1:
+        cdef double gain, least
+        while self.basis.size > self.group:
             weakest, least = 0, INFINITY
-            for slot in range(self.basis.size - 1):
-                coef = self.basis.coef[slot]
-                gain = coef * (fabs(coef) if self.penalty.positive else coef)
+            for slot in range(self.basis.size - self.group):
+                gain = modulus(&self.basis.coef[0], slot, self.group) ** 2
+                if self.penalty.positive and self.basis.coef[slot] < 0:
+                    gain = -gain
                 gain /= self.strengths[self.basis.member[slot]] + 1e-100
                 if gain < least * self.basis.inflation[slot]:
                     weakest, least = slot, gain / self.basis.inflation[slot]
             if least >= self.penalty.value(
-                self.basis.coef[weakest],
+                modulus(&self.basis.coef[0], weakest, self.group),
                 self.factors[self.basis.member[weakest]],
             ):
                 break
             self.interrupt.spend(<double>self.basis.size * self.basis.size * self.m)
-            self.basis.drop(weakest)
+            if self.group == 2:
+                self.basis.drop(weakest | 1)
+            self.basis.drop(weakest - weakest % self.group)
             objective[0] = self.basis_objective()
         return 0
 
@@ -255,7 +253,11 @@ cdef class PenalisedGram:
         cdef double value, change, largest = 0
         support_changed[0] = False
         self.interrupt.spend((self.size + 8.0) * self.m)
-        for j in range(self.m):
+        for j in range(0, self.m if self.group == 2 else 0, 2):
+            value = self.w[j]
+            largest = max(largest, self.update_pair(j, dead_zone))
+            support_changed[0] |= (value == 0) != (self.w[j] == 0)
+        for j in range(self.m if self.group == 1 else 0):
             if self.w[j] == 0 and (
                 fabs(self.corr[j]) <= dead_zone and self.strengths[j] > 0
                 or self.diagonal[j] == 0
@@ -277,12 +279,37 @@ cdef class PenalisedGram:
                 self.size += self.w[j] != 0
         return largest
 
+    cdef double update_pair(self, Py_ssize_t j, double dead_zone) except -1 nogil:
+        """The best value for a complex coefficient; returns how far it moved. The columns
+        of its two parts are orthogonal, so the prox acts on the modulus alone."""
+        cdef Py_ssize_t part
+        cdef double x[2]
+        cdef double size, share, moved = 0
+        x[0], x[1] = self.w[j] + self.corr[j], self.w[j + 1] + self.corr[j + 1]
+        size = modulus(x, 0, 2)
+        if self.w[j] == 0 and (
+            size <= dead_zone and self.strengths[j] > 0 or self.diagonal[j] == 0
+        ):
+            return 0
+        share = self.penalty.best_value(
+            size, self.factors[j], self.strengths[j], modulus(&self.w[0], j, 2)
+        ) / (size + 1e-300)
+        for part in range(2):
+            x[part] = 0 if share == 0 else share * x[part] or TINY
+            axpy(self.w[j + part] - x[part], self.gram.row(j + part), &self.corr[0], self.m)
+            moved = max(moved, fabs(self.w[j + part] - x[part]))
+            self.w[j + part] = x[part]
+        return moved
+
     cdef double newton_step(self) except -1 nogil:
         """A safeguarded Newton step on the support; returns the largest move."""
         cdef Py_ssize_t _, slot, other, j, blocking = -1
         cdef double length = 1, descent = 0, curvature = 0, largest = 0, value, change
+        cdef double before, after
         cdef const double* row
-        cdef bint has_corner = self.penalty.is_convex and self.penalty.dead_zone(1) > 0
+        cdef bint has_corner = (
+            self.penalty.is_convex and self.penalty.dead_zone(1) > 0 and self.group == 1
+        )
         if self.size == 0 or not self.newton_direction():
             return 0
         for slot in range(self.size):
@@ -305,14 +332,18 @@ cdef class PenalisedGram:
             for slot in range(self.size):
                 j = self.support[slot]
                 self.trial[slot] = (self.w[j] + length * self.step[slot]) * (slot != blocking)
-                if self.strengths[j] == 0:
+                if self.group == 2 and self.trial[slot] == 0:
+                    self.trial[slot] = TINY
+                if self.strengths[j] == 0 or (slot + 1) % self.group:
                     continue
-                if self.penalty.would_prune(self.trial[slot], self.factors[j]) and not (
-                    self.penalty.would_prune(self.w[j], self.factors[j])
+                before = modulus(&self.w[0], j, self.group)
+                after = modulus(&self.trial[0], slot, self.group)
+                if self.penalty.would_prune(after, self.factors[j]) and not (
+                    self.penalty.would_prune(before, self.factors[j])
                 ):
                     change = INFINITY  # pruning it afterwards could raise the objective
                 change += self.strengths[j] * self.penalty.change(
-                    self.w[j], self.trial[slot], self.factors[j]
+                    before, after, self.factors[j]
                 )
             if change <= 0:
                 break
@@ -332,25 +363,33 @@ cdef class PenalisedGram:
     cdef bint newton_direction(self) except -1 nogil:
         """Where the penalty bends down too much, the parabola above it takes its place."""
         cdef Py_ssize_t attempt, slot, other, j
-        cdef double first, second
+        cdef double first, second, size, unit, bend
         cdef const double* row
         self.equations.reserve(self.size)
         for attempt in range(2):
             for slot in range(self.size):
                 j = self.support[slot]
-                self.penalty.half_derivatives(self.w[j], self.factors[j], &first, &second)
+                size = modulus(&self.w[0], j, self.group) + 1e-300
+                self.penalty.half_derivatives(size, self.factors[j], &first, &second)
                 first, second = first * self.strengths[j], second * self.strengths[j]
-                self.step[slot] = self.corr[j] - first
+                unit = self.w[j] / size
+                self.step[slot] = self.corr[j] - first * unit
                 row = self.gram.row(j)
                 for other in range(slot + 1):
                     self.equations.lower[slot, other] = row[self.support[other]]
-                if attempt == 0:
-                    self.equations.lower[slot, slot] += second
-                else:
+                if attempt == 1:
                     # The small term lets dependent atoms trade weight until one is zero.
                     self.equations.lower[slot, slot] += 1e-9 + (
-                        first / self.w[j] if second != 0 else 0
+                        first / size if second != 0 or self.group == 2 else 0
                     )
+                elif self.group == 1:
+                    self.equations.lower[slot, slot] += second
+                else:
+                    # Across a complex coefficient, the curvature is first / size.
+                    bend = (second - first / size) * unit
+                    self.equations.lower[slot, slot] += first / size + bend * unit
+                    if slot % 2:
+                        self.equations.lower[slot, slot - 1] += bend * self.w[j - 1] / size
             self.equations.factorise(self.size, 0)
             if self.equations.rank == self.size:
                 break

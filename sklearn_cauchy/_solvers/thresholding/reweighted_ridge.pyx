@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._core.dual_ridge cimport DualRidge
+from ..._kernels.pairs cimport modulus
 from .descent cimport Descent
 
 
@@ -27,7 +28,7 @@ cdef class ReweightedRidge(Descent):
         for slot in range(self.model.size):
             j = self.model.index[slot]
             self.variances[j] = self.penalty.prior_variance(
-                self.model.coef[slot], self.factors[j]
+                modulus(&self.model.coef[0], slot, self.design.group), self.factors[j]
             )
         for j in range(self.design.p):
             self.variances[j] /= self.strengths[j]
