@@ -14,8 +14,11 @@ from ._base import Attributes, BaseRegressor
 from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
+from ._design.design import ProportionalDesign
 from ._design.sample import (
     Sample,
+    amplifies_noise,
+    is_large_operator,
     largest_support,
     largest_useful_support,
     make_design,
@@ -417,9 +420,12 @@ class RobustIHT(_Greedy):
 
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "scans")
+        if is_large_operator(sample) and amplifies_noise(design):
+            design = ProportionalDesign(design)
         settings = FixedSizeSettings(
             *self._fit_and_size(sample),
             self.selection,
             chooses_size=self.n_nonzero_coefs == "auto",
+            falling_scale=is_large_operator(sample),
         )
         return Plan(IHT, design, settings, scan_seconds(design, 20))

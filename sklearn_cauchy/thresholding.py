@@ -13,13 +13,21 @@ from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._cross_validation import BaseCV, Layout, after_pilot
 from ._design.design import ProportionalDesign
-from ._design.sample import Sample, allows_gram, make_design, shares_gram
+from ._design.operator import OperatorDesign
+from ._design.sample import (
+    Sample,
+    allows_gram,
+    is_large_operator,
+    make_design,
+    shares_gram,
+)
 from ._docs import with_shared_entries
 from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
 from ._selection.misfit import many_columns_matter
 from ._selection.path_search import Paths, choose_robustly, extend_lams
 from ._solvers.thresholding.continuation import Continuation
+from ._solvers.thresholding.held_out import HeldOutChoice
 from ._solvers.thresholding.settings import (
     ContinuationSettings,
     ISTASettings,
@@ -187,8 +195,13 @@ class _Thresholding(BaseRegressor):
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         if self.solver == "ista":
             return self._plan_ista(sample, n_targets)
-        design = make_design(sample, "products", n_targets=n_targets)
         penalty = self._penalty_settings(sample)
+        is_automatic = penalty.lam is None and penalty.gamma is None and penalty.prune
+        if is_automatic and is_large_operator(sample):
+            rough = OperatorDesign(sample, rough=True)
+            settings = ContinuationSettings(check.fit_settings(self), penalty)
+            return Plan(HeldOutChoice, rough, settings, scan_seconds(rough, 1000))
+        design = make_design(sample, "products", n_targets=n_targets)
         # The two methods can end in different local minima, so the choice between them
         # must not depend on the number of targets.
         may_be_dense = (

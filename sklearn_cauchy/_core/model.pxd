@@ -42,6 +42,7 @@ cdef class Model:
     cdef double[::1] included_counts
     # Rows are judged by studentiser * residual, which allows for their leverage. NULL is 1.
     cdef const double* studentiser
+    cdef double[:, ::1] scratch  # three vectors of rows
 
     cdef int reserve(self, Py_ssize_t size) except -1 nogil
     cdef int grow(self, Py_ssize_t size) except -1
@@ -73,6 +74,7 @@ cdef class Model:
     cdef bint inflate_scale(self, double decay) noexcept nogil
     cdef double exact_weight(self) noexcept nogil
     cdef double loss_value(self) noexcept nogil
+    cdef double loss_change_from(self, const double* residual, double scale) noexcept nogil
 
 
 @cython.final

@@ -33,6 +33,7 @@ cdef class Model:
         self.n_intercepts = design.centred
         vectors = aligned_empty(4, padded(self.n))[:, :self.n]
         self.y, self.residual, self.psi, self.included_counts = vectors
+        self.scratch = np.empty((3, self.n))
         self.weight = design.sample.frequency.copy()
         self.slope = design.sample.frequency.copy()
         self.index = np.empty(32, np.intp)
@@ -280,6 +281,21 @@ cdef class Model:
     cdef double loss_value(self) noexcept nogil:
         return total_rho(self.loss, &self.residual[0], self.counts, self.n, self.scale)
 
+    cdef double loss_change_from(self, const double* residual, double scale) noexcept nogil:
+        """The loss, less that of those residuals, both at that scale."""
+        cdef Py_ssize_t i
+        cdef double factor
+        if self.studentiser == NULL:
+            return rho_change(self.loss, residual, &self.residual[0], self.counts, self.n, scale)
+        for i in range(self.n):
+            factor = self.studentiser[i]
+            self.scratch[0, i], self.scratch[1, i] = factor * residual[i], factor * self.residual[i]
+            self.scratch[2, i] = (1 if self.counts == NULL else self.counts[i]) / factor ** 2
+        return rho_change(
+            self.loss, &self.scratch[0, 0], &self.scratch[1, 0], &self.scratch[2, 0], self.n,
+            scale,
+        )
+
     def use_loss(self, Loss loss, Scale scale_rule):
         self.loss = loss
         self.robust = is_robust(loss)
@@ -327,6 +343,4 @@ cdef class Snapshot:
 
     cdef double loss_change(self, Model model, double scale) noexcept nogil:
         """The model's loss less this fit's, both at that scale."""
-        return rho_change(
-            model.loss, &self.residual[0], &model.residual[0], model.counts, model.n, scale
-        )
+        return model.loss_change_from(&self.residual[0], scale)

@@ -16,8 +16,9 @@ cdef double SMALL_PRODUCT = 2 ** 24
 # A column depends on others if less than this share of its sum of squares lies outside
 # their span. Normal equations in float64 cannot resolve less.
 cdef double DEPENDENCE = 1e-12
-# Lanczos's method needs a few dozen steps for the largest eigenvalue.
-cdef Py_ssize_t MAX_LANCZOS_STEPS = 200
+# Lanczos's method needs a few dozen steps for the largest eigenvalue, and a few for its
+# order of magnitude.
+cdef Py_ssize_t MAX_LANCZOS_STEPS = 200, ROUGH_LANCZOS_STEPS = 8
 
 
 cdef class Design:
@@ -107,16 +108,19 @@ cdef class Design:
     def squared_norm(self):
         """The largest eigenvalue of the Gram matrix; worked out once."""
         if self.cached_squared_norm is None:
-            self.cached_squared_norm = self._largest_eigenvalue()
+            self.cached_squared_norm = self._largest_eigenvalue(MAX_LANCZOS_STEPS)
         return self.cached_squared_norm
 
-    def _largest_eigenvalue(self):
+    def rough_squared_norm(self):
+        return self._largest_eigenvalue(ROUGH_LANCZOS_STEPS)
+
+    def _largest_eigenvalue(self, n_steps):
         # Lanczos's method. Its error is added, so as to err on the high side.
         cdef double[::1] vector, product = np.empty(self.p), image = np.empty(self.n)
         previous, link, diagonal, links = np.zeros(self.p), 0.0, [], []
         current = np.random.default_rng(0).standard_normal(self.p)
         current /= np.linalg.norm(current)
-        for _ in range(min(self.p, MAX_LANCZOS_STEPS)):
+        for _ in range(min(self.p, n_steps)):
             vector = current
             self.forward(&vector[0], &image[0])
             np.multiply(image, self.frequency, out=image.base)

@@ -1,3 +1,10 @@
+from typing import Any
+
 from .design import Design
 
-class OperatorDesign(Design): ...
+N_PROBES: int
+
+class OperatorDesign(Design):
+    def __init__(
+        self, sample: Any, equalise: bool = True, rough: bool = False
+    ) -> None: ...

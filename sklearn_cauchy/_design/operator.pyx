@@ -9,12 +9,18 @@ from .design cimport Design
 from .products import operator_product
 
 # Column norms are exact if this many products suffice, and else estimated from as many.
-cdef Py_ssize_t N_PROBES = 256
+N_PROBES = 256
+# So few give each norm to an eighth, which will do for a solver that hardly relies on them.
+cdef Py_ssize_t N_ROUGH_PROBES = 32
 
 
 cdef class OperatorDesign(Design):
-    def __init__(self, sample, equalise=True):
+    cdef Py_ssize_t n_probes
+
+    def __init__(self, sample, equalise=True, rough=False):
         super().__init__(sample, equalise)
+        self.options = equalise, rough
+        self.n_probes = N_ROUGH_PROBES if rough else N_PROBES
         self.is_implicit = True
         self.has_curvature = False
         self.product_cost = 3e4 + 100.0 * (self.n + self.p)
@@ -26,20 +32,20 @@ cdef class OperatorDesign(Design):
     def _norms(self, shift):
         root = np.sqrt(self.sample.frequency)
         norms = np.zeros(self.p)
-        if self.p <= min(self.n, N_PROBES):
+        if self.p <= min(self.n, self.n_probes):
             for j in range(self.p):
                 column = self._times(np.eye(1, self.p, j)[0]) - shift[j]
                 norms[j] = np.hypot.reduce(root * column, initial=0)
         else:
-            exact = self.n <= N_PROBES
+            exact = self.n <= self.n_probes
             rng = np.random.default_rng(0)
-            for i in range(min(self.n, N_PROBES)):
+            for i in range(min(self.n, self.n_probes)):
                 probe = np.eye(1, self.n, i)[0] if exact else rng.choice([-1, 1], self.n)
                 probe = probe * root
                 image = self._transposed_times(probe) - shift * probe.sum()
                 norms = np.hypot(norms, image)
             if not exact:
-                norms = _pool_within_noise(norms / N_PROBES ** 0.5)
+                norms = _pool_within_noise(norms / self.n_probes ** 0.5, self.n_probes)
         # Inside the operator, a constant column is rounded more than once.
         return np.where(norms > 1e-14 * np.abs(shift) * self.total_weight, norms, 0)
 
@@ -72,10 +78,10 @@ cdef class OperatorDesign(Design):
         return 0
 
 
-def _pool_within_noise(norms):
+def _pool_within_noise(norms, n_probes):
     """Give one norm to the columns whose estimates differ by no more than their error."""
     typical = np.median(norms)
-    error = typical / (2 * N_PROBES) ** 0.5
+    error = typical / (2 * n_probes) ** 0.5
     return np.where(np.abs(norms - typical) < 5 * error, typical, norms)
 
 

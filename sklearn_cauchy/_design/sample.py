@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 from .._typing import Floats, Indices, Mask, Matrix
 from . import dense, repeats
 from .design import Design
-from .operator import OperatorDesign
+from .operator import N_PROBES, OperatorDesign
 from .products import is_operator
 from .sparse import SparseDesign
 
@@ -30,6 +30,8 @@ MAX_SEPARABLE_COLUMNS = 4096
 # for each GRAM_COLUMNS_A_TARGET columns.
 MAX_GRAM_COLUMNS = 2048
 GRAM_COLUMNS_A_TARGET = 16
+# Columns differ in norm, and overlap more than random ones do, from these factors on.
+UNEQUAL_NORMS, OVERLAP = 3, 2
 # No row counts more often than this, nor less than its inverse, so sums stay finite.
 MAX_FREQUENCY = 1e30
 
@@ -165,6 +167,26 @@ def make_design(
     else:
         kind = dense.CopiedDesign
     return kind(sample, equalise)
+
+
+def is_large_operator(sample: Sample) -> bool:
+    """Whether X is an operator whose entries would take too many products to read."""
+    smaller = min(len(sample.rows), sample.X.shape[1]) // sample.group
+    return is_operator(sample.X) and smaller > N_PROBES
+
+
+def differ_in_norm(design: Design) -> bool:
+    inverse = np.asarray(design.inverse_norm)
+    return bool(
+        inverse.max() > UNEQUAL_NORMS * inverse[inverse > 0].min(initial=np.inf)
+    )
+
+
+def amplifies_noise(design: Design) -> bool:
+    """Whether the standardised columns overlap far more than random ones, while differing
+    in norm. So do the finest ones under a blur, of which only a smooth trace is left."""
+    random = (1 + (design.p / design.n) ** 0.5) ** 2
+    return differ_in_norm(design) and design.rough_squared_norm() > OVERLAP * random
 
 
 def allows_gram(sample: Sample) -> bool:

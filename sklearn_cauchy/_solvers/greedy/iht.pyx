@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, sqrt
 
+from ..._core.falling_scale cimport FallingScale
 from ..._core.irls cimport ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.model cimport Snapshot
 from ..._kernels.pairs cimport modulus, share_moduli
@@ -18,35 +19,37 @@ cdef Py_ssize_t MAX_HALVINGS = 30
 cdef double SLOW_DECAY = 0.8, RELEASED = 0.5
 # Once a support has stood this many iterations, IRLS finishes it faster.
 cdef Py_ssize_t PATIENCE = 15
+# While the support grows, the threshold falls by this factor after each few steps.
+cdef double THRESHOLD_DECAY = 0.7
+cdef Py_ssize_t STEPS_A_THRESHOLD = 4
 
 
 cdef class IHT(FixedSizeSolver):
     cdef Snapshot last
+    cdef FallingScale falling
+    cdef double threshold  # below which no atom is kept
     cdef double[::1] direction, move
 
     def __init__(self, design, settings):
         super().__init__(design, settings)
         self.last = Snapshot(self.model)
+        if settings.falling_scale and self.model.robust:
+            self.falling = FallingScale(self.model, False)
         self.direction = np.empty(self.p)
         self.move = np.empty(self.n)
 
     cdef int pursue(self) except -1 nogil:
-        cdef Py_ssize_t _, j, n_new, unchanged = 0
+        cdef Py_ssize_t _, n_new, unchanged = 0
         cdef double gain
         self.curvature[:] = 1
         self.keep_largest(self.max_size)
         self.model.update_residual()
+        if self.falling is not None and not self.is_warm:
+            self.grow_support()
         self.model.reweight()
         self.converged = not self.model.inflate_scale(SLOW_DECAY)
         while self.n_iter < self.max_iter and not self.converged:
-            self.n_iter += 1
-            self.model.reweight()
-            self.record(self.model.scale)
-            self.centre_residual()
-            self.scan(self.weighted, &self.direction[0], &self.curvature[0])
-            for j in range(self.p):
-                self.direction[j] /= sqrt(self.curvature[j])
-            n_new = self.descend(self.step_size(), &gain)
+            n_new = self.iterate(&gain)
             unchanged = 0 if n_new else unchanged + 1
             self.converged = unchanged >= PATIENCE or gain <= (
                 self.tol * self.design.total_weight * self.model.scale ** 2
@@ -56,6 +59,37 @@ cdef class IHT(FixedSizeSolver):
             if not self.exchange():
                 break
         self.converged &= self.refit(self.tol)
+        return 0
+
+    cdef Py_ssize_t iterate(self, double* gain) except -1 nogil:
+        """One step; returns the number of new atoms."""
+        cdef Py_ssize_t j
+        self.n_iter += 1
+        self.model.reweight()
+        self.record(self.model.scale)
+        self.centre_residual()
+        self.scan(self.weighted, &self.direction[0], &self.curvature[0])
+        for j in range(self.p):
+            self.direction[j] /= sqrt(self.curvature[j])
+        return self.descend(self.step_size(), gain)
+
+    cdef int grow_support(self) except -1 nogil:
+        """Let the atoms in from the largest down, under a scale that falls with them."""
+        cdef Py_ssize_t _
+        cdef double gain
+        self.threshold = self.falling.begin()
+        while (
+            self.model.size < self.max_size and self.threshold > self.model.rounding()
+            and self.n_iter + STEPS_A_THRESHOLD < self.max_iter
+        ):
+            self.threshold *= THRESHOLD_DECAY
+            self.falling.follow(self.threshold, NULL, 0)
+            for _ in range(STEPS_A_THRESHOLD):
+                self.iterate(&gain)
+            self.falling.watch_support()
+        self.falling.end()
+        self.model.schedule.lower_bound, self.model.schedule.decay = self.model.scale, SLOW_DECAY
+        self.threshold = 0
         return 0
 
     cdef bint exchange(self) except -1 nogil:
@@ -117,6 +151,7 @@ cdef class IHT(FixedSizeSolver):
             for j in range(self.p):
                 self.score[j] = self.direction[j] * sqrt(self.curvature[j])
             self.values[:] = 0
+            self.drop_below_threshold()
             self.set_support(&self.score[0], &self.values[0], self.max_size)
         self.model.load_atoms()
         for slot in range(self.model.size):
@@ -143,6 +178,7 @@ cdef class IHT(FixedSizeSolver):
                 self.values[self.model.index[slot]] += self.model.coef[slot]
             for j in range(self.p):
                 self.score[j] = self.values[j] * sqrt(self.curvature[j])
+            self.drop_below_threshold()
             n_new = self.set_support(&self.score[0], &self.values[0], self.max_size)
             self.model.update_residual()
             self.centre_residual()
@@ -154,6 +190,13 @@ cdef class IHT(FixedSizeSolver):
             step /= 2
         gain[0] = 0
         return 0
+
+    cdef void drop_below_threshold(self) noexcept nogil:
+        cdef Py_ssize_t j
+        if self.threshold > 0:
+            for j in range(self.p):
+                if modulus(&self.score[0], j, self.group) < self.threshold:
+                    self.score[j] = 0
 
     cdef int drop_dependent(self) except -1 nogil:
         """Thresholding takes copies of a column together; one of them is enough."""

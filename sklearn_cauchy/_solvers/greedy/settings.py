@@ -21,10 +21,11 @@ class OMPSettings(NamedTuple):
 
 
 class FixedSizeSettings(NamedTuple):
-    """For CoSaMP and IHT; only CoSaMP has the ridge start."""
+    """For CoSaMP and IHT; only CoSaMP has the ridge start, and only IHT the falling scale."""
 
     fit: FitSettings
     max_size: int
     selection: str
     ridge_start: bool = False
     chooses_size: bool = False
+    falling_scale: bool = False

@@ -6,7 +6,6 @@ from libc.math cimport fabs, sqrt
 
 from ..._kernels.pairs cimport modulus
 from ..._kernels.vector cimport add_scaled, dot, multiply
-from ..._objective.loss cimport rho_change
 from .descent cimport Descent
 
 # Steps between updates of the scale, each of which changes the objective.
@@ -88,10 +87,7 @@ cdef class Accelerated(Descent):
 
         for i in range(n):
             residual[i] -= self.move[i]
-        change = rho_change(
-            self.model.loss, &self.previous_residual[0], residual,
-            self.model.counts, n, self.model.scale,
-        )
+        change = self.model.loss_change_from(&self.previous_residual[0], self.model.scale)
         for j in range(p):
             if self.proposal[j] != self.w[j] or group == 2 and (
                 self.proposal[j ^ 1] != self.w[j ^ 1]

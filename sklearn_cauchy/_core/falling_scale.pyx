@@ -1,0 +1,120 @@
+"""A scale that falls with the threshold, so that signal is not taken for outliers.
+
+Until a picture's coefficients have entered, its measurements are as large as any outlier.
+Two things keep their weight up. The scale stays above the threshold, which bounds what the
+columns outside the support can hold. And a coherent row, in which many large coefficients
+add up, as they do at the centre of k-space, gets a scale that is larger by as much.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport sqrt
+
+from .._kernels.pairs cimport modulus, share_moduli
+from .._kernels.selection cimport top_indices
+from .._kernels.vector cimport multiply
+
+# Under the lasso, the scale is at least this many thresholds, and as many times the spread
+# of the residuals, which a large support makes too narrow. From about four thresholds on,
+# outliers begin to be fitted.
+cdef double LASSO_MARGIN = 2
+# A threshold that does not shrink lies several scales up, and fits an outlier whole.
+cdef double HARD_THRESHOLDS = 0.5
+# A row is coherent if the signs of the support add up to this in it. Random ones stay below 1.
+cdef double LEAST_COHERENCE = 3
+# The lasso's shrinkage leaves a residual of coherence * threshold. The scale is this many.
+cdef double COHERENT_THRESHOLDS = 3
+# Only a support of under one column in this many rows is clear enough to tell by.
+CLEAR_ROWS = 16
+
+
+@cython.final
+cdef class FallingScale:
+    """Takes over the model's scale and studentiser, from begin() to end()."""
+
+    def __init__(self, Model model, bint shrinks):
+        self.model = model
+        self.thresholds = LASSO_MARGIN if shrinks else HARD_THRESHOLDS
+        self.spreads = LASSO_MARGIN if shrinks else 1
+        self.coherence, self.factors, self.image = np.empty((3, model.n))
+        self.signs, self.products = np.empty((2, model.design.p))
+        self.top = np.empty(model.n // CLEAR_ROWS + 1, np.intp)
+
+    cdef double begin(self) except -1 nogil:
+        """Returns the largest product of a column with the residual."""
+        cdef Py_ssize_t j, place, count, p = self.model.design.p
+        cdef int group = self.model.group
+        cdef double* products = &self.products[0]
+        self.given = self.model.schedule.fixed
+        self.coherence[:] = 0
+        multiply(
+            &self.model.design.frequency[0], &self.model.residual[0], &self.image[0],
+            self.model.n,
+        )
+        self.model.design.adjoint(&self.image[0], products)
+        self.signs[:] = self.products
+        share_moduli(&self.signs[0], p, group)
+        count = top_indices(&self.signs[0], p, self.top.shape[0], False, &self.top[0])
+        if count == 0:
+            return 0
+        # The supports that least squares would take first, in a few sizes
+        while count > CLEAR_ROWS and self.model.robust:
+            self.signs[:] = 0
+            for place in range(count):
+                j = self.top[place]
+                self.signs[j] = products[j] / modulus(products, j, group)
+            self.measure_signs()
+            count //= 4
+        return modulus(products, self.top[0], group)
+
+    cdef int watch_support(self) except -1 nogil:
+        cdef Py_ssize_t slot
+        if not (self.model.robust and 0 < self.model.size < self.top.shape[0]):
+            return 0
+        self.signs[:] = 0
+        for slot in range(self.model.size):
+            self.signs[self.model.index[slot]] = self.model.coef[slot] / (
+                modulus(&self.model.coef[0], slot, self.model.group) + 1e-300
+            )
+        return self.measure_signs()
+
+    cdef int measure_signs(self) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double size
+        self.model.interrupt.spend(self.model.design.product_cost)
+        self.model.design.forward(&self.signs[0], &self.image[0])
+        for i in range(self.model.n):
+            size = modulus(&self.image[0], i, self.model.group)
+            if size > LEAST_COHERENCE:
+                self.coherence[i] = max(self.coherence[i], size)
+        return 0
+
+    cdef void follow(
+        self, double threshold, const double* included, double newcomers
+    ) noexcept nogil:
+        """Set the scale and the weights for that threshold. Rows with a 0 in `included`
+        have not been fitted yet, and get a scale of at least `newcomers`."""
+        cdef Py_ssize_t i
+        cdef double scale, own
+        if not self.model.robust:
+            return
+        scale = self.given or self.spreads * self.model.scale_rule.estimate(
+            &self.model.residual[0], 0, 0
+        )
+        scale = max(
+            scale, self.thresholds * threshold / sqrt(self.model.group), self.model.floor
+        )
+        for i in range(self.model.n):
+            own = max(scale, COHERENT_THRESHOLDS * threshold * self.coherence[i])
+            if included != NULL and included[i] == 0:
+                own = max(own, newcomers)
+            self.factors[i] = scale / own
+        self.model.studentiser = &self.factors[0]
+        self.model.schedule.restart()
+        self.model.scale = self.model.schedule.fixed = scale
+        self.model.weigh()
+
+    cdef void end(self) noexcept nogil:
+        self.model.studentiser = NULL
+        self.model.schedule.fixed = self.given

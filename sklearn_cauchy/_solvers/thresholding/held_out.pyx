@@ -1,0 +1,242 @@
+"""Chooses lam for a large operator, by the error on measurements that are held out.
+
+A picture has no clear set of large coefficients, so an information criterion would take
+most of it for noise. Here one run of accelerated gradient steps lowers the threshold for as
+long as a tenth of the rows, which it does not see, are predicted better. That run is the
+lasso's. A non-convex penalty starts from its answer, and then follows a short path of its own.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, sqrt
+
+from ..._core.falling_scale cimport CLEAR_ROWS, FallingScale
+from ..._core.model cimport MAX_INFLATED_SCALE, Snapshot
+from ..._core.solver cimport Solver
+from ..._objective.loss cimport Loss, named_loss, total_rho
+from ..._objective.penalty cimport Penalty
+from ..._objective.scale cimport Scale
+from .descent cimport Descent
+
+from ..._core.result import join
+from ..._design.design import ProportionalDesign
+from ..._design.sample import amplifies_noise, differ_in_norm
+from ..._objective.penalty import PENALTIES
+from .accelerated import Accelerated
+
+# The rows with the largest |y| are never held out. The others could not stand in for them,
+# and most outliers are among them.
+HELD_SHARE, LARGEST_SHARE = 0.1, 0.1
+# Each stage lowers the threshold by this factor. It takes one iteration of ten steps, and
+# two once the threshold is within CLOSE held-out scales, where the fit is slower to follow.
+cdef double STAGE_RATIO = 0.7, CLOSE = 3
+# The path ends after this many stages well below the held-out scale without a gain of PLATEAU.
+# While the support is small, a few wrong atoms may come first, and only HARM counts.
+cdef double PLATEAU = 0.002, HARM = 0.1
+cdef Py_ssize_t PATIENCE = 3
+# Iterations that the paths of one target may take together, and the first of them alone
+cdef Py_ssize_t BUDGET = 72, FIRST_BUDGET = 54
+# The held-out rows then join the fit, under a scale that starts at this multiple of their
+# errors' and falls with each of these iterations.
+cdef double NEWCOMER_SCALES = 2
+cdef Py_ssize_t JOINING_ITERATIONS = 10
+# A non-convex threshold starts at this many held-out scales, which noise does not reach.
+# A lower one has to take SPARSITY_PRICE off the held-out loss.
+cdef double HIGHEST_SCALES = 6, SPARSITY_PRICE = 0.02
+# lam is known to within a stage, so the last fit stops at this share of the threshold.
+cdef double THRESHOLD_TOL = 0.1
+# A stage is cut short only when it has all but converged.
+cdef double STAGE_TOL = 0.01
+# No threshold below this share of the held-out scale changes the predictions much.
+cdef double LOWEST_THRESHOLD = 0.003
+# Standardised columns must lower the held-out scale to this share, to be preferred. If they
+# need under one column in SPARSE_ROWS rows, they need only not raise it by as much.
+cdef double CLEAR_GAIN = 0.9
+cdef Py_ssize_t SPARSE_ROWS = 3
+
+
+class HeldOutChoice:
+    """Penalises the coefficients as the user sees them. A blur leaves next to nothing of the
+    finest columns, and to standardise those would amplify the noise. But columns may also
+    differ by their units alone, so where it is safe, that is tried too."""
+
+    def __init__(self, design, settings):
+        self.as_given = HeldOutPath(ProportionalDesign(design), settings)
+        self.standardised = None
+        if differ_in_norm(design) and not amplifies_noise(design):
+            self.standardised = HeldOutPath(design, settings)
+
+    def run(self, targets, start=None, **wanted):
+        return join([self._fit(y[None], wanted) for y in targets])
+
+    def _fit(self, y, wanted):
+        cdef HeldOutPath first = self.as_given, second = self.standardised
+        first.budget, first.rival = FIRST_BUDGET, INFINITY
+        fit = first.run(y, **wanted)
+        if second is None:
+            return fit
+        second.budget = BUDGET - FIRST_BUDGET + first.budget
+        second.rival = first.best_scale
+        other = second.run(y, **wanted)
+        return other if second.wins else fit
+
+
+cdef class HeldOutPath(Solver):
+    """Reports "lam" and "gamma", for a column of median norm. The answer is left unfinished
+    unless it wins against `rival`, another path's held-out scale."""
+
+    cdef Penalty penalty, lasso
+    cdef Descent descent, lasso_descent
+    cdef FallingScale falling
+    cdef Snapshot best, chosen
+    cdef Loss cauchy
+    cdef double[::1] is_fitted, held_counts
+    cdef object held
+    cdef Py_ssize_t budget
+    cdef bint wins
+    cdef double rival, best_scale, column_unit, final_lam, final_gamma
+
+    def __init__(self, design, settings):
+        super().__init__(design, settings.fit)
+        penalty, ones = settings.penalty, np.ones(self.p)
+        self.penalty = PENALTIES[penalty.name](penalty.positive, True, self.group == 2)
+        strengths = ones if penalty.strengths is None else penalty.strengths
+        self.descent = Accelerated(self.model, self.penalty, strengths)
+        self.lasso, self.lasso_descent = self.penalty, self.descent
+        if not self.penalty.is_convex:
+            self.lasso = PENALTIES["soft"](penalty.positive, True, self.group == 2)
+            self.lasso_descent = Accelerated(self.model, self.lasso, strengths)
+        self.descent.use_factors(ones)
+        self.lasso_descent.use_factors(ones)
+        self.falling = FallingScale(self.model, True)
+        self.best, self.chosen = Snapshot(self.model), Snapshot(self.model)
+        self.cauchy = named_loss("cauchy", None, self.group == 2)
+        self.column_unit = design.typical_inverse_norm
+        self.history_power = 2
+        self.looks_for_cluster = self.looks_for_absorbed = False
+        self.output.report("lam", &self.final_lam)
+        self.output.report("gamma", &self.final_gamma)
+
+    cdef int solve(self) except -1 nogil:
+        cdef double threshold, own_threshold
+        with gil:
+            self.hold_out()
+        self.use_rows(&self.is_fitted[0])
+        own_threshold = threshold = self.follow_path()
+        self.wins = self.best_scale < self.rival * (
+            1 / CLEAR_GAIN if SPARSE_ROWS * self.model.size < self.n else CLEAR_GAIN
+        )
+        if self.wins and not self.penalty.is_convex:
+            own_threshold = self.follow_own_path(threshold)
+        self.use_rows(NULL)
+        if self.wins:
+            self.finish(threshold, own_threshold)
+        self.model.schedule.fixed = self.falling.given
+        return 0
+
+    cdef int hold_out(self) except -1:
+        sample = self.design.sample
+        sizes = sample.part_sizes(self.model.y.base)
+        draws = np.random.default_rng(0).random(self.n // self.group).repeat(self.group)
+        self.held = (draws < HELD_SHARE) & (sizes <= np.quantile(sizes, 1 - LARGEST_SHARE))
+        self.held[sizes.argmin() // self.group * self.group:][:self.group] = True
+        self.is_fitted, self.held_counts = 1.0 * ~self.held, sample.frequency * self.held
+        return 0
+
+    cdef void use_rows(self, const double* included) noexcept nogil:
+        cdef Py_ssize_t i
+        self.model.restrict_to(included)
+        for i in range(0 if self.model.robust else self.n):
+            self.model.weight[i] = self.design.frequency[i] * (
+                1 if included == NULL else included[i]
+            )
+
+    cdef double held_scale(self) except -1 with gil:
+        cdef const double[::1] errors = self.model.residual.base[self.held]
+        cdef Scale scale = Scale(self.design.sample.frequency[self.held], group=self.group)
+        return max(scale.estimate(&errors[0], 0, 0), self.model.floor)
+
+    cdef double held_loss(self, const double* residual, double scale) noexcept nogil:
+        return total_rho(self.cauchy, residual, &self.held_counts[0], self.n, scale) + 1e-300
+
+    cdef double follow_path(self) except -1 nogil:
+        """Leave the best fit in the model, and return its threshold."""
+        cdef Py_ssize_t _, n_idle = 0
+        cdef double threshold = self.falling.begin(), chosen_threshold = threshold
+        cdef double scale = self.held_scale(), common, change
+        # An outlier can have any size, and the threshold is to start at the signal's.
+        threshold = min(threshold, MAX_INFLATED_SCALE * sqrt(self.design.total_weight))
+        self.best_scale = scale
+        self.best.take(self.model)
+        self.chosen.take(self.model)
+        self.lasso_descent.begin()
+        while n_idle < PATIENCE and self.budget > 0 and threshold > max(
+            LOWEST_THRESHOLD * scale, self.model.rounding()
+        ):
+            threshold *= STAGE_RATIO
+            self.lasso.set_threshold(threshold, False)
+            self.falling.follow(threshold, NULL, 0)
+            for _ in range(2 if threshold < CLOSE * scale else 1):
+                self.budget -= 1
+                self.lasso_descent.iterate(STAGE_TOL * threshold / self.model.scale)
+            self.falling.watch_support()
+            scale = self.held_scale()
+            common = min(scale, self.best_scale)
+            change = self.held_loss(&self.model.residual[0], common) / (
+                self.held_loss(&self.best.residual[0], common)
+            ) - 1
+            if change < 0:
+                self.best_scale = scale
+                self.best.take(self.model)
+            if change < PLATEAU:  # of fits that predict alike, the least shrunk
+                chosen_threshold = threshold
+                self.chosen.take(self.model)
+            if change < -PLATEAU:
+                n_idle = 0
+            elif CLOSE * threshold < scale and (
+                change > HARM or self.model.size > self.n // CLEAR_ROWS
+            ):
+                n_idle += 1
+        self.chosen.restore(self.model)
+        return chosen_threshold
+
+    cdef double follow_own_path(self, double lasso_threshold) except -1 nogil:
+        """Leave in the model the sparsest fit that predicts about as well as any, and
+        return its threshold."""
+        cdef Py_ssize_t n_idle = 0
+        cdef double loss, least = INFINITY
+        cdef double threshold = HIGHEST_SCALES * self.best_scale, chosen_threshold = threshold
+        self.descent.begin()
+        while n_idle < PATIENCE and threshold > LOWEST_THRESHOLD * self.best_scale:
+            self.penalty.set_threshold(threshold, False)
+            self.falling.follow(max(lasso_threshold, threshold / HIGHEST_SCALES), NULL, 0)
+            self.descent.iterate(STAGE_TOL * threshold / self.model.scale)
+            loss = self.held_loss(&self.model.residual[0], self.best_scale)
+            n_idle += 1
+            if loss < least * (1 - SPARSITY_PRICE):
+                least, chosen_threshold, n_idle = loss, threshold, 0
+                self.chosen.take(self.model)
+            threshold *= STAGE_RATIO
+        self.chosen.restore(self.model)
+        return chosen_threshold
+
+    cdef int finish(self, double threshold, double own_threshold) except -1 nogil:
+        """`threshold` is the lasso's, by which the scale goes."""
+        cdef double newcomers = NEWCOMER_SCALES * self.best_scale, tol
+        self.penalty.set_threshold(own_threshold, False)
+        self.descent.resume()
+        self.converged = False
+        while self.n_iter < self.max_iter and not self.converged:
+            if self.n_iter < JOINING_ITERATIONS:
+                self.falling.follow(threshold, &self.is_fitted[0], newcomers)
+                newcomers *= STAGE_RATIO
+            self.n_iter += 1
+            tol = max(self.tol, THRESHOLD_TOL * own_threshold / self.model.scale)
+            self.converged = self.descent.iterate(tol) and self.n_iter >= JOINING_ITERATIONS
+            if self.history is not None:
+                self.record(self.weight_unit * self.descent.objective())
+        self.final_lam = self.penalty.to_user_units(
+            self.penalty.lam * self.weight_unit, self.unit, self.column_unit
+        )
+        self.final_gamma = self.penalty.gamma * self.unit * self.column_unit
+        return 0
