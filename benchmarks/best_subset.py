@@ -1,6 +1,6 @@
-"""Exact support recovery on 64 x 1024 beside the peers, and a phase diagram.
+"""Exact support recovery on 64 x 1024 beside the peers.
 
-    python benchmarks/best_subset.py [n_draws] [FIGURE]
+    python benchmarks/best_subset.py [n_draws]
 
 The penalised peers are tuned with hindsight: a draw counts if the K largest coefficients
 are the true ones at the one setting, from a grid, that does best on that noise.
@@ -9,7 +9,6 @@ are the true ones at the one setting, from a grid, that does best on that noise.
 import sys
 import warnings
 
-import matplotlib.pyplot as plt
 import numpy as np
 from abess import LinearRegression as Abess
 from common import IMPULSIVE, draws, print_table
@@ -78,35 +77,7 @@ def table(n_draws):
         yield [name, arguments[-1], *rates]
 
 
-def phase_diagram(path, n_draws=20):
-    sizes, shares = [1, 2, 3, 4, 5, 6, 7, 8], [0, 0.05, 0.1, 0.2, 0.3, 0.4]
-    methods = {
-        "scikit-learn's OMP": lambda k: OrthogonalMatchingPursuit(
-            n_nonzero_coefs=k, **PLAIN
-        ),
-        "RobustCoSaMP": lambda k: sc.RobustCoSaMP(k, **OURS),
-        "RobustBestSubset": lambda k: sc.RobustBestSubset(k, **OURS),
-    }
-    noise = {"noise": "contaminated", "noise_scale": 0.5, "outlier_factor": 20}
-    figure, axes = plt.subplots(
-        1, 3, figsize=(10, 3.2), sharey=True, layout="constrained"
-    )
-    for ax, (name, make) in zip(axes, methods.items(), strict=True):
-        rates = [
-            [rate(make(k), n_draws, k, contamination=eps, **noise) for eps in shares]
-            for k in sizes
-        ]
-        picture = ax.imshow(rates, origin="lower", vmin=0, vmax=1, aspect="auto")
-        ax.set_xticks(range(len(shares)), shares)
-        ax.set_yticks(range(len(sizes)), sizes)
-        ax.set(title=name, xlabel="Share of outliers")
-    axes[0].set_ylabel("Non-zeros")
-    figure.colorbar(picture, label="Exact support")
-    figure.savefig(path, dpi=80)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     n_draws = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     print_table("Exact support", ["Method", "Draws", *IMPULSIVE], table(n_draws))
-    phase_diagram(sys.argv[2] if len(sys.argv) > 2 else "phase_transition.png")

@@ -199,7 +199,7 @@ class RobustBestSubset(BaseRegressor):
             likely_size = check.clip_support_size(self.n_nonzero_coefs, sample, n_known)
             settings = settings._replace(sizes="one", max_size=likely_size)
         width = _beam_width(self.beam_width, design, likely_size, WIDEST_BEAM)
-        settings = settings._replace(width=width, lam=self.lam)
+        settings = settings._replace(width=width, lam=self.lam, proposes=True)
         return Plan(
             TrimmedSubset if trims else BestSubset,
             design,
@@ -331,7 +331,9 @@ class RobustBestSubsetCV(BaseCV):
         width = _beam_width(self.beam_width, design, SHORTEST_PATH, WIDEST_CV_BEAM)
         settings = _search_settings(self, sample, width)
         n_known, group = len(settings.fit.known), sample.group
-        pilot = BestSubset(design, settings).run(y[None], wants_rows=True)
+        pilot = BestSubset(design, settings._replace(proposes=True)).run(
+            y[None], wants_rows=True
+        )
         if self.max_nonzero_coefs is None:
             likely_size = len(pilot.coefs.values)
             size = min(

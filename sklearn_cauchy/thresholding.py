@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, cast
 
 import numpy as np
@@ -55,12 +56,15 @@ _PATH_DEPTH = 1e-4
 _EXACT_DEPTH = 1e-16
 # Beyond this, a fit that uses every column is faster without a Gram matrix of them all.
 _MAX_DENSE_GRAM_COLUMNS = 256
+# A fit that leaves this share of the held-out error has found next to nothing.
+_NO_GAIN = 0.98
 
 _documented = with_shared_entries(
     lam="""\
 lam : float or "auto", default="auto"
     The weight of the penalty; larger is sparser. ``"auto"`` chooses it for each target
-    so that noise stays out, and then does not depend on the units of the columns.""",
+    so that noise stays out, and then does not depend on the units of the columns. For an
+    operator of over 256 rows and columns, it is chosen to predict held-out rows best.""",
     loss_and_solver="""\
 loss : {"squared_error", "cauchy", "huber", "biweight"}, default="squared_error"
     The loss on the residuals. A robust one is scaled to equal their squares near zero,
@@ -76,7 +80,8 @@ max_iter : int, default=1000
     Most iterations at the final ``lam``.
 tol : float, default=1e-6
     Stop when an iteration moves the fit by less than ``tol`` times the scale of the
-    residuals. With 0, ``"ista"`` runs all ``max_iter`` iterations.""",
+    residuals. With 0, ``"ista"`` runs all ``max_iter`` iterations. A ``lam`` that was chosen
+    on held-out rows is only rough, and the fit then stops at a tenth of its threshold.""",
     fitted="""\
 lam_ : float
     The ``lam`` that was used; if it was chosen, that for a column of median norm.
@@ -240,6 +245,13 @@ class _Thresholding(BaseRegressor):
         return Plan(TunedISTA, design, settings, seconds)
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
+        if np.any(statistics.get("held_out_share", 0) > _NO_GAIN):
+            advice = ' If y has outliers, use loss="cauchy".'
+            warnings.warn(
+                "No lam predicts measurements that are held out clearly better than zero "
+                "coefficients do." + advice * (self.loss == "squared_error"),
+                stacklevel=2,
+            )
         return {"lam_": check.as_given(self.lam, statistics["lam"])}
 
 
@@ -442,7 +454,8 @@ class IterativeCauchyThresholdingCV(BaseCV):
         long as one of them has its best point at its end.
     gammas : array-like, default=None
         The values of ``gamma``. ``None`` takes three from the data. If ``lams`` is a
-        count too, the answer does not depend on the units of the columns.
+        count too, the answer does not depend on the units of the columns. For an
+    operator of over 256 rows and columns, it is chosen to predict held-out rows best.
     cv : int, splitter or iterable, default=5
         The folds, as in scikit-learn.
     loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"

@@ -32,6 +32,8 @@ LIMIT_SHARE = 0.05
 # Under a tie, the scale is at least this share of the untied rows' errors. Those are all
 # on one side, so their root mean square is larger beside their range than that of noise.
 UNTIED_FACTOR = 0.75
+# A code for "missing" is this many times as common as the values next to it.
+CODE_EXCESS = 5
 # Errors below this share of y's spread are what a ridge leaves of an exact fit.
 EXACT = 1e-7
 
@@ -92,13 +94,33 @@ def sound_rows(
 
         group = by_leverage[_bad_stretch(np.where(sound, -1 * ~is_far, 1)[by_leverage])]
         sound[group] &= from_mean[group] < GROUP_LIMIT * y_spread
-        # A value that is gross in most of the rows that have it is a code for "missing".
-        n_gross = np.bincount(value, (sizes > cutoff * scale) & ~is_censored)
-        sound &= ~((n_gross >= 2) & (2 * n_gross > np.bincount(value)))[value]
+        sound &= ~_missing_codes(y, sizes * ~is_censored / scale, value, cutoff, scale)[
+            value
+        ]
         if (sound == kept).all() or not sound.any():
             break
         kept = sound
     return sound, float(scale * unit)
+
+
+def _missing_codes(
+    y: Floats, sizes: Floats, value: Indices, cutoff: float, scale: float
+) -> Mask:
+    """For each distinct y, whether it stands for "missing": it is gross in most of its rows,
+    or far commoner than its neighbours and poorly predicted. ``sizes`` are in scales."""
+    counts, levels = np.bincount(value), np.zeros(value.max() + 1)
+    levels[value] = y
+    n_gross = np.bincount(value, sizes > cutoff)
+    neighbours = np.maximum(np.r_[1, counts[:-1]], np.r_[counts[1:], 1])
+    squares = np.bincount(value, np.minimum(sizes, cutoff) ** 2)
+    is_code = (n_gross >= 2) & (2 * n_gross > counts)
+    is_code |= (counts >= CODE_EXCESS * neighbours) & (
+        squares > counts * (cutoff / 2) ** 2
+    )
+    if len(counts) > 2:
+        # A floor or a ceiling has other values right beside it.
+        is_code[[0, -1]] &= np.abs(levels[[0, -1]] - levels[[1, -2]]) > scale
+    return is_code
 
 
 def _spread(sizes: Floats, share: Floats, untied: Mask) -> float:

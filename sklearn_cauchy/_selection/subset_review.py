@@ -14,13 +14,20 @@ from .._core.output import OUTLIER_SCALES
 from .._core.result import Result, SparseRows, join
 from .._design.design import Design
 from .._design.sample import Sample, largest_useful_support, make_design
-from .._objective.tau_scale import tau_scale
+from .._objective.tau_scale import target_spread, tau_scale
 from .._solvers.subset.best_subset import BestSubset
 from .._solvers.subset.settings import SubsetSettings
 from .._typing import Floats, Indices
 from .baselines import Baseline, are_available, fit_ridge
 from .left_out import residuals_of, selection_optimism
-from .misfit import CLEAR_RATIO, WIDE_RATIO, better_baseline, error_ratio, fit_errors
+from .misfit import (
+    CLEAR_RATIO,
+    WELL_EXPLAINED,
+    WIDE_RATIO,
+    better_baseline,
+    error_ratio,
+    fit_errors,
+)
 from .outlyingness import central_rows, distances_in_x
 from .path_search import dealt_folds
 from .screening import screen_from
@@ -42,6 +49,8 @@ MAX_REPEATED_SIZE = 40
 FEW_ROWS = 25
 # A further search may find twice as many columns as the first, and this many more.
 SPARE_SIZE = 10
+# However few the rows, columns that correlate by more than this are relatives.
+MAX_CHANCE_CORRELATION = 0.7
 
 
 class Review(NamedTuple):
@@ -82,6 +91,8 @@ def reviewed(sample: Sample, y: Floats, fit: Result, review: Review) -> Result:
     if not are_available(sample) or fit.outliers is None:
         return fit
     with np.errstate(all="ignore"):
+        if _is_clear_recovery(sample, y, fit):
+            return fit
         start = ~fit.outliers[0] | bool(fit.statistics["is_constant"][0])
         if review.starts_central:
             start &= central_rows(distances_in_x(sample), sample.frequency)
@@ -100,6 +111,26 @@ def reviewed(sample: Sample, y: Floats, fit: Result, review: Review) -> Result:
         fit.statistics["held_out_ratio"][0] = doubt
         winner = rival if is_beaten else refit
         return fit if winner is None else _as_result(winner, fit, sample, y)
+
+
+def _is_clear_recovery(sample: Sample, y: Floats, fit: Result) -> bool:
+    """Whether a few of very many columns, none with a close relative, explain nearly all of
+    y. No ridge or lasso comes near that, and they take longer to fit than the search."""
+    support, n, p = fit.coefs.columns, len(sample.rows), sample.X.shape[1]
+    if not (len(support) and FEW_ROWS < n < p):
+        return False
+    left = tau_scale(residuals_of(sample, y, fit), sample.frequency, y[sample.rows])
+    optimism = selection_optimism(len(support), p, n)
+    if not left * optimism < WELL_EXPLAINED * target_spread(sample, y, robust=True):
+        return False
+    design = make_design(sample, "columns")
+    chosen = make_design(sample._replace(X=sample.X[:, support]), "columns").matrix()
+    # Independent columns seldom correlate by more than this.
+    chance = min(np.sqrt(2 * np.log(10 * p * len(support)) / n), MAX_CHANCE_CORRELATION)
+    return all(
+        np.count_nonzero(np.abs(design.products(sample.frequency * atom)) > chance) <= 1
+        for atom in chosen
+    )
 
 
 def doubtful_subset(fit: Result) -> str | None:

@@ -84,6 +84,13 @@ def test_regressors(cls, problem, data):
         wishes["beam_width"] = 2
     if cls is sc.RobustBestSubset:
         wishes["init"] = data.draw(st.sampled_from(["zeros", "high_breakdown"]))
+    if (
+        "complex_valued" in defaults
+        and not wishes.get("positive")
+        and data.draw(st.booleans())
+    ):
+        wishes["complex_valued"] = True
+        X, y = X / 2 + 0.5j * X[::-1] * data.draw(st.booleans()), y / 2 + 0.5j * y[::-1]
     model = make(cls, max_iter=30, **wishes)
     if get_tags(model).input_tags.sparse and data.draw(st.booleans()):
         X = sparse.csr_array(X)

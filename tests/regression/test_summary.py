@@ -94,5 +94,7 @@ def test_refusals():
     old, X, y, _ = next(entry for entry in stored if type(entry[0]) is MRegressor)
     with pytest.raises(ValueError, match="Fit it again"):
         old.summary()
+    with pytest.raises(ValueError, match="complex"):
+        MRegressor(complex_valued=True).fit(X, 1j * y).summary()
     with pytest.raises(ValueError, match="alpha"):
         old.fit(X, y).summary(95)

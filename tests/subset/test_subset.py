@@ -109,3 +109,31 @@ def test_dirty_targets_predict_like_the_lasso_on_clean_ones(cls):
         return np.std(model.fit(X[:80], targets).predict(X[80:]) - y[80:])
 
     assert error(cls(), dirty) < 1.2 * error(LassoCV(), y[:80])
+
+
+@pytest.mark.parametrize(
+    ("size", "share", "more"),
+    [(28, 0.1, {}), (37, 0, {}), (22, 0.1, {"complex_valued": True})],
+)
+@pytest.mark.parametrize("is_told", [False, True])
+def test_a_signal_too_dense_for_a_greedy_search(size, share, more, is_told):
+    X, Y, coef = make_sparse_recovery(
+        64 if more else 100,
+        200 if more else 300,
+        size,
+        n_targets=4,
+        coefs="gaussian",
+        noise="contaminated",
+        noise_scale=0.05,
+        contamination=share,
+        outlier_factor=200,
+        random_state=0,
+        **more,
+    )
+    found = (
+        RobustBestSubset(size if is_told else None, beam_width=2, **more)
+        .fit(X, Y)
+        .coef_
+    )
+    errors = np.linalg.norm(found - coef, axis=1) / np.linalg.norm(coef, axis=1)
+    assert np.sum(errors < 0.1) >= 3

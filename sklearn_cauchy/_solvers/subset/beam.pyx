@@ -151,6 +151,26 @@ cdef class Beam:
             before = self.criterion[self.best_size()]
         return self.best_size()
 
+    cdef int adopt(
+        self, const Py_ssize_t* columns, const double* coef, Py_ssize_t k
+    ) except -1 nogil:
+        """Make the beam one support, from outside the search, that starts at `coef`."""
+        cdef Py_ssize_t slot
+        self.model.clear()
+        for slot in range(k):
+            self.model.append(columns[slot], coef[slot])
+        self.model.include_known()
+        self.model.update_residual()
+        self.use_df(self.dfs[0])
+        self.irls.refit(TRIAL_TOL, FULL_ITERATIONS)
+        self.size = self.likely_size = (self.model.size - self.model.n_known) // self.group
+        self.even.count = self.odd.count = 0
+        if self.size % 2 == 0:
+            self.even.store(0, self.model, self.deviance(), self.student.df)
+            return self.record_best(self.even)
+        self.odd.store(0, self.model, self.deviance(), self.student.df)
+        return self.record_best(self.odd)
+
     cdef bint misses_signal(self, Py_ssize_t size) except -1 nogil:
         """Whether the fit on all columns beats the best fit of that size."""
         self.best_fits.fetch(size, self.model)

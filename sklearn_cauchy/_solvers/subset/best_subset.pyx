@@ -2,16 +2,30 @@
 
 import numpy as np
 
+from libc.math cimport INFINITY
+
 from ..._core.solver cimport Solver
 from ..._objective.scale cimport Scale
 from .beam cimport Beam
+
+from .propagation import propose
+
+# A search has not explained the data if it leaves this share of the empty model's scale, or
+# needs a coefficient for so few rows that a wrong support could fit too.
+cdef double UNEXPLAINED = 0.1, ROWS_A_COEF = 5, EXACT = 1e-6
+# With fewer rows or non-zeros than this, the beam finds whatever can be found.
+cdef Py_ssize_t MIN_PROPOSAL_ROWS = 80, MIN_PROPOSED_SIZE = 10
+# An iteration takes twice n * n * p operations, so this bounds a proposal at some seconds.
+cdef double MAX_PROPOSAL_WORK = 1e9
+# A proposal is searched from if its criterion is within this much a column of the best.
+cdef double PROMISE = 2
 
 
 cdef class BestSubset(Solver):
     """Reports "df"."""
 
     cdef Beam beam
-    cdef bint chooses_size
+    cdef bint chooses_size, may_propose
     cdef double df
     cdef double[::1] ridge
 
@@ -23,6 +37,10 @@ cdef class BestSubset(Solver):
         self.beam = Beam(self.irls, settings.width, max_size, settings.df)
         self.beam.narrows = settings.narrows
         self.chooses_size = settings.sizes == "best"
+        self.may_propose = (
+            settings.proposes and self.n >= MIN_PROPOSAL_ROWS and 2 * self.p > self.n
+            and <double>self.n * self.n * self.p <= MAX_PROPOSAL_WORK
+        )
         self.n_answers = max_size + 1 if settings.sizes == "all" else 1
         if settings.lam > 0:
             factors = np.ones(self.p) if settings.standardise else design.inverse_norm.base
@@ -42,13 +60,55 @@ cdef class BestSubset(Solver):
                 self.finish(size)
                 self.emit()
             return 0
-        if self.chooses_size:
-            size = self.beam.search_all_sizes()
-        else:
-            self.beam.search_size(size)
+        size = self.search()
+        if self.leaves_much(size) and self.try_proposal(size):
+            size = self.search()
         if self.history is not None:
             self.record_scales(size)
         return self.finish(size)
+
+    cdef Py_ssize_t search(self) except -1 nogil:
+        """From the beam as it stands; returns the size of the answer."""
+        if self.chooses_size:
+            return self.beam.search_all_sizes()
+        self.beam.search_size(self.beam.max_size)
+        return self.beam.max_size
+
+    cdef bint leaves_much(self, Py_ssize_t size) noexcept nogil:
+        """Whether a support that the search has missed could explain far more."""
+        if not self.may_propose or self.beam.criterion[size] == INFINITY:
+            return False
+        if not self.chooses_size and size < MIN_PROPOSED_SIZE:
+            return False
+        if self.beam.best_fits.scale[size] <= EXACT * self.beam.null_scale:
+            return False
+        return (
+            self.beam.best_fits.scale[size] > UNEXPLAINED * self.beam.null_scale
+            or ROWS_A_COEF * self.group * size > self.n
+        )
+
+    cdef bint try_proposal(self, Py_ssize_t size) except -1 with gil:
+        """Put a proposed support into the beam; True if it is worth searching from."""
+        cdef const Py_ssize_t[::1] columns
+        cdef const double[::1] coef
+        cdef double best = self.beam.criterion[size]
+        with np.errstate(all="ignore"):
+            proposal = propose(self.design, self.model.y.base)
+        if proposal is None:
+            return False
+        chance, means = (values.reshape(-1, self.group) for values in proposal)
+        chance, sizes = chance[:, 0].copy(), np.linalg.norm(means, axis=1)
+        for slot in range(self.model.n_known):
+            chance[self.model.known[slot] // self.group] = -1
+        count = min(np.sum(chance > 0.5), self.beam.max_size) if self.chooses_size else size
+        if count < MIN_PROPOSED_SIZE:
+            return False
+        taken = np.lexsort((-sizes, -chance))[:count]
+        columns = (self.group * taken[:, None] + np.arange(self.group)).ravel()
+        coef = means[taken].ravel()
+        with nogil:
+            self.beam.adopt(&columns[0], &coef[0], columns.shape[0])
+        return self.beam.criterion[self.beam.size] < best + PROMISE * count * self.chooses_size
 
     cdef int finish(self, Py_ssize_t size) except -1 nogil:
         self.beam.load_best(size)

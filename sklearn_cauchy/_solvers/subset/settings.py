@@ -14,6 +14,7 @@ class SubsetSettings(NamedTuple):
 
     ``lam`` is a ridge in the user's units, or on unit-norm columns if ``standardise``.
     With ``narrows``, a search of a tall X follows fewer supports once they are large.
+    With ``proposes``, one that has not explained the data also tries a proposed support.
     """
 
     fit: FitSettings
@@ -24,3 +25,4 @@ class SubsetSettings(NamedTuple):
     lam: float = 0.0
     standardise: bool = False
     narrows: bool = False
+    proposes: bool = False
