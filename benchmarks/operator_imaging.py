@@ -4,7 +4,8 @@
 
 The unknowns are wavelet coefficients. The measurements have a little Gaussian noise, and the
 corrupted ones have noise of ten times their own spread. Our estimators run at their defaults,
-but for the loss and fit_intercept=False. The peers take 200 steps and are tuned with hindsight,
+but for the loss and fit_intercept=False; RobustIHT keeps a 14th of the coefficients, at tol=1e-3.
+ The peers take 200 steps and are tuned with hindsight,
 for the best picture: PyLops' FISTA over its weight, and FISTA with Cauchy weights also over the
 scale that it starts from, which then falls to the true noise level.
 """
@@ -149,7 +150,7 @@ def compare(problem, picture, side):
         ),
         ours(sc.IterativeSoftThresholding(), dirty),
         ours(sc.IterativeCauchyThresholding(), dirty),
-        ours(sc.RobustIHT(side**2 // 14, tol=0.1), dirty),
+        ours(sc.RobustIHT(side**2 // 14, tol=1e-3), dirty),
     ]
     scores = [f"{psnr(image, each):.1f}" for each in found]
     return [problem, picture, *scores, max(products[:2])], (image, found[2], found[4])

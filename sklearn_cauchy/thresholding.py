@@ -56,8 +56,6 @@ _PATH_DEPTH = 1e-4
 _EXACT_DEPTH = 1e-16
 # Beyond this, a fit that uses every column is faster without a Gram matrix of them all.
 _MAX_DENSE_GRAM_COLUMNS = 256
-# A fit that leaves this share of the held-out error has found next to nothing.
-_NO_GAIN = 0.98
 
 _documented = with_shared_entries(
     lam="""\
@@ -245,10 +243,10 @@ class _Thresholding(BaseRegressor):
         return Plan(TunedISTA, design, settings, seconds)
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        if np.any(statistics.get("held_out_share", 0) > _NO_GAIN):
+        if np.any(statistics.get("is_empty", 0)):
             advice = ' If y has outliers, use loss="cauchy".'
             warnings.warn(
-                "No lam predicts measurements that are held out clearly better than zero "
+                "No lam predicts measurements that are held out better than zero "
                 "coefficients do." + advice * (self.loss == "squared_error"),
                 stacklevel=2,
             )

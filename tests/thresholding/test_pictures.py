@@ -107,7 +107,7 @@ def test_the_chosen_lam_is_in_the_users_units():
     X, y, _, psnr = scene("blur")
     chosen = sc.IterativeSoftThresholding(**PLAIN).fit(7 * X, 1000 * y)
     pull = 2 * 7 * X.rmatvec(1000 * y - chosen.predict(7 * X))
-    assert_allclose(np.median(np.abs(pull[chosen.support_])), chosen.lam_, rtol=0.1)
+    assert_allclose(np.median(np.abs(pull[chosen.support_])), chosen.lam_, rtol=1e-3)
     assert psnr(chosen.coef_ * 7 / 1000) > 25
 
 
@@ -115,7 +115,7 @@ def test_the_chosen_lam_is_in_the_users_units():
 def test_iht_keeps_the_mean_and_does_not_amplify_noise(kind):
     X, y, bad, psnr = scene(kind)
     signs = np.random.default_rng(1).choice([-1, 1], len(y))
-    model = sc.RobustIHT(400, tol=0.1, complex_valued=kind == "mri", **PLAIN)
+    model = sc.RobustIHT(400, tol=1e-3, complex_valued=kind == "mri", **PLAIN)
     assert psnr(model.fit(X, y + 5 * bad * signs).coef_) > 25
 
 

@@ -54,6 +54,9 @@ cdef class IHT(FixedSizeSolver):
             self.converged = unchanged >= PATIENCE or gain <= (
                 self.tol * self.design.total_weight * self.model.scale ** 2
             ) and self.model.schedule.lower_bound < self.model.scale * RELEASED
+        # A picture's support is ill conditioned, and an exact fit on it would amplify noise.
+        if self.falling is not None:
+            return 0
         self.drop_dependent()
         for _ in range(self.max_size if self.converged and self.model.atoms.are_dense else 0):
             if not self.exchange():

@@ -82,9 +82,9 @@ class HeldOutChoice:
 
 
 cdef class HeldOutPath(Solver):
-    """Reports "lam" and "gamma", for a column of median norm, and "held_out_share", the
-    held-out scale over the empty model's. The answer is left unfinished unless it wins
-    against `rival`, another path's held-out scale."""
+    """Reports "lam" and "gamma", for a column of median norm, and "is_empty" if no column
+    helps. The answer is left unfinished unless it wins against `rival`, another path's
+    held-out scale."""
 
     cdef Penalty penalty, lasso
     cdef Descent descent, lasso_descent
@@ -95,7 +95,7 @@ cdef class HeldOutPath(Solver):
     cdef object held
     cdef Py_ssize_t budget
     cdef bint wins
-    cdef double rival, best_scale, column_unit, final_lam, final_gamma, held_out_share
+    cdef double rival, best_scale, column_unit, final_lam, final_gamma, is_empty
 
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
@@ -115,7 +115,7 @@ cdef class HeldOutPath(Solver):
         self.column_unit = design.typical_inverse_norm
         self.history_power = 2
         self.looks_for_cluster = self.looks_for_absorbed = False
-        self.output.report("held_out_share", &self.held_out_share)
+        self.output.report("is_empty", &self.is_empty)
         self.output.report("lam", &self.final_lam)
         self.output.report("gamma", &self.final_gamma)
 
@@ -165,7 +165,7 @@ cdef class HeldOutPath(Solver):
         """Leave the best fit in the model, and return its threshold."""
         cdef Py_ssize_t _, n_idle = 0
         cdef double threshold = self.falling.begin(), chosen_threshold = threshold
-        cdef double scale = self.held_scale(), first_scale = scale, common, change
+        cdef double scale = self.held_scale(), common, change
         # An outlier can have any size, and the threshold is to start at the signal's.
         threshold = min(threshold, MAX_INFLATED_SCALE * sqrt(self.design.total_weight))
         self.best_scale = scale
@@ -200,9 +200,7 @@ cdef class HeldOutPath(Solver):
             ):
                 n_idle += 1
         self.chosen.restore(self.model)
-        self.held_out_share = 0 if first_scale <= self.model.rounding() else (
-            self.best_scale / first_scale
-        )
+        self.is_empty = self.model.size <= self.descent.n_free and scale > self.model.rounding()
         return chosen_threshold
 
     cdef double follow_own_path(self, double lasso_threshold) except -1 nogil:
