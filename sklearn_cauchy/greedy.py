@@ -37,6 +37,8 @@ __all__ = ["RobustCoSaMP", "RobustIHT", "RobustOMP"]
 
 # selection="orthogonal" needs the Gram matrix, which takes 800 MB at this size.
 MAX_ORTHOGONAL_FEATURES = 10_000
+# Columns that overlap this many times more than random ones are beyond what chance does.
+CLEAR_OVERLAP = 1.2
 
 _documented = with_shared_entries(
     size_and_loss="""\
@@ -420,7 +422,7 @@ class RobustIHT(_Greedy):
 
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "scans")
-        if is_large_operator(sample) and amplifies_noise(design):
+        if is_large_operator(sample) and amplifies_noise(design, CLEAR_OVERLAP):
             design = ProportionalDesign(design)
         settings = FixedSizeSettings(
             *self._fit_and_size(sample),

@@ -9,7 +9,7 @@ cdef Py_ssize_t CLEAR_ROWS
 cdef class FallingScale:
     cdef Model model
     cdef double given, thresholds, spreads
-    cdef double[::1] coherence, factors, signs, image, products
+    cdef double[::1] coherence, least_scales, factors, signs, image, products
     cdef Py_ssize_t[::1] top
 
     cdef double begin(self) except -1 nogil
@@ -17,4 +17,5 @@ cdef class FallingScale:
     cdef int measure_signs(self) except -1 nogil
     cdef void follow(
         self, double threshold, const double* included, double newcomers) noexcept nogil
-    cdef void end(self) noexcept nogil
+    cdef Py_ssize_t trust(self, double low, double high, const double* included) noexcept nogil
+    cdef void keep_coherent(self, double threshold) noexcept nogil

@@ -11,7 +11,7 @@ import numpy as np
 cimport cython
 from libc.math cimport sqrt
 
-from .._kernels.pairs cimport modulus, share_moduli
+from .._kernels.pairs cimport modulus, part_size, share_moduli
 from .._kernels.selection cimport top_indices
 from .._kernels.vector cimport multiply
 
@@ -31,13 +31,13 @@ CLEAR_ROWS = 16
 
 @cython.final
 cdef class FallingScale:
-    """Takes over the model's scale and studentiser, from begin() to end()."""
+    """Takes over the model's scale and studentiser, from begin() on."""
 
     def __init__(self, Model model, bint shrinks):
         self.model = model
         self.thresholds = LASSO_MARGIN if shrinks else HARD_THRESHOLDS
         self.spreads = LASSO_MARGIN if shrinks else 1
-        self.coherence, self.factors, self.image = np.empty((3, model.n))
+        self.coherence, self.least_scales, self.factors, self.image = np.empty((4, model.n))
         self.signs, self.products = np.empty((2, model.design.p))
         self.top = np.empty(model.n // CLEAR_ROWS + 1, np.intp)
 
@@ -48,6 +48,7 @@ cdef class FallingScale:
         cdef double* products = &self.products[0]
         self.given = self.model.schedule.fixed
         self.coherence[:] = 0
+        self.least_scales[:] = 0
         multiply(
             &self.model.design.frequency[0], &self.model.residual[0], &self.image[0],
             self.model.n,
@@ -106,7 +107,8 @@ cdef class FallingScale:
             scale, self.thresholds * threshold / sqrt(self.model.group), self.model.floor
         )
         for i in range(self.model.n):
-            own = max(scale, COHERENT_THRESHOLDS * threshold * self.coherence[i])
+            own = COHERENT_THRESHOLDS * threshold * self.coherence[i]
+            own = max(scale, own, self.least_scales[i])
             if included != NULL and included[i] == 0:
                 own = max(own, newcomers)
             self.factors[i] = scale / own
@@ -115,6 +117,20 @@ cdef class FallingScale:
         self.model.scale = self.model.schedule.fixed = scale
         self.model.weigh()
 
-    cdef void end(self) noexcept nogil:
-        self.model.studentiser = NULL
-        self.model.schedule.fixed = self.given
+    cdef Py_ssize_t trust(self, double low, double high, const double* included) noexcept nogil:
+        """Give each included row whose residual is between those sizes a scale as large,
+        from the next follow() on. Returns how many there are."""
+        cdef Py_ssize_t i, count = 0
+        cdef double size
+        for i in range(self.model.n):
+            size = part_size(&self.model.residual[0], i, self.model.group)
+            if low < size <= high and included[i] > 0:
+                self.least_scales[i] = max(self.least_scales[i], size)
+                count += 1
+        return count
+
+    cdef void keep_coherent(self, double threshold) noexcept nogil:
+        """Let the coherent rows keep the scale that they have at that threshold."""
+        cdef Py_ssize_t i
+        for i in range(self.model.n):
+            self.least_scales[i] = COHERENT_THRESHOLDS * threshold * self.coherence[i]

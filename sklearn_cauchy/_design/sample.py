@@ -30,8 +30,8 @@ MAX_SEPARABLE_COLUMNS = 4096
 # for each GRAM_COLUMNS_A_TARGET columns.
 MAX_GRAM_COLUMNS = 2048
 GRAM_COLUMNS_A_TARGET = 16
-# Columns differ in norm, and overlap more than random ones do, from these factors on.
-UNEQUAL_NORMS, OVERLAP = 3, 2
+# Columns differ in norm from this factor on.
+UNEQUAL_NORMS = 3
 # No row counts more often than this, nor less than its inverse, so sums stay finite.
 MAX_FREQUENCY = 1e30
 
@@ -182,11 +182,11 @@ def differ_in_norm(design: Design) -> bool:
     )
 
 
-def amplifies_noise(design: Design) -> bool:
-    """Whether the standardised columns overlap far more than random ones, while differing
-    in norm. So do the finest ones under a blur, of which only a smooth trace is left."""
+def amplifies_noise(design: Design, overlap: float) -> bool:
+    """Whether the standardised columns overlap that many times more than random ones, while
+    differing in norm. So do the finest ones under a blur, of which only a smooth trace is left."""
     random = (1 + (design.p / design.n) ** 0.5) ** 2
-    return differ_in_norm(design) and design.rough_squared_norm() > OVERLAP * random
+    return differ_in_norm(design) and design.rough_squared_norm() > overlap * random
 
 
 def allows_gram(sample: Sample) -> bool:

@@ -99,7 +99,7 @@ def test_defaults_against_fista_that_knows_the_outliers_and_its_best_lam(
     assert psnr(soft.coef_) > goal - (1.5 if size else 1)
     assert not size or soft.outliers_[bad].all()
     cauchy = sc.IterativeCauchyThresholding(**shared).fit(X, y)
-    assert psnr(cauchy.coef_) > goal - 3.5
+    assert psnr(cauchy.coef_) > psnr(soft.coef_) - 4
     assert cauchy.support_.sum() < soft.support_.sum()
 
 

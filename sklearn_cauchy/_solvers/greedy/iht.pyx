@@ -22,6 +22,9 @@ cdef Py_ssize_t PATIENCE = 15
 # While the support grows, the threshold falls by this factor after each few steps.
 cdef double THRESHOLD_DECAY = 0.7
 cdef Py_ssize_t STEPS_A_THRESHOLD = 4
+# A well-conditioned support takes steps of about 1. A far longer one would fit an outlier
+# along a direction that the other rows hardly see.
+cdef double MAX_STEP = 4
 
 
 cdef class IHT(FixedSizeSolver):
@@ -74,12 +77,14 @@ cdef class IHT(FixedSizeSolver):
         self.scan(self.weighted, &self.direction[0], &self.curvature[0])
         for j in range(self.p):
             self.direction[j] /= sqrt(self.curvature[j])
-        return self.descend(self.step_size(), gain)
+        return self.descend(
+            min(self.step_size(), INFINITY if self.falling is None else MAX_STEP), gain
+        )
 
     cdef int grow_support(self) except -1 nogil:
         """Let the atoms in from the largest down, under a scale that falls with them."""
         cdef Py_ssize_t _
-        cdef double gain
+        cdef double gain, threshold
         self.threshold = self.falling.begin()
         while (
             self.model.size < self.max_size and self.threshold > self.model.rounding()
@@ -90,8 +95,14 @@ cdef class IHT(FixedSizeSolver):
             for _ in range(STEPS_A_THRESHOLD):
                 self.iterate(&gain)
             self.falling.watch_support()
-        self.falling.end()
-        self.model.schedule.lower_bound, self.model.schedule.decay = self.model.scale, SLOW_DECAY
+        self.falling.keep_coherent(self.threshold)
+        # The support is full, and the scale goes on down to that of the residuals.
+        self.threshold, threshold = 0, self.threshold
+        while self.n_iter + 1 < self.max_iter and threshold > 0:
+            threshold = THRESHOLD_DECAY * threshold * (threshold > self.model.scale)
+            self.falling.follow(threshold, NULL, 0)
+            self.iterate(&gain)
+        self.model.schedule.fixed = self.falling.given
         self.threshold = 0
         return 0
 

@@ -12,7 +12,9 @@ from libc.math cimport INFINITY, sqrt
 
 from ..._core.falling_scale cimport CLEAR_ROWS, FallingScale
 from ..._core.model cimport MAX_INFLATED_SCALE, Snapshot
+from ..._core.output cimport OUTLIER_LIMIT
 from ..._core.solver cimport Solver
+from ..._kernels.vector cimport largest_magnitude
 from ..._objective.loss cimport Loss, named_loss, total_rho
 from ..._objective.penalty cimport Penalty
 from ..._objective.scale cimport Scale
@@ -28,14 +30,15 @@ from .accelerated import Accelerated
 # and most outliers are among them.
 HELD_SHARE, LARGEST_SHARE = 0.1, 0.1
 # Each stage lowers the threshold by this factor. It takes one iteration of ten steps, and
-# two once the threshold is within CLOSE held-out scales, where the fit is slower to follow.
-cdef double STAGE_RATIO = 0.7, CLOSE = 3
+# two once the threshold is within CLOSE held-out scales, where the fit is slower to follow,
+# unless the last stage took STEEP off the held-out loss, so that the end is not near.
+cdef double STAGE_RATIO = 0.7, CLOSE = 3, STEEP = 0.25
 # The path ends after this many stages well below the held-out scale without a gain of PLATEAU.
 # While the support is small, a few wrong atoms may come first, and only HARM counts.
 cdef double PLATEAU = 0.002, HARM = 0.1
 cdef Py_ssize_t PATIENCE = 3
 # Iterations that the paths of one target may take together, and the first of them alone
-cdef Py_ssize_t BUDGET = 72, FIRST_BUDGET = 54
+cdef Py_ssize_t BUDGET = 62, FIRST_BUDGET = 46
 # The held-out rows then join the fit, under a scale that starts at this multiple of their
 # errors' and falls with each of these iterations.
 cdef double NEWCOMER_SCALES = 2
@@ -43,6 +46,10 @@ cdef Py_ssize_t JOINING_ITERATIONS = 10
 # A non-convex threshold starts at this many held-out scales, which noise does not reach.
 # A lower one has to take SPARSITY_PRICE off the held-out loss.
 cdef double HIGHEST_SCALES = 6, SPARSITY_PRICE = 0.02
+# Rejected rows are tried in rings of this ratio of residuals, and stay if the held-out
+# loss rises by less than RING_HARM.
+cdef double RING_RATIO = 5, RING_HARM = 0.01
+cdef Py_ssize_t MAX_RINGS = 5
 # lam is known to within a stage, so the last fit stops at this share of the threshold.
 cdef double THRESHOLD_TOL = 0.1
 # A stage is cut short only when it has all but converged.
@@ -53,6 +60,8 @@ cdef double LOWEST_THRESHOLD = 0.003
 # need under one column in SPARSE_ROWS rows, they need only not raise it by as much.
 cdef double CLEAR_GAIN = 0.9
 cdef Py_ssize_t SPARSE_ROWS = 3
+# They are not even tried if they overlap this many times more than random ones.
+cdef double HOPELESS_OVERLAP = 2
 
 
 class HeldOutChoice:
@@ -63,7 +72,7 @@ class HeldOutChoice:
     def __init__(self, design, settings):
         self.as_given = HeldOutPath(ProportionalDesign(design), settings)
         self.standardised = None
-        if differ_in_norm(design) and not amplifies_noise(design):
+        if differ_in_norm(design) and not amplifies_noise(design, HOPELESS_OVERLAP):
             self.standardised = HeldOutPath(design, settings)
 
     def run(self, targets, start=None, **wanted):
@@ -91,7 +100,7 @@ cdef class HeldOutPath(Solver):
     cdef FallingScale falling
     cdef Snapshot best, chosen
     cdef Loss cauchy
-    cdef double[::1] is_fitted, held_counts
+    cdef double[::1] is_fitted, held_counts, trusted
     cdef object held
     cdef Py_ssize_t budget
     cdef bint wins
@@ -111,6 +120,7 @@ cdef class HeldOutPath(Solver):
         self.lasso_descent.use_factors(ones)
         self.falling = FallingScale(self.model, True)
         self.best, self.chosen = Snapshot(self.model), Snapshot(self.model)
+        self.trusted = np.empty(self.n)
         self.cauchy = named_loss("cauchy", None, self.group == 2)
         self.column_unit = design.typical_inverse_norm
         self.history_power = 2
@@ -128,6 +138,8 @@ cdef class HeldOutPath(Solver):
         self.wins = self.best_scale < self.rival * (
             1 / CLEAR_GAIN if SPARSE_ROWS * self.model.size < self.n else CLEAR_GAIN
         )
+        if self.wins and self.model.robust and self.falling.given == 0:
+            self.readmit(threshold)
         if self.wins and not self.penalty.is_convex:
             own_threshold = self.follow_own_path(threshold)
         self.use_rows(NULL)
@@ -165,7 +177,7 @@ cdef class HeldOutPath(Solver):
         """Leave the best fit in the model, and return its threshold."""
         cdef Py_ssize_t _, n_idle = 0
         cdef double threshold = self.falling.begin(), chosen_threshold = threshold
-        cdef double scale = self.held_scale(), common, change
+        cdef double scale = self.held_scale(), common, change = 0
         # An outlier can have any size, and the threshold is to start at the signal's.
         threshold = min(threshold, MAX_INFLATED_SCALE * sqrt(self.design.total_weight))
         self.best_scale = scale
@@ -178,7 +190,7 @@ cdef class HeldOutPath(Solver):
             threshold *= STAGE_RATIO
             self.lasso.set_threshold(threshold, False)
             self.falling.follow(threshold, NULL, 0)
-            for _ in range(2 if threshold < CLOSE * scale else 1):
+            for _ in range(2 if threshold < CLOSE * scale and change > -STEEP else 1):
                 self.budget -= 1
                 self.lasso_descent.iterate(STAGE_TOL * threshold / self.model.scale)
             self.falling.watch_support()
@@ -202,6 +214,38 @@ cdef class HeldOutPath(Solver):
         self.chosen.restore(self.model)
         self.is_empty = self.model.size <= self.descent.n_free and scale > self.model.rounding()
         return chosen_threshold
+
+    cdef int readmit(self, double threshold) except -1 nogil:
+        """A row can lose its weight only because its signal came too late. So the rejected
+        rows are fitted again, from the nearest out, for as long as that does no harm."""
+        cdef Py_ssize_t _, n_rings = 0, size = self.model.size
+        cdef bint is_harmless = False
+        cdef double largest = largest_magnitude(&self.model.residual[0], self.n)
+        cdef double loss, limit = OUTLIER_LIMIT * self.model.scale
+        cdef double least = self.held_loss(&self.model.residual[0], self.best_scale)
+        self.trusted[:] = self.falling.least_scales
+        self.lasso.set_threshold(threshold, False)
+        self.lasso_descent.resume()
+        while n_rings < MAX_RINGS and limit < largest:
+            limit *= RING_RATIO
+            if self.falling.trust(limit / RING_RATIO, limit, &self.is_fitted[0]) == 0:
+                continue
+            n_rings, is_harmless = n_rings + 1, False
+            self.falling.follow(threshold, NULL, 0)
+            for _ in range(2):
+                self.lasso_descent.iterate(0)
+            loss = self.held_loss(&self.model.residual[0], self.best_scale)
+            # Held-out rows are slow to show a fitted outlier, but it takes many atoms at once.
+            if loss > least * (1 + HARM) or self.model.size > size * (1 + HARM):
+                break
+            if loss <= least * (1 + RING_HARM):
+                least, is_harmless = min(least, loss), True
+                self.chosen.take(self.model)
+                self.trusted[:] = self.falling.least_scales
+        if limit >= largest and is_harmless:
+            self.trusted[:] = limit  # there are no outliers, and no row is to become one
+        self.falling.least_scales[:] = self.trusted
+        return self.chosen.restore(self.model)
 
     cdef double follow_own_path(self, double lasso_threshold) except -1 nogil:
         """Leave in the model the sparsest fit that predicts about as well as any, and
