@@ -4,10 +4,10 @@
 
 The unknowns are wavelet coefficients. The measurements have a little Gaussian noise, and the
 corrupted ones have noise of ten times their own spread. Our estimators run at their defaults,
-but for the loss and fit_intercept=False; RobustIHT keeps a 14th of the coefficients, at tol=1e-3.
- The peers take 200 steps and are tuned with hindsight,
-for the best picture: PyLops' FISTA over its weight, and FISTA with Cauchy weights also over the
-scale that it starts from, which then falls to the true noise level.
+but for the loss and fit_intercept=False; RobustIHT keeps a 14th of the coefficients, at
+tol=1e-3. The peers take 200 steps and are tuned with hindsight, for the best picture:
+PyLops' FISTA over its weight, and FISTA with Cauchy weights also over the scale that it
+starts from, which then falls to the true noise level.
 """
 
 import sys

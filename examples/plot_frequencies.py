@@ -3,8 +3,8 @@ Frequencies from irregular samples
 ==================================
 
 Four complex tones are read at 80 random times, and a tenth of the readings are impulses. In the
-periodogram, false peaks are as high as the true ones. A sparse fit on a grid of 500 frequencies finds all four,
-without being told how many there are.
+periodogram, false peaks are as high as the true ones. A sparse fit on a grid of 500
+frequencies finds all four, without being told how many there are.
 """
 
 import matplotlib.pyplot as plt

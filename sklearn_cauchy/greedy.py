@@ -353,8 +353,8 @@ class RobustIHT(_Greedy):
 
     Takes a gradient step on the robust loss and keeps the K largest coefficients. The
     step is the best one for the current support, halved until the loss falls. The
-    support it settles on is finished by an M-estimate, except on a large operator. Under the Cauchy loss this is
-    Lorentzian IHT. X may be dense, sparse or a linear operator.
+    support it settles on is finished by an M-estimate, except on a large operator. Under
+    the Cauchy loss this is Lorentzian IHT. X may be dense, sparse or a linear operator.
 
     Parameters
     ----------

@@ -286,10 +286,13 @@ cdef class Model:
         cdef Py_ssize_t i
         cdef double factor
         if self.studentiser == NULL:
-            return rho_change(self.loss, residual, &self.residual[0], self.counts, self.n, scale)
+            return rho_change(
+                self.loss, residual, &self.residual[0], self.counts, self.n, scale
+            )
         for i in range(self.n):
             factor = self.studentiser[i]
-            self.scratch[0, i], self.scratch[1, i] = factor * residual[i], factor * self.residual[i]
+            self.scratch[0, i] = factor * residual[i]
+            self.scratch[1, i] = factor * self.residual[i]
             self.scratch[2, i] = (1 if self.counts == NULL else self.counts[i]) / factor ** 2
         return rho_change(
             self.loss, &self.scratch[0, 0], &self.scratch[1, 0], &self.scratch[2, 0], self.n,

@@ -46,6 +46,7 @@ class Embedding:
         self.targets = as_pairs(targets - self.level[:, None])
         # The entry of the intercept's column, which makes it about as long as the others
         self.entry = X.shape[0] ** -0.5
+        self.X: Matrix
         if is_operator(X):
             self.X = _PairedOperator(X, self.entry if centred else None)
             self.X.check_adjoint()

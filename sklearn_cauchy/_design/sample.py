@@ -184,7 +184,8 @@ def differ_in_norm(design: Design) -> bool:
 
 def amplifies_noise(design: Design, overlap: float) -> bool:
     """Whether the standardised columns overlap that many times more than random ones, while
-    differing in norm. So do the finest ones under a blur, of which only a smooth trace is left."""
+    differing in norm. So do the finest ones under a blur, of which only a smooth trace is
+    left."""
     random = (1 + (design.p / design.n) ** 0.5) ** 2
     return differ_in_norm(design) and design.rough_squared_norm() > overlap * random
 
