@@ -87,8 +87,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
     sklearn_cauchy_version_: str
 
     _accepts_sparse = True
-    _accepts_operator = False
-    _holds_operator = False  # whether an operator is turned into its matrix
+    _accepts_operator = False  # whether the solver works on products alone
+    _holds_operator = False  # whether instead an operator is turned into its matrix
     _counts_nonzeros = False  # whether n_nonzero_coefs_ is that of coef_
     _has_plan = True  # False if _solve is overridden
     _history_name = "scale_history_"
@@ -216,7 +216,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             X,
             self,
             sparse=self._accepts_sparse,
-            operator=self._accepts_operator,
+            operator=self._accepts_operator or self._holds_operator,
             complex_ok=complex_ok,
         )
         y = check.check_targets(y, checked.shape[0], self, complex_ok)

@@ -149,7 +149,7 @@ class RobustBestSubset(BaseRegressor):
     always_include: ArrayLike | None = None
     complex_valued = False
 
-    _accepts_operator = _holds_operator = True
+    _holds_operator = True
     _counts_nonzeros = True
 
     def __init__(
@@ -290,7 +290,7 @@ class RobustBestSubsetCV(BaseCV):
     always_include: ArrayLike | None = None
     complex_valued = False
 
-    _accepts_operator = _holds_operator = True
+    _holds_operator = True
 
     def __init__(
         self,

@@ -87,7 +87,7 @@ def test_an_operator_gives_its_matrixs_answer(cls, wrap):
 
 @pytest.mark.parametrize(
     "cls",
-    [c for c in OPERATOR if "CV" not in c.__name__ and not c._holds_operator],
+    [c for c in OPERATOR if "CV" not in c.__name__],
     ids=name_of,
 )
 def test_compressed_sensing_without_a_matrix(cls):
@@ -125,3 +125,11 @@ def test_bad_operators_are_named():
     ]:
         with pytest.raises((TypeError, ValueError), match=cause):
             model.fit(operator, y)
+
+
+@pytest.mark.parametrize("cls", [sc.RobustBestSubset, sc.RobustBestSubsetCV])
+@pytest.mark.parametrize("shape", [(50, 20), (40, 90)])
+def test_a_subset_holds_a_small_operator_as_its_matrix(cls, shape):
+    X, y, _ = make_sparse_recovery(*shape, 3, noise="cauchy", random_state=0)
+    model = cls().fit(pylops.MatrixMult(X), y)
+    assert_allclose(model.predict(pylops.MatrixMult(X)), cls().fit(X, y).predict(X))
