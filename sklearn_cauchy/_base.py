@@ -56,11 +56,10 @@ class Data(NamedTuple):
         )
 
     def sample(self) -> Sample:
+        # Merging repeated rows would part the pairs of complex ones.
         sample = make_sample(
             self.X,
-            self.targets
-            if self.embedding is None
-            else None,  # merging would part pairs
+            self.targets if self.embedding is None else None,
             self.weights,
             centred=self.centred,
             precision=check.precision_of(self.X, self.targets),
@@ -159,18 +158,20 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         if not check.is_complex(predicted):
             return float(r2_score(y, predicted, sample_weight=sample_weight))
         true = check.check_targets(y, len(predicted), self, complex_ok=True)
-        targets = zip(
-            *(v.reshape(len(v), -1).T for v in (true, predicted)), strict=True
-        )
-        # Weighted by their variances, the two parts' scores make that of the moduli.
-        scores = [
-            r2_score(
-                *(np.c_[v.real, v.imag] for v in pair),
-                sample_weight=sample_weight,
-                multioutput="variance_weighted",
+        true, predicted = (v.reshape(len(v), -1) for v in (true, predicted))
+        if true.shape != predicted.shape:
+            raise ValueError(
+                f"y has {true.shape[1]} target(s), not {predicted.shape[1]}."
             )
-            for pair in targets
-        ]
+        weights = check.check_weights(sample_weight, len(true))
+        left, spread = (
+            np.average(np.abs(true - guess) ** 2, axis=0, weights=weights)
+            for guess in (predicted, np.average(true, axis=0, weights=weights))
+        )
+        # A constant target scores 1 if it is predicted exactly and else 0, as a real one does.
+        scores = np.divide(
+            spread - left, spread, out=1.0 * (left == 0), where=spread > 0
+        )
         return float(np.mean(scores))
 
     @property

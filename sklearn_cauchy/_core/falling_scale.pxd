@@ -13,6 +13,7 @@ cdef class FallingScale:
     cdef Py_ssize_t[::1] top
 
     cdef double begin(self) except -1 nogil
+    cdef double probe(self, double limit) except -1 nogil
     cdef int watch_support(self) except -1 nogil
     cdef int measure_signs(self) except -1 nogil
     cdef void follow(

@@ -9,11 +9,10 @@ add up, as they do at the centre of k-space, gets a scale that is larger by as m
 import numpy as np
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 
 from .._kernels.pairs cimport modulus, part_size, share_moduli
 from .._kernels.selection cimport top_indices
-from .._kernels.vector cimport multiply
 
 # Under the lasso, the scale is at least this many thresholds, and as many times the spread
 # of the residuals, which a large support makes too narrow. From about four thresholds on,
@@ -27,6 +26,8 @@ cdef double LEAST_COHERENCE = 3
 cdef double COHERENT_THRESHOLDS = 3
 # Only a support of under one column in this many rows is clear enough to tell by.
 CLEAR_ROWS = 16
+# Each probe takes about five products, and at least halves the largest residual.
+cdef Py_ssize_t MAX_PROBES = 8
 
 
 @cython.final
@@ -43,16 +44,35 @@ cdef class FallingScale:
 
     cdef double begin(self) except -1 nogil:
         """Returns the largest product of a column with the residual."""
-        cdef Py_ssize_t j, place, count, p = self.model.design.p
-        cdef int group = self.model.group
-        cdef double* products = &self.products[0]
+        cdef Py_ssize_t _, i, n_above
+        cdef double size, largest, limit = INFINITY, next_limit
         self.given = self.model.schedule.fixed
         self.coherence[:] = 0
         self.least_scales[:] = 0
-        multiply(
-            &self.model.design.frequency[0], &self.model.residual[0], &self.image[0],
-            self.model.n,
-        )
+        largest = self.probe(limit)
+        # A larger spike would hide a coherent row, so the largest rows are left out in turn.
+        for _ in range(MAX_PROBES if self.model.robust else 0):
+            next_limit, n_above = 0, 0
+            for i in range(self.model.n):
+                size = modulus(&self.model.residual[0], i, self.model.group)
+                n_above += size > limit
+                next_limit = max(next_limit, size if size <= limit else 0)
+            if n_above * CLEAR_ROWS > self.model.n or next_limit == 0:
+                break
+            limit = next_limit / 2
+            self.probe(limit)
+        return largest
+
+    cdef double probe(self, double limit) except -1 nogil:
+        """Look for coherent rows among those with a residual up to that limit. Returns the
+        largest product of a column with those residuals."""
+        cdef Py_ssize_t i, j, place, count, p = self.model.design.p
+        cdef int group = self.model.group
+        cdef double* products = &self.products[0]
+        for i in range(self.model.n):
+            self.image[i] = self.model.design.frequency[i] * self.model.residual[i] * (
+                modulus(&self.model.residual[0], i, group) <= limit
+            )
         self.model.design.adjoint(&self.image[0], products)
         self.signs[:] = self.products
         share_moduli(&self.signs[0], p, group)

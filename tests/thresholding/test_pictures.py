@@ -144,3 +144,12 @@ def test_an_empty_answer_is_not_given_in_silence():
     y[bad] += 300 * np.random.default_rng(1).choice([-1, 1], bad.sum())
     with pytest.warns(UserWarning, match='held out.*loss="cauchy"'):
         sc.IterativeSoftThresholding(complex_valued=True, **PLAIN).fit(X, y)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e300])
+def test_a_spike_far_above_the_centre_of_k_space(size):
+    X, y, bad, psnr = scene("mri")
+    model = sc.IterativeSoftThresholding(loss="cauchy", complex_valued=True, **PLAIN)
+    clean = psnr(model.fit(X, y).coef_)
+    y[np.flatnonzero(bad)[-3:]] = size
+    assert psnr(model.fit(X, y).coef_) > clean - 1

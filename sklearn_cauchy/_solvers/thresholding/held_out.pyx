@@ -191,8 +191,8 @@ cdef class HeldOutPath(Solver):
             self.lasso.set_threshold(threshold, False)
             self.falling.follow(threshold, NULL, 0)
             for _ in range(2 if threshold < CLOSE * scale and change > -STEEP else 1):
-                self.budget -= 1
                 self.lasso_descent.iterate(STAGE_TOL * threshold / self.model.scale)
+                self.budget -= self.model.size > self.descent.n_free
             self.falling.watch_support()
             scale = self.held_scale()
             common = min(scale, self.best_scale)
