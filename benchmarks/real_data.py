@@ -49,7 +49,8 @@ class HuberLasso(RegressorMixin, BaseEstimator):
         parts = Huber(0.3), L1(self.alpha), AndersonCD(tol=1e-3)
         self.centre_, self.unit_ = np.median(y), median_abs_deviation(y, scale="normal")
         self.model_ = GeneralizedLinearEstimator(*parts)
-        self.model_.fit(X, (y - self.centre_) / self.unit_)
+        # How far out a row lies does not change Huber's estimate, but it stalls the solver.
+        self.model_.fit(X, np.clip((y - self.centre_) / self.unit_, -100, 100))
         return self
 
     def predict(self, X):
