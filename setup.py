@@ -55,13 +55,13 @@ GNU_FLAGS = [
 
 
 def inputs_of(source, found):
-    """Add a Cython file to `found`, with the declarations and headers that it reads."""
+    """Add a source file to `found`, with the declarations and headers that it reads."""
     if source in found or not source.exists():
         return found
     found.add(source)
     text = source.read_text("utf-8")
-    if "cdef extern from" in text:
-        found.update(SIMD.glob("*.h"))
+    for header in re.findall(r'"(\w+\.h)"', text):
+        inputs_of(SIMD / header, found)
     inputs_of(source.with_suffix(".pxd"), found)
     for dots, module, names in re.findall(r"from (\.+)(\S*) cimport (.*)", text):
         path = source.parents[len(dots) - 1].joinpath(*module.split("."))

@@ -3,7 +3,8 @@
     python benchmarks/thresholding_paper.py DATA_FOLDER [--figure FILE] [--quick]
 
 The folder holds mnist500.npz and att_faces50.npz, each with an array `images` of uint8.
-PSNR is that of the image averaged from all its coded patches, and its mean is given.
+The atoms are those of kind="dct2". PSNR is that of the image averaged from all its coded
+patches, and its mean is given.
 --quick makes the paper's tables and figure from a tenth of each set, and from the single
 images at half size. The comparison at 4% non-zeros always uses everything.
 """
@@ -65,7 +66,7 @@ class Images:
 
     def measure(self, estimator):
         """PSNR and % non-zeros."""
-        coder = sc.DCTSparseCoder(estimator, sparse_output=True, n_jobs=-1)
+        coder = sc.DCTSparseCoder(estimator, kind="dct2", sparse_output=True, n_jobs=-1)
         codes = coder.fit_transform(self.patches)
         count, height, width = self.images.shape
         patches = coder.inverse_transform(codes).reshape(
@@ -82,7 +83,7 @@ class Images:
         make, bounds = METHODS[method]
 
         def percent_at(value):
-            coder = sc.DCTSparseCoder(make(value), n_jobs=-1)
+            coder = sc.DCTSparseCoder(make(value), kind="dct2", n_jobs=-1)
             return 100 * np.mean(coder.fit_transform(self.some) != 0)
 
         return self.measure(make(solve_for_share(percent_at, percent, *bounds)))
@@ -123,7 +124,7 @@ def main():
         if name not in TABLE_1:
             continue
         if options.quick and len(pictures) > 1:
-            pictures = pictures[::10]
+            pictures = pictures[: len(pictures) // 10]
         elif options.quick:
             pictures = [transform.rescale(pictures[0], 0.5)]
         images, ax = Images(pictures), axes[len(best)]

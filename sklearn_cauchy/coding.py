@@ -43,6 +43,12 @@ estimator : regressor, default=None
     What finds the codes: any of this library's regressors, or another one with
     ``coef_``. A clone of it is fitted, without intercept. ``None`` means
     ``IterativeCauchyThresholding()``, and ``estimator__lam`` can be set all the same.""",
+    kind="""\
+kind : {"cosine", "dct2"}, default="cosine"
+    The m 1-D atoms, before they are scaled to unit norm. At sample i, atom k of
+    ``"cosine"`` is ``cos(pi * i * k / m)``, less its mean if k > 0. That of ``"dct2"``
+    is ``cos(pi * (i + 1/2) * k / m)``: an oversampled DCT-II, on which the results
+    published for iterative Cauchy thresholding are reproduced.""",
     output="""\
 sparse_output : bool, default=False
     Whether ``transform`` returns a SciPy CSR array.
@@ -63,11 +69,13 @@ sklearn_cauchy_version_ : str
 )
 
 
-def dct_dictionary(patch_size: int = 8, n_atoms: int = 144) -> Floats:
+@_documented
+def dct_dictionary(
+    patch_size: int = 8, n_atoms: int = 144, *, kind: str = "cosine"
+) -> Floats:
     """The overcomplete discrete cosine dictionary for square patches.
 
-    Its atoms are the products of two 1-D atoms ``cos(pi * i * k / sqrt(n_atoms))``, which
-    have unit norm and, but for the constant one, zero mean.
+    Each atom is the product of two 1-D atoms, of which there are ``sqrt(n_atoms)``.
 
     Parameters
     ----------
@@ -75,6 +83,7 @@ def dct_dictionary(patch_size: int = 8, n_atoms: int = 144) -> Floats:
         Side of a patch.
     n_atoms : int, default=144
         Number of atoms, a perfect square.
+    %(kind)s
 
     Returns
     -------
@@ -94,18 +103,21 @@ def dct_dictionary(patch_size: int = 8, n_atoms: int = 144) -> Floats:
             f"n_atoms must be a perfect square for patches, got {n_atoms}."
         )
     check.check_memory(8 * n_atoms * patch_size**2, "Use a smaller dictionary.")
-    atoms = _cosine_atoms(patch_size, math.isqrt(n_atoms))
+    atoms = _cosine_atoms(patch_size, math.isqrt(n_atoms), kind)
     return np.kron(atoms, atoms)
 
 
-def _cosine_atoms(length: int, n_atoms: int) -> Floats:
+def _cosine_atoms(length: int, n_atoms: int, kind: str) -> Floats:
+    check.check_option("kind", kind, ["cosine", "dct2"])
     if length == 1 and n_atoms > 1:
         raise ValueError(
             "Signals of length 1 have a single cosine atom: use n_atoms=1."
         )
     check.check_memory(8 * n_atoms * length, "Use a smaller dictionary.")
-    atoms = np.cos(np.outer(np.arange(n_atoms), np.arange(length)) * (np.pi / n_atoms))
-    atoms[1:] -= atoms[1:].mean(axis=1, keepdims=True)
+    positions = np.arange(length) + (0.5 if kind == "dct2" else 0)
+    atoms = np.cos(np.outer(np.arange(n_atoms), positions) * (np.pi / n_atoms))
+    if kind == "cosine":
+        atoms[1:] -= atoms[1:].mean(axis=1, keepdims=True)
     return atoms / np.linalg.norm(atoms, axis=1, keepdims=True)
 
 
@@ -376,6 +388,7 @@ class DCTSparseCoder(_Coder):
     n_atoms : int, default=None
         Size of the dictionary; for patches, a perfect square. ``None`` means half as
         many again as samples along each axis: 144 atoms for 8 x 8 patches.
+    %(kind)s
     %(output)s
 
     Attributes
@@ -392,12 +405,15 @@ class DCTSparseCoder(_Coder):
     (array([ 0, 14]), array([ 3., -1.]))
     """
 
+    kind = "cosine"  # for coders stored by 0.1.0, which lack it
+
     def __init__(
         self,
         estimator: Any = None,
         *,
         patch_size: int | None = None,
         n_atoms: int | None = None,
+        kind: str = "cosine",
         sparse_output: bool = False,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -405,6 +421,7 @@ class DCTSparseCoder(_Coder):
         self.estimator = estimator
         self.patch_size = patch_size
         self.n_atoms = n_atoms
+        self.kind = kind
         self.sparse_output = sparse_output
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -414,9 +431,10 @@ class DCTSparseCoder(_Coder):
         check.check_integer("n_atoms", self.n_atoms, 1, also=[None])
         side = self.patch_size or math.isqrt(n_features)
         if side**2 == n_features:
-            return dct_dictionary(side, self.n_atoms or (3 * side // 2) ** 2)
+            n_atoms = self.n_atoms or (3 * side // 2) ** 2
+            return dct_dictionary(side, n_atoms, kind=self.kind)
         if self.patch_size is not None:
             raise ValueError(
                 f"patch_size={side} needs {side**2} columns, but X has {n_features}."
             )
-        return _cosine_atoms(n_features, self.n_atoms or 3 * n_features // 2)
+        return _cosine_atoms(n_features, self.n_atoms or 3 * n_features // 2, self.kind)

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import median_filter
 
 from .._pool import map_chunks
 from .._typing import Floats, Mask
-from .._validation import check_workers
+from .._validation import check_flag, check_reals, check_workers
 from .arrays import (
     Image,
     Region,
@@ -25,9 +24,17 @@ from .arrays import (
     restore_channels,
     tile_regions,
 )
-from .denoise_passes import Schedule, Tile, denoise, learn_schedule
-from .hole_filling import fill_holes, halve
-from .patch_prediction import PATCH_SIDE
+from .denoising.group_passes import (
+    Colours,
+    learn_colours,
+    remove_gaussian,
+    undo_clipping,
+)
+from .denoising.hole_filling import fill_holes, halve
+from .denoising.patch_prediction import PATCH_SIDE
+from .denoising.schedule import Schedule, learn_schedule, remove_impulses
+from .denoising.tile import Tile
+from .denoising.units import Units, measure_units
 
 # Holes are first filled on the whole image at a coarse scale. Every region starts on a
 # multiple of BLOCK, so that it lines up with that image.
@@ -35,12 +42,9 @@ HALVINGS = 3
 BLOCK = 2**HALVINGS
 TILE_SIDE = 32 * BLOCK
 HALO = 2 * BLOCK
-# The noise is learnt on a grid of windows, and the units on a grid of pixels.
+# The noise is learnt on a grid of windows.
 WINDOW_SIDE = 8 * BLOCK
 WINDOWS_A_SIDE = 4
-SURVEY_PIXELS = 2**18
-# Values are held within this many times the contrast, so that squares cannot overflow.
-BOUND = 1e3
 
 
 def denoise_image(
@@ -48,13 +52,15 @@ def denoise_image(
     *,
     mask: ArrayLike | None = None,
     channel_axis: int | None = None,
+    sigma: ArrayLike | str = "auto",
+    return_noise: bool = False,
     n_jobs: int | None = None,
     verbose: int = 0,
-) -> Image:
-    """Remove impulsive and heavy-tailed noise from an image, and fill missing pixels.
+) -> Any:
+    """Remove Gaussian noise, impulses or both from an image, and fill missing pixels.
 
-    The kind and the amount of noise are learnt from the image. Pixels that are found
-    sound keep their values.
+    The kind and the amount of noise are learnt from the image. If it has no Gaussian noise,
+    the pixels that are found sound keep their values.
 
     Parameters
     ----------
@@ -65,6 +71,12 @@ def denoise_image(
         Its shape is the image's, or ``(height, width)`` for all the channels.
     channel_axis : int, default=None
         The axis of the colours. None means a grey image.
+    sigma : "auto", float or array-like of shape (n_channels,), default="auto"
+        The standard deviation of the Gaussian noise, in the image's units. ``"auto"``
+        estimates it, and takes less than about 1.5% of the picture's range for none.
+        0 removes the impulses alone.
+    return_noise : bool, default=False
+        Whether to return ``sigma`` and ``impulses`` too.
     n_jobs : int, default=None
         The number of workers that share the tiles. The result does not depend on it.
     verbose : int, default=0
@@ -72,8 +84,13 @@ def denoise_image(
 
     Returns
     -------
-    ndarray
+    denoised : ndarray
         With the image's shape and dtype, and within the range of its known pixels.
+    sigma : float, or ndarray of shape (n_channels,) with ``channel_axis``
+        The level of Gaussian noise that was removed. Only with ``return_noise=True``.
+    impulses : ndarray of bool, with the image's shape
+        True where a pixel was more likely an impulse than not, and False under ``mask``.
+        Only with ``return_noise=True``.
 
     See Also
     --------
@@ -81,76 +98,83 @@ def denoise_image(
 
     Notes
     -----
-    Starting from a median filter, two steps alternate. Each pixel is weighed by
-    comparing it with its prediction, under a noise mixture fitted by EM. Then 8 x 8
-    patches are coded with those weights, which predicts each pixel from the others. The
-    result is each pixel's posterior mean.
+    Impulses are found first, by comparing each pixel with its prediction from the others.
+    Pixels that form strokes or spots oftener than independent impulses would are kept.
+    Then patches that look alike are gathered, and each group is shrunk towards a low rank.
 
     The noise is taken to be independent between pixels, and of one law over each
-    channel. Mark scratches, dead lines and blotches in ``mask``. The model suits
-    photographs: in a two-level image it can take fine strokes for noise. Purely
-    Gaussian noise mostly passes for texture, and stays.
+    channel. Mark scratches, dead lines and blotches in ``mask``. A dot of a single pixel
+    cannot be told from an impulse.
+
+    References
+    ----------
+    .. [1] S. Gu, L. Zhang, W. Zuo and X. Feng, "Weighted nuclear norm minimization with
+       application to image denoising", CVPR 2014.
+    .. [2] S. Herbreteau and C. Kervrann, "Linear combinations of patches are unreasonably
+       effective for single-image denoising", IEEE Transactions on Image Processing, 2024.
 
     Examples
     --------
     >>> import numpy as np
     >>> from sklearn_cauchy.image import denoise_image
-    >>> rows, columns = np.indices((48, 48))
-    >>> clean = 0.5 + 0.4 * np.sin(rows / 5) * np.cos(columns / 7)
+    >>> rows, columns = np.indices((96, 96))
+    >>> clean = 0.5 + 0.3 * np.sin(rows / 5) * np.cos(columns / 7)
     >>> rng = np.random.default_rng(0)
-    >>> hit = rng.random(clean.shape) < 0.2
-    >>> noisy = np.where(hit, rng.integers(2, size=clean.shape), clean)
-    >>> bool(np.abs(denoise_image(noisy) - clean).mean() < 0.001)
+    >>> noisy = rng.normal(clean, 0.05)
+    >>> noisy[rng.random(clean.shape) < 0.2] = 1
+    >>> denoised, sigma, impulses = denoise_image(noisy, return_noise=True)
+    >>> round(sigma, 2), round(float(impulses.mean()), 1)
+    (0.05, 0.2)
+    >>> bool(np.abs(denoised - clean).mean() < 0.01)
     True
     """
     check_workers(n_jobs, verbose)
+    check_flag("return_noise", return_noise)
     array = as_array(image)
     pixels = channels_last(array, channel_axis)
     check_size(pixels.shape, PATCH_SIDE, PATCH_SIDE)
-    result = allocate(pixels.shape, pixels.dtype, "Denoise the image in parts.")
+    advice = "Denoise the image in parts."
+    result = allocate(pixels.shape, pixels.dtype, advice)
     missing = _check_mask(mask, array.shape, pixels.shape, channel_axis)
     check_finite(pixels, None if mask is None else missing)
 
-    height, width, _ = pixels.shape
+    height, width, n_channels = pixels.shape
+    given = _check_sigma(sigma, n_channels)
+    impulses = allocate(pixels.shape, bool, advice) if return_noise else None
+
     regions = tile_regions(height, width, TILE_SIDE)
-    units = _measure_units(pixels, missing, regions)
+    units = measure_units(pixels, missing, regions)
     coarse = _fill_coarsely(pixels, missing, units, regions) if missing.any() else None
     cut = partial(_cut, pixels, missing, coarse)
     windows = [
         (rows, columns) for rows in _windows(height) for columns in _windows(width)
     ]
     samples = [_as_tile(cut(window), units) for window in windows]
-    schedule = learn_schedule(samples)
+    schedule = learn_schedule(samples, None if given is None else units.relative(given))
+    colours = learn_colours(samples, schedule.sigmas, blind=given is None)
     # A small image is its own sample, and has been through the passes already.
     worked = samples[0] if windows == regions and len(regions) == 1 else None
     with map_chunks(
-        partial(_denoise_part, units, schedule, worked),
+        partial(_denoise_part, units, schedule, colours, worked),
         (cut(region, HALO) for region in regions),
         len(regions),
         n_jobs=n_jobs,
         verbose=verbose,
         label="Denoising",
     ) as tiles:
-        for region, tile in zip(regions, tiles, strict=True):
+        for region, (tile, struck) in zip(regions, tiles, strict=True):
             result[region] = tile
-    return restore_channels(result, channel_axis)
-
-
-class Units(NamedTuple):
-    """What each channel's values mean. Every field has an entry for each channel."""
-
-    black: Floats
-    contrast: Floats
-    # The range of all but a few of the known values, and that of all of them.
-    low: Floats
-    high: Floats
-    least: Floats
-    most: Floats
-
-    def normalise(self, values: Image) -> Floats:
-        with np.errstate(over="ignore"):
-            scaled = (values.astype(np.float64) - self.black) / self.contrast
-        return scaled.clip(-BOUND, BOUND)
+            if impulses is not None:
+                impulses[region] = struck
+    denoised = restore_channels(result, channel_axis)
+    if impulses is None:
+        return denoised
+    levels = schedule.sigmas * units.contrast if given is None else given
+    return (
+        denoised,
+        float(levels[0]) if channel_axis is None else levels,
+        restore_channels(impulses, channel_axis),
+    )
 
 
 class Part(NamedTuple):
@@ -160,6 +184,19 @@ class Part(NamedTuple):
     missing: Mask
     coarse: Floats | None
     core: Region
+
+
+def _check_sigma(sigma: ArrayLike | str, n_channels: int) -> Floats | None:
+    """A level for each channel, or None to estimate them."""
+    if isinstance(sigma, str) and sigma == "auto":
+        return None
+    wanted = "sigma must be 'auto', or a number >= 0 for all channels or for each"
+    if sigma is None or isinstance(sigma, str | bool):
+        raise ValueError(f"{wanted}, got {sigma!r}.")
+    levels = check_reals(np.atleast_1d(sigma), "sigma")
+    if levels.shape not in [(1,), (n_channels,)] or levels.min() < 0:
+        raise ValueError(f"{wanted} of the {n_channels}, got {sigma!r}.")
+    return np.resize(levels, n_channels)
 
 
 def _check_mask(
@@ -189,34 +226,9 @@ def _check_mask(
     return np.broadcast_to(marks, shape)
 
 
-def _measure_units(pixels: Image, missing: Mask, regions: list[Region]) -> Units:
-    height, width, n_channels = pixels.shape
-    step = math.ceil(math.sqrt(height * width / SURVEY_PIXELS))
-    channels = []
-    for channel in range(n_channels):
-        plane, holes = pixels[:, :, channel], missing[:, :, channel]
-        parts = (plane[region][~holes[region]] for region in regions)
-        extremes = np.array([(p.min(), p.max()) for p in parts if p.size], np.float64)
-        survey = plane[::step, ::step][~holes[::step, ::step]].astype(np.float64)
-        if not survey.size or survey.min() == survey.max():
-            survey = np.concatenate([survey, extremes.ravel()])
-        low, high = np.quantile(survey, [0.001, 0.999], method="nearest")
-        channels.append((*_contrast(survey), low, high, extremes.min(), extremes.max()))
-    return Units(*np.array(channels).T)
-
-
-def _contrast(survey: Floats) -> tuple[float, float]:
-    """The dark level and the range of the picture under the noise."""
-    smooth = median_filter(survey, 15)
-    black, white = np.quantile(smooth, [0.005, 0.995], method="nearest")
-    if white > black:
-        return black, white - black
-    marks = np.abs(survey[survey != black] - black)
-    return black, np.quantile(marks, 0.5, method="lower") if marks.size else 1.0
-
-
 def _planes(pixels: Image, missing: Mask, units: Units) -> tuple[Floats, Mask]:
     """The normalised values, with zeros in the holes, and which are known."""
+    missing = missing | units.is_stuck(pixels)
     values = np.where(missing, 0, units.normalise(pixels))
     return np.moveaxis(values, -1, 0).copy(), np.moveaxis(~missing, -1, 0).copy()
 
@@ -276,16 +288,34 @@ def _as_tile(part: Part, units: Units) -> Tile:
 
 
 def _denoise_part(
-    units: Units, schedule: Schedule, worked: Tile | None, part: Part
-) -> Image:
-    planes = denoise(worked or _as_tile(part, units), schedule)
-    prediction, trust = (np.moveaxis(plane, 0, -1)[part.core] for plane in planes)
+    units: Units,
+    schedule: Schedule,
+    colours: Colours | None,
+    worked: Tile | None,
+    part: Part,
+) -> tuple[Image, Mask]:
+    """The part's core, denoised, and where it had impulses."""
+    tile = worked or _as_tile(part, units)
+    if worked is None:
+        remove_impulses(tile, schedule)
+    # The result is `base` plus a share of the observation, which may lie beyond BOUND.
+    share = tile.soundness.astype(np.float64)
+    base = (1 - share) * tile.mean
+    if colours is not None:
+        planes = remove_gaussian(tile, colours)
+        for channel, plane in zip(colours.channels, planes, strict=True):
+            plane = undo_clipping(
+                plane, schedule.sigmas[channel], *units.clipped_at(channel)
+            )
+            base[channel] = plane - share[channel] * tile.values[channel]
+    base, share = (np.moveaxis(plane, 0, -1)[part.core] for plane in (base, share))
     pixels = part.pixels[part.core]
-    observed = np.where(trust > 0, pixels, 0).astype(np.float64)
+    observed = np.where(share > 0, pixels, 0).astype(np.float64)
     with np.errstate(over="ignore"):
-        prediction = units.black + units.contrast * prediction
-    prediction = prediction.clip(units.least, units.most)
-    estimate = (trust * observed + (1 - trust) * prediction).clip(
-        units.least, units.most
-    )
-    return np.where(trust == 1, pixels, cast(estimate, pixels.dtype))
+        estimate = share * observed + (
+            (1 - share) * units.black + base * units.contrast
+        )
+    estimate = cast(estimate.clip(units.least, units.most), pixels.dtype)
+    result = np.where((share == 1) & (base == 0), pixels, estimate)
+    suspected = np.moveaxis(tile.suspicion > 0.5, 0, -1) & ~part.missing
+    return result, suspected[part.core]

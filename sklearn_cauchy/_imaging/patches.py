@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,16 @@ BATCH_VALUES = 2**19
 def patch_starts(length: int, side: int, stride: int) -> Indices:
     """Every ``stride``-th position, and the last one if the stride steps over it."""
     return np.append(np.arange(0, length - side, stride), length - side)
+
+
+def shifted_starts(
+    shape: Sequence[int], side: int, stride: int, offsets: Sequence[int]
+) -> list[Indices]:
+    """For each axis, a grid through its offset, and the positions at both borders."""
+    return [
+        np.union1d(patch_starts(length - offset, side, stride) + offset, [0])
+        for length, offset in zip(shape, offsets, strict=True)
+    ]
 
 
 def check_coder(coder: Any, *methods: str) -> None:

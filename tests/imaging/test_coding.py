@@ -16,7 +16,10 @@ from sklearn_cauchy import (
     IterativeCauchyThresholding,
     RobustOMP,
     dct_dictionary,
+    reconstruct_image,
 )
+from sklearn_cauchy._design.dense import SeparableDesign
+from sklearn_cauchy._design.sample import make_sample
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +40,36 @@ def test_the_dictionary():
     assert np.abs(fft.fft2(atoms[6].reshape(8, 8))).argmax() in (2, 6)
     with pytest.raises(ValueError, match="perfect square"):
         dct_dictionary(8, 100 + 1)
+
+
+def test_dct2_atoms_are_scipys_padded_transform():
+    lines = fft.dct(np.eye(8), n=12).T
+    lines /= np.linalg.norm(lines, axis=1, keepdims=True)
+    assert_allclose(dct_dictionary(kind="dct2"), np.kron(lines, lines), atol=1e-14)
+    coder = DCTSparseCoder(kind="dct2")
+    assert_allclose(coder.fit(np.eye(8)).components_, lines, atol=1e-14)
+    assert_array_equal(coder.fit(np.eye(64)).components_, dct_dictionary(kind="dct2"))
+    with pytest.raises(ValueError, match="kind"):
+        DCTSparseCoder(kind="dct3").fit(np.eye(8))
+
+
+@pytest.mark.parametrize("kind", ["cosine", "dct2"])
+def test_both_dictionaries_are_multiplied_by_their_factors(kind):
+    sample = make_sample(
+        dct_dictionary(kind=kind).T, None, None, centred=False, precision=1e-16
+    )
+    assert SeparableDesign(sample).is_separable
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_papers_200_steps_reach_its_psnr_on_dct2_atoms():
+    """Its Table 1 has 47.3 dB for a photograph."""
+    steps = IterativeCauchyThresholding(
+        1e-9, 1e-9, solver="ista", prune=False, step_size=0.005, max_iter=200, tol=0
+    )
+    image = load_sample_image("flower.jpg")[150:214, 250:314].mean(axis=2) / 255
+    error = reconstruct_image(image, DCTSparseCoder(steps, kind="dct2")) - image
+    assert -10 * np.log10(np.mean(error**2)) == pytest.approx(47.3, abs=3)
 
 
 @pytest.mark.parametrize(

@@ -3,40 +3,14 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from pictures import CHINA, COLOUR, PHOTOGRAPHS, SMALL, corrupt, psnr
 from scipy.interpolate import griddata
 from scipy.ndimage import median_filter
-from sklearn.datasets import load_sample_image
 
 from sklearn_cauchy._imaging import denoise as tiling
-from sklearn_cauchy._imaging import noise_mixture
-from sklearn_cauchy._imaging.patch_prediction import predict_pixels
+from sklearn_cauchy._imaging.denoising import noise_mixture, units
+from sklearn_cauchy._imaging.denoising.patch_prediction import predict_pixels
 from sklearn_cauchy.image import denoise_image
-
-CHINA, FLOWER = map(load_sample_image, ["china.jpg", "flower.jpg"])
-COLOUR = FLOWER[150:214, 250:314]
-PHOTOGRAPHS = [
-    crop.mean(axis=2) / 255
-    for crop in (
-        CHINA[100:196, 100:196],
-        CHINA[200:296, 400:496],
-        FLOWER[150:246, 250:346],
-    )
-]
-SMALL = PHOTOGRAPHS[2][:37, :45]
-
-
-def psnr(estimate, truth):
-    return -10 * np.log10(np.mean((estimate - truth) ** 2) + 1e-12)
-
-
-def corrupt(image, kind, seed=0):
-    rng = np.random.default_rng(seed)
-    if kind.endswith("cauchy"):
-        noisy = image + 0.02 * rng.standard_cauchy(image.shape)
-        return noisy.clip(0, 1) if kind == "clipped cauchy" else noisy
-    impulses = rng.random(image.shape)
-    impulses = impulses.round() if kind == "salt and pepper" else impulses
-    return np.where(rng.random(image.shape) < 0.2, impulses, image)
 
 
 @pytest.mark.parametrize(
@@ -72,12 +46,15 @@ def test_thin_line_survives_the_impulses_around_it():
 def test_prediction_of_a_pixel_does_not_use_it():
     rng = np.random.default_rng(0)
     values, estimate, guide = rng.random((3, 12, 12))
-    noise, starts = np.full((12, 12), 1e-3), np.array([0, 4], np.intp)
-    rest = noise, estimate, noise, guide[None], starts, starts
+    noise, corners = (
+        np.full((12, 12), 1e-3),
+        4 * np.indices((2, 2), np.intp).reshape(2, 4),
+    )
+    rest = noise, estimate, noise, guide[None], *corners
     before = predict_pixels(values, *rest)[0]
     values[5, 6] += 10
     change = predict_pixels(values, *rest)[0] - before
-    assert abs(change[5, 6]) < 1e-9
+    assert abs(change[5, 6]) < 1e-4  # float32's rounding of the 10
     assert abs(change[5, 7]) > 0.1
 
 
@@ -88,12 +65,14 @@ def test_noise_mixture_finds_planted_shares():
     values = np.choose(rng.choice(4, truth.size, p=[0.5, 0.2, 0.1, 0.2]), choices)
     mean = truth + 1e-3 * rng.standard_normal(truth.size)
     evidence = noise_mixture.Evidence(values, mean, np.full(truth.size, 1e-6), 0, 1)
-    shares = noise_mixture.learn_shares(evidence, noise_mixture.EVEN_SHARES)
+    start = noise_mixture.Noise(0, noise_mixture.EVEN_SHARES, lone=np.array([0.1, 0.2]))
+    counts = np.ones(truth.size)
+    shares = noise_mixture.learn_shares(evidence, counts, counts > 0, start)
     assert_allclose(shares[[0, 3, -2, -1]], [0.5, 0.2, 0.1, 0.2], atol=0.03)
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(1e-100, 0), (1e100, 0), (255, -1000)])
-@pytest.mark.parametrize("kind", ["salt and pepper", "cauchy"])
+@pytest.mark.parametrize("kind", ["salt and pepper", "cauchy", "gaussian", "mixed"])
 def test_units_do_not_matter(kind, factor, shift):
     noisy = corrupt(SMALL, kind)
     rescaled = (denoise_image(factor * noisy + shift) - shift) / factor
@@ -180,9 +159,10 @@ def test_hole_larger_than_a_tile(monkeypatch):
     assert np.abs(denoise_image(ramp * ~mask, mask=mask) - ramp).max() < 0.1
 
 
-def test_tiles_leave_no_seams_and_n_jobs_changes_nothing(monkeypatch):
+@pytest.mark.parametrize("kind", ["random-valued", "mixed"])
+def test_tiles_leave_no_seams_and_n_jobs_changes_nothing(monkeypatch, kind):
     image = PHOTOGRAPHS[2]
-    noisy = corrupt(image, "random-valued")
+    noisy = corrupt(image, kind)
     whole = denoise_image(noisy)
     monkeypatch.setattr(tiling, "TILE_SIDE", 40)
     tiled = denoise_image(noisy)
@@ -190,13 +170,15 @@ def test_tiles_leave_no_seams_and_n_jobs_changes_nothing(monkeypatch):
     assert_array_equal(denoise_image(noisy, n_jobs=2), tiled)
 
 
-def test_memory_does_not_grow_with_the_image(monkeypatch):
+@pytest.mark.parametrize("sigma", [0, 10])
+def test_memory_does_not_grow_with_the_image(monkeypatch, sigma):
     monkeypatch.setattr(tiling, "WINDOWS_A_SIDE", 1)
+    monkeypatch.setattr(units, "SURVEY_PIXELS", 64**2)
     monkeypatch.setattr(tiling, "TILE_SIDE", 64)
     peaks = []
     for width in (192, 640):
         tracemalloc.start()
-        denoise_image(CHINA[:64, :width, 0])
+        denoise_image(CHINA[:64, :width, 0], sigma=sigma)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
@@ -217,6 +199,11 @@ def test_memory_does_not_grow_with_the_image(monkeypatch):
         (SMALL, {"mask": SMALL.T > 0.5}, ValueError, "mask has the shape"),
         (SMALL, {"mask": SMALL}, ValueError, "mask must be boolean"),
         (SMALL, {"mask": SMALL > -1}, ValueError, "every pixel"),
+        (SMALL, {"sigma": -1}, ValueError, "sigma"),
+        (SMALL, {"sigma": "mad"}, ValueError, "sigma"),
+        (SMALL, {"sigma": np.nan}, ValueError, "sigma"),
+        (COLOUR, {"sigma": [1, 2], "channel_axis": 2}, ValueError, "sigma"),
+        (SMALL, {"return_noise": "yes"}, TypeError, "return_noise"),
         (SMALL, {"n_jobs": 0}, ValueError, "n_jobs"),
         (np.broadcast_to(0.0, (10**7, 10**7)), {}, MemoryError, "iB"),
     ],

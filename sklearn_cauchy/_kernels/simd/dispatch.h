@@ -24,8 +24,11 @@
 #if defined(__GNUC__)
 #define SIMD_PREFETCH(address) __builtin_prefetch(address)
 #define SIMD_FLATTEN __attribute__((flatten))
+/* GCC unrolls a short loop before it tries to vectorise it, and then often fails to. */
+#define SIMD_KEEP_LOOP _Pragma("GCC unroll 1")
 #else
 #define SIMD_FLATTEN
+#define SIMD_KEEP_LOOP
 #define SIMD_PREFETCH(address)
 #endif
 

@@ -1,19 +1,11 @@
 /* Making and scanning (see Design.scan) a float32 copy of X. It is cut into panels of PANEL columns, each
  * stored row after row, so that one stream through memory scores them all. */
 #ifndef SIMD_VARIANT
-#include "vector.h"
+#include "floats.h"
 #define PANEL 32
 #define SIMD_SOURCE "panel.h"
 #include "variants.h"
 #else
-
-#if LANES > 1
-typedef float NAME(floats) __attribute__((vector_size(8 * LANES)));
-#define FLOAT_LANES (2 * LANES)
-#else
-typedef float NAME(floats);
-#define FLOAT_LANES 1
-#endif
 
 /* With d = row - origin: first += count * d; second += count * d**2 */
 KERNEL void NAME(add_deviations)(const double *row, const double *origin, double count,
@@ -57,15 +49,14 @@ KERNEL void NAME(pack_row)(const double *row, const double *shift, const double 
 KERNEL void NAME(scan_panel)(const float *panel, ptrdiff_t n, const float *weight,
                              const float *psi, const float *centring, float *score,
                              float *curvature) {
-    NAME(floats) first[PANEL / FLOAT_LANES] = {0}, second[PANEL / FLOAT_LANES] = {0};
-    NAME(floats) cross[PANEL / FLOAT_LANES] = {0};
+    fvec first[PANEL / FLANES] = {0}, second[PANEL / FLANES] = {0};
+    fvec cross[PANEL / FLANES] = {0};
     float firsts[PANEL], seconds[PANEL], crosses[PANEL];
     for (ptrdiff_t i = 0; i < n; i++) {
         SIMD_PREFETCH(panel + (i + 24) * PANEL);
         SIMD_PREFETCH(panel + (i + 24) * PANEL + 16);
-        for (int l = 0; l < PANEL / FLOAT_LANES; l++) {
-            NAME(floats) x;
-            memcpy(&x, panel + i * PANEL + l * FLOAT_LANES, sizeof x);
+        for (int l = 0; l < PANEL / FLANES; l++) {
+            fvec x = fload(panel + i * PANEL + l * FLANES);
             cross[l] += psi[i] * x;
             if (weight) {
                 first[l] += weight[i] * x;
@@ -87,5 +78,4 @@ KERNEL void NAME(scan_panel)(const float *panel, ptrdiff_t n, const float *weigh
     memcpy(score, crosses, sizeof crosses);
 }
 
-#undef FLOAT_LANES
 #endif

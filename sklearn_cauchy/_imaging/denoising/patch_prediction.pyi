@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices
+from ..._typing import Floats, Indices
 
 PATCH_SIDE: int
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from .._typing import Floats
+from ..._typing import Floats
 
 SWEEPS = 8
 

@@ -1,0 +1,1 @@
+"""The stages of :func:`sklearn_cauchy.denoise_image`."""

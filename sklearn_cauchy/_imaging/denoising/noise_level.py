@@ -1,0 +1,85 @@
+"""The level of white Gaussian noise, read from the flattest patches of an image.
+
+Half of a patch's DCT coefficients say how flat it is, and the other half are measured.
+White noise is independent between the halves, so choosing flat patches biases nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import dct
+
+from ..._typing import Floats
+
+SIDE = 8
+STRIDE = 3
+FLAT_SHARE = 0.15
+# Fewer patches than this give too rough a figure, so a small image lends more of its own.
+LEAST_PATCHES = 60
+# A picture's own spectrum falls, and noise's does not. This share of the fall from the
+# middle frequencies to the highest is taken to be still to come: as a rule, and at worst.
+LIKELY_FALL = 0.3
+STEEPEST_FALL = 0.5
+# Noise under this share of the picture's range is its own grain, and stays.
+GRAIN = 0.015
+# Where a share s of the pixels is neither clipped nor filled in, about s to this power of the
+# noise's variance is left.
+NOISE_EXPONENT = 1.5
+LEAST_NOISE_LEFT = 0.07
+# In a picture that is flat nearly everywhere, the few busy patches are where strokes cross.
+LEAST_LIVE_SHARE = 0.1
+
+_COSINES = dct(np.eye(SIDE, dtype=np.float32), norm="ortho", axis=0)
+_ROWS, _COLUMNS = np.indices((SIDE, SIDE)).reshape(2, -1)
+_FREQUENCY = _ROWS + _COLUMNS
+_BANDS = [_FREQUENCY >= 3, (_FREQUENCY >= 5) & (_FREQUENCY <= 7), _FREQUENCY >= 10]
+# Takes a patch's squared coefficients to the mean of each band in each half.
+_MEANS = np.array([b & (half == _ROWS % 2) for half in (0, 1) for b in _BANDS], "f").T
+_MEANS /= _MEANS.sum(axis=0)
+_ATOMS = np.kron(_COSINES, _COSINES).T
+
+
+class Spectrum(NamedTuple):
+    """The power of the flattest patches at the middle and the highest frequencies."""
+
+    middle: float
+    high: float
+
+    def sigma(self, fall: float = LIKELY_FALL) -> float:
+        # A fine pattern may lift the highest frequencies, but noise lifts them all.
+        floor = min(self.high, self.middle)
+        return max(floor - fall * (self.middle - floor), 0) ** 0.5
+
+
+def flat_spectrum(planes: Sequence[Floats], kept: Sequence[Floats]) -> Spectrum:
+    """``kept`` is 0 where a pixel was clipped or filled in, and 1 where it has its noise."""
+    patches, shares = _patches(planes), _patches(kept).mean(axis=1) ** NOISE_EXPONENT
+    # Saturated or blank parts are the flattest of all, and say nothing about the rest.
+    live = shares > max(0.5 * np.median(shares), LEAST_NOISE_LEFT)
+    if live.mean() < LEAST_LIVE_SHARE:
+        return Spectrum(0.0, 0.0)
+    powers = np.square(patches[live] @ _ATOMS) @ _MEANS / shares[live, None]
+    halves = powers.reshape(-1, 2, len(_BANDS)).transpose(1, 0, 2)
+    count = max(round(FLAT_SHARE * len(powers)), LEAST_PATCHES)
+    bands = [
+        measured[np.argsort(judge[:, 0])[:count], 1:].mean(axis=0)
+        for judge, measured in (halves, halves[::-1])
+    ]
+    return Spectrum(*np.mean(bands, axis=0).tolist())
+
+
+def visible_sigma(planes: Sequence[Floats], kept: Sequence[Floats]) -> float:
+    """The noise's standard deviation, or 0 if it could be the picture's own texture."""
+    spectrum = flat_spectrum(planes, kept)
+    some = np.concatenate([plane[::STRIDE, ::STRIDE].ravel() for plane in planes])
+    span = np.ptp(np.quantile(some, [0.002, 0.998]))
+    return spectrum.sigma() if spectrum.sigma(STEEPEST_FALL) > GRAIN * span else 0.0
+
+
+def _patches(planes: Sequence[Floats]) -> Floats:
+    views = (sliding_window_view(p, (SIDE, SIDE))[::STRIDE, ::STRIDE] for p in planes)
+    return np.concatenate([view.reshape(-1, SIDE**2) for view in views], dtype="f")
