@@ -1,14 +1,20 @@
 """Whole fit and transform calls beside their peers, on two threads.
 
-    python benchmarks/speed.py [name ...]
+    python benchmarks/speed.py [--data FOLDER] [name ...]
+
+FOLDER holds tables/*.npz with X and y. adelie asks for NumPy 1 but runs on 2: install it with
+pip install adelie, and then upgrade NumPy again. Without it, its row is left out.
 
 "Limit" is the time that the job's unavoidable matrix products take at the BLAS speed or
 the memory bandwidth measured in the same run; the column gives our time over it.
 """
 
-import sys
+import argparse
 import warnings
-from functools import cache
+from functools import cache, partial
+from importlib.util import find_spec
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import spams
@@ -23,10 +29,14 @@ from common import (
     psnr,
     race,
     solve_for_share,
+    timed,
 )
+from scipy.signal import lfilter
 from skimage.data import camera
+from skimage.restoration import denoise_nl_means
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import HuberRegressor, OrthogonalMatchingPursuit
+from sklearn.linear_model import HuberRegressor, LassoCV, OrthogonalMatchingPursuit
+from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
 import sklearn_cauchy as sc
@@ -34,6 +44,11 @@ from sklearn_cauchy.datasets import make_sparse_recovery
 
 THREADS = 2
 DICTIONARY = sc.dct_dictionary()
+CROSS_VALIDATED = [
+    sc.RobustElasticNetCV,
+    sc.RobustBestSubsetCV,
+    sc.IterativeCauchyThresholdingCV,
+]
 
 
 @cache
@@ -75,6 +90,13 @@ def error_of(problems):
     )
 
 
+def spams_omp(X, Y, k):
+    """SPAMS needs unit-norm columns."""
+    norms = np.linalg.norm(X, axis=0)
+    atoms, signals = np.asfortranarray(X / norms), np.asfortranarray(Y)
+    return spams.omp(signals, atoms, L=k, numThreads=THREADS).T.toarray() / norms
+
+
 def against_omp(estimator, shape, goal, count, dtype=float, n_targets=None):
     """The noise is Gaussian with a twentieth of outliers; accuracy is relative error."""
     problems = [
@@ -92,11 +114,14 @@ def against_omp(estimator, shape, goal, count, dtype=float, n_targets=None):
         limit = 2 * n * p * k * n_targets * flop_seconds()
     else:
         limit = k * product_seconds(problems[0][0])
+    peers = {"OMP": each_fit(OrthogonalMatchingPursuit(n_nonzero_coefs=k), problems)}
+    if n_targets:
+        peers["SPAMS omp"] = partial(spams_omp, *problems[0][:2], k)
     return compare(
         work + (", float32" if dtype is np.float32 else ""),
-        [goal],
+        np.atleast_1d(goal),
         each_fit(estimator.set_params(n_nonzero_coefs=k, n_jobs=THREADS), problems),
-        {"OMP": each_fit(OrthogonalMatchingPursuit(n_nonzero_coefs=k), problems)},
+        peers,
         error_of(problems),
         limit,
         count,
@@ -106,7 +131,7 @@ def against_omp(estimator, shape, goal, count, dtype=float, n_targets=None):
 def omp():
     yield from against_omp(sc.RobustOMP(), (64, 1024, 4), 2, 20)
     yield from against_omp(sc.RobustOMP(), (1000, 10_000, 50), 1, 1)
-    yield from against_omp(sc.RobustOMP(), (128, 512, 10), 2, 1, n_targets=2000)
+    yield from against_omp(sc.RobustOMP(), (128, 512, 10), [2, 0.5], 1, n_targets=2000)
 
 
 def subset():
@@ -118,7 +143,7 @@ def others():
         yield from against_omp(estimator, (64, 1024, 4), None, 20)
         yield from against_omp(estimator, (1000, 10_000, 50), None, 1)
     yield from against_omp(sc.RobustOMP(), (64, 1024, 4), None, 20, np.float32)
-    yield from against_omp(sc.RobustOMP(), (1000, 10_000, 50), None, 1, np.float32)
+    yield from against_omp(sc.RobustOMP(), (1000, 10_000, 50), 2, 1, np.float32)
 
 
 def m_regression():
@@ -197,23 +222,116 @@ def patch_ict():
     patches = patches_of(camera() / 255)
     atoms, some = np.asfortranarray(DICTIONARY.T), patches[::37].copy()
 
-    def lasso(lam, data):
-        return spams.lasso(data.T, D=atoms, lambda1=lam, mode=2, numThreads=THREADS).T
+    def omp(price, data):
+        return spams.omp(data.T, atoms, lambda1=price, numThreads=THREADS).T
 
     def ict(lam, data):
         return coding(sc.IterativeCauchyThresholding(lam), data)()
 
     tuned = solve_for_share(lambda lam: share(ict(lam, some)), 0.04, 1e-6, 1)
-    for lam in [tuned, "auto"]:
+    for lam, name, wanted in [
+        (tuned, "ICT, lam tuned to 4%", 2),
+        ("auto", "defaults", 1),
+    ]:
         goal = share(ict(lam, some))
-        l1 = solve_for_share(lambda l1: share(lasso(l1, some)), goal, 1e-3, 3)
+        price = solve_for_share(lambda price: share(omp(price, some)), goal, 1e-6, 1)
         yield from compare(
-            f"Patches, ICT, lam {'tuned to 4%' if lam == tuned else 'auto'}",
-            [1],
-            lambda lam=lam: ict(lam, patches),
-            {"SPAMS lasso": lambda l1=l1: lasso(l1, patches)},
+            f"Patches, {name}",
+            [wanted],
+            partial(ict, lam, patches),
+            {"SPAMS omp": partial(omp, price, patches)},
             quality_of(patches),
             coding_limit(patches, 144 * goal),
+        )
+
+
+def planted_table(n, p, k, indicators=False):
+    """Neighbouring columns correlate at 0.5, and a 20th of the first n rows are outliers."""
+    rng = np.random.default_rng(0)
+    X = lfilter([0.75**0.5], [1, -0.5], rng.standard_normal((n + 500, p)))
+    X = 3.0 * (X > 1.645) if indicators else X
+    coef = rng.choice([-1, 1], p) * rng.uniform(1, 2, p) * (rng.permutation(p) < k)
+    y = rng.normal(X @ coef)
+    y[: n // 20] += 20 * rng.standard_normal(n // 20)
+    return X[:n], y[:n], X[n:], y[n:]
+
+
+def real_table(path):
+    with np.load(path) as arrays:
+        X, y = scale(arrays["X"].astype(float)), arrays["y"].astype(float)
+    train, test = np.split(
+        np.random.default_rng(0).permutation(len(y)), [3 * len(y) // 4]
+    )
+    return X[train], y[train], X[test], y[test]
+
+
+def fastest_lasso(X, y):
+    """Threads slow LassoCV down on small tables, so it gets the better number."""
+    fits = [partial(LassoCV(n_jobs=n_jobs).fit, X, y) for n_jobs in (1, THREADS)]
+    return min(fits, key=lambda fit: timed(fit)[0])
+
+
+def against_lasso(name, table, goals, make_peer=fastest_lasso, peer_name="LassoCV"):
+    """Accuracy is the test RMSE. The limit is a Gram matrix or a kernel for each fold."""
+    X, y, X_test, y_test = table
+    peer = make_peer(X, y)
+    for estimator, goal in zip(CROSS_VALIDATED, goals, strict=False):
+        yield from compare(
+            f"{estimator.__name__}, {name}",
+            [goal],
+            partial(estimator(n_jobs=THREADS).fit, X, y),
+            {peer_name: peer},
+            lambda fit: f"{np.sqrt(np.mean((fit.predict(X_test) - y_test) ** 2)):.3g}",
+            6 * X.size * min(X.shape) * flop_seconds(),
+        )
+
+
+def adelie_lasso(X, y):
+    import adelie
+
+    def fit():
+        columns, family = np.asfortranarray(X), adelie.glm.gaussian(y)
+        options = {"n_threads": THREADS, "progress_bar": False}
+        search = adelie.cv_grpnet(columns, family, n_folds=5, seed=0, **options)
+        state = search.fit(columns, family, **options)
+        coef = state.betas[-1].toarray().ravel()
+        return SimpleNamespace(predict=lambda X: X @ coef + state.intercepts[-1])
+
+    return fit
+
+
+def cross_validation():
+    yield from against_lasso("150 x 1000", planted_table(150, 1000, 10), [2, 2, 1])
+    yield from against_lasso("2000 x 50", planted_table(2000, 50, 10), [1, 0.5, 0.5])
+    yield from against_lasso("indicators", planted_table(300, 300, 10, True), [0.3] * 3)
+    if find_spec("adelie"):
+        table = planted_table(500, 5000, 20)
+        yield from against_lasso("500 x 5000", table, [1], adelie_lasso, "adelie")
+
+
+def tables():
+    for path in sorted(OPTIONS.data.glob("tables/*.npz")) if OPTIONS.data else []:
+        yield from against_lasso(path.stem, real_table(path), [0.3] * 3)
+
+
+def denoising():
+    """The limit is that of the factorisations: 43,000 groups, and 52,000 patches."""
+    rng, image = np.random.default_rng(0), camera() / 255
+    gaussian = rng.normal(image, 0.1)
+    struck, impulses = rng.random(image.shape) < 0.2, rng.integers(2, size=image.shape)
+    groups, patches = 43_000 * 2 * 140_000, 52_000 * 64**3 * 2 / 3
+    for name, noisy, flops in [
+        ("Gaussian", gaussian, groups),
+        ("salt and pepper", np.where(struck, impulses, image), patches),
+        ("both", np.where(struck, impulses, gaussian), groups + patches),
+    ]:
+        yield from compare(
+            f"denoise_image, 512 x 512, {name}",
+            [1],
+            partial(sc.denoise_image, noisy, n_jobs=THREADS),
+            {"NL means": partial(denoise_nl_means, noisy)},
+            lambda result: f"{psnr(image, result):.1f} dB",
+            flops * flop_seconds(),
         )
 
 
@@ -259,7 +377,14 @@ def ista():
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", category=ConvergenceWarning)
     parts = [omp, subset, m_regression, myriad, patch_omp, patch_ict, ista, others]
-    chosen = [part for part in parts if part.__name__ in sys.argv[1:]] or parts
+    parts += [cross_validation, tables, denoising]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--data", type=Path)
+    parser.add_argument(
+        "names", nargs="*", help=", ".join(part.__name__ for part in parts)
+    )
+    OPTIONS = parser.parse_args()
+    chosen = [part for part in parts if part.__name__ in OPTIONS.names] or parts
     print_machine()
     with threadpool_limits(THREADS):
         print_table(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import ClassVar
 
@@ -40,3 +41,13 @@ class BlasLimit:
             if BlasLimit._holder is self:
                 BlasLimit._holder = None
                 self._limit.close()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    limit = BlasLimit()
+    try:
+        limit.claim()
+        yield
+    finally:
+        limit.release()

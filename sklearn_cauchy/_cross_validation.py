@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import nullcontext
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +17,7 @@ from sklearn.utils.metadata_routing import (
 )
 
 from ._base import Attributes, BaseRegressor, Data, join_attributes
+from ._blas_threads import one_blas_thread
 from ._core.diagnostics import CLUSTER_SHARE
 from ._core.result import Result
 from ._design.products import is_operator
@@ -25,6 +28,9 @@ from ._selection.screening import Screen
 from ._typing import Floats, Indices, Mask, Matrix
 
 Self = TypeVar("Self", bound="BaseCV")
+# Up to this many entries, threads of BLAS gain less than they cost by spinning on the cores
+# that the folds need next.
+SMALL_TABLE = 2**20
 
 
 class Layout(NamedTuple):
@@ -137,13 +143,14 @@ class BaseCV(BaseRegressor):
             raise ValueError(
                 "cv gives no fold with weighted rows to both fit and test on."
             )
-        fits, choices = zip(
-            *(
-                self._cross_validate(data._replace(targets=y[None]), weights, folds)
-                for y in data.targets
-            ),
-            strict=True,
-        )
+        with one_blas_thread() if math.prod(X.shape) <= SMALL_TABLE else nullcontext():
+            fits, choices = zip(
+                *(
+                    self._cross_validate(data._replace(targets=y[None]), weights, folds)
+                    for y in data.targets
+                ),
+                strict=True,
+            )
         chosen = {
             name: _stack([choice[name] for choice in choices]) for name in choices[0]
         }
@@ -178,8 +185,11 @@ class BaseCV(BaseRegressor):
             constant = None
         if constant is not None:
             path = step = 0
-        fits = paths.fit(fitted, y, path)
-        kept = {"cv_errors_": scores, "coef_path_": fits.coefs.dense(data.X.shape[1])}
+        fits = paths.fit(fitted, y, path, outcome.lengths[path])
+        coefs = fits.coefs.dense(data.X.shape[1]).take(
+            range(paths.n_steps), 0, mode="clip"
+        )
+        kept = {"cv_errors_": scores, "coef_path_": coefs}
         for name, values in paths.parameters.items():
             kept[name] = np.broadcast_to(values, scores.shape)[path, step]
         fit = (

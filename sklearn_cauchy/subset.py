@@ -19,7 +19,7 @@ from ._design.design import Design
 from ._design.sample import Sample, largest_support, largest_useful_support, make_design
 from ._docs import with_shared_entries
 from ._selection.misfit import lone_outlier
-from ._selection.path_search import Paths, Place, choose_robustly
+from ._selection.path_search import FOLD_TOL, Paths, Place, choose_robustly
 from ._selection.subset_review import (
     MODELS,
     Review,
@@ -43,8 +43,13 @@ BEAM_WORK = 3e9
 LIKELY_SIZE = 20
 # Ridge penalties on unit-norm columns, from none to one that quarters a coefficient
 LAMS = (0, 0.01, 0.1, 0.3, 1, 3)
+# After the first few, a ridge is tried if the one before erred at most this many times as
+# much as the best.
+FEWEST_LAMS, RIDGE_SLACK = 3, 1.01
 # Prediction wants more columns than the information criterion takes.
 SHORTEST_PATH = 25
+# With this many rows a column it wants only a few more, and a greedy search finds them.
+TALL, SHORTEST_TALL_PATH = 10, 8
 # The errors along a path are rough, so a choice beyond this share of it is at its end.
 LAST_SHARE = 0.9
 
@@ -241,17 +246,18 @@ class RobustBestSubsetCV(BaseCV):
     Parameters
     ----------
     max_nonzero_coefs : int, default=None
-        The largest size to try. ``None`` means 25, or half as many again as the
-        information criterion chooses if that is more, and twice as many whenever the
-        best size is at the end of the path.
+        The largest size to try. ``None`` means 25 (8 with ten rows a column), or half as
+        many again as the information criterion chooses if that is more, and twice as many
+        whenever the best size is at the end of the path.
     lams : array-like, default=None
-        The ridge penalties to try. ``None`` takes six from 0 to three times each
-        column's squared norm, so that the answer does not depend on the columns' units.
+        The ridge penalties to try. ``None`` takes up to six, from 0 to three times each
+        column's squared norm, for as long as the error does not rise. The answer then does
+        not depend on the columns' units.
     cv : int, splitter or iterable, default=5
         The folds, as in scikit-learn.
     beam_width : int or "auto", default="auto"
         How many supports of each size are followed. ``"auto"`` is 4, and down to 1 on
-        large problems.
+        large problems or with ten rows a column.
     %(df)s
     %(always_include)s
     %(fit_intercept)s
@@ -328,21 +334,21 @@ class RobustBestSubsetCV(BaseCV):
 
     def _lay_out(self, sample: Sample, y: Floats) -> Layout:
         design = make_design(sample, "scans")
-        width = _beam_width(self.beam_width, design, SHORTEST_PATH, WIDEST_CV_BEAM)
+        is_tall = design.n >= TALL * design.p
+        widest = 1 if is_tall else WIDEST_CV_BEAM
+        width = _beam_width(self.beam_width, design, SHORTEST_PATH, widest)
         settings = _search_settings(self, sample, width)
         n_known, group = len(settings.fit.known), sample.group
         pilot = BestSubset(design, settings._replace(proposes=True)).run(
             y[None], wants_rows=True
         )
         if self.max_nonzero_coefs is None:
-            likely_size = len(pilot.coefs.values)
-            size = min(
-                max(
-                    n_known + group * SHORTEST_PATH,
-                    3 * likely_size // 2 // group * group,
-                ),
-                settings.max_size,
+            shortest = n_known + group * (
+                SHORTEST_TALL_PATH if is_tall else SHORTEST_PATH
             )
+            likely_size = len(pilot.coefs.values)
+            size = max(shortest, 3 * likely_size // 2 // group * group)
+            size = min(size, settings.max_size)
         else:
             size = check.clip_support_size(self.max_nonzero_coefs, sample, n_known)
         if self.lams is None:
@@ -353,29 +359,31 @@ class RobustBestSubsetCV(BaseCV):
         settings = settings._replace(sizes="all", standardise=self.lams is None)
         limit = settings.max_size if self.max_nonzero_coefs is None else size
 
-        def paths_up_to(size: int) -> Paths:
+        def paths_up_to(size: int, n_lams: int) -> Paths:
             def extend(scores: Floats, place: Place) -> Paths | None:
-                is_at_end = group * place[1] >= LAST_SHARE * (size - n_known)
-                return (
-                    paths_up_to(min(2 * size, limit))
-                    if is_at_end and size < limit
-                    else None
-                )
+                if group * place[1] >= LAST_SHARE * (size - n_known) and size < limit:
+                    return paths_up_to(min(2 * size, limit), n_lams)
+                if (
+                    n_lams < len(lams)
+                    and scores[-1].min() <= RIDGE_SLACK * scores.min()
+                ):
+                    return paths_up_to(size, n_lams + 1)
+                return None
 
+            sizes = np.arange(n_known, size + 1, group)
             return Paths(
                 BestSubset,
                 "scans",
-                [settings._replace(lam=lam, max_size=size) for lam in lams],
-                {"lams_": stated, "sizes_": np.arange(n_known, size + 1, group)},
-                {
-                    "lam_": stated[:, None],
-                    "n_nonzero_coefs_": np.arange(n_known, size + 1, group),
-                },
+                [settings._replace(lam=lam, max_size=size) for lam in lams[:n_lams]],
+                {"lams_": stated[:n_lams], "sizes_": sizes},
+                {"lam_": stated[:n_lams, None], "n_nonzero_coefs_": sizes},
                 choose_robustly,
                 extend,
+                fold_tol=FOLD_TOL,
             )
 
-        return after_pilot(paths_up_to(size), sample, pilot)
+        first = paths_up_to(size, FEWEST_LAMS if self.lams is None else len(lams))
+        return after_pilot(first, sample, pilot)
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         return super()._misfit(sample, y, fit) or doubtful_subset(fit)

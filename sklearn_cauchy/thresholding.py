@@ -26,7 +26,7 @@ from ._docs import with_shared_entries
 from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
 from ._selection.misfit import many_columns_matter
-from ._selection.path_search import Paths, choose_robustly, extend_lams
+from ._selection.path_search import FOLD_TOL, Paths, choose_robustly, extend_lams
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.held_out import HeldOutChoice
 from ._solvers.thresholding.settings import (
@@ -449,11 +449,11 @@ class IterativeCauchyThresholdingCV(BaseCV):
     lams : int or array-like, default=20
         The values of ``lam``, or how many to spread over four decades below the one
         that keeps every column out. Given a count, the paths go on at that spacing for as
-        long as one of them has its best point at its end.
+        long as one of them has its best point at its end, and a path that has begun to fit
+        noise stands still.
     gammas : array-like, default=None
         The values of ``gamma``. ``None`` takes three from the data. If ``lams`` is a
-        count too, the answer does not depend on the units of the columns. For an
-    operator of over 256 rows and columns, it is chosen to predict held-out rows best.
+        count too, the answer does not depend on the units of the columns.
     cv : int, splitter or iterable, default=5
         The folds, as in scikit-learn.
     loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
@@ -465,7 +465,8 @@ class IterativeCauchyThresholdingCV(BaseCV):
     max_iter : int, default=1000
         Most iterations at each ``lam``.
     tol : float, default=1e-3
-        Stop when an iteration moves the fit by less than ``tol`` times the scale.
+        Stop when an iteration moves the fit by less than ``tol`` times the scale. The
+        folds' fits, which are only scored, stop at 0.3 if that is more.
     %(fold_workers)s
 
     Attributes
@@ -585,7 +586,9 @@ class IterativeCauchyThresholdingCV(BaseCV):
                 {"lam_": lams, "gamma_": gammas[:, None]},
                 choose_robustly,
                 extend_lams(paths_along, lams, _EXACT_DEPTH) if is_count else None,
-                ContinuationSettings.from_step,
+                ContinuationSettings.along,
+                may_stop=is_count,
+                fold_tol=FOLD_TOL,
             )
 
         pilot = Continuation(design, ContinuationSettings(fit, automatic))

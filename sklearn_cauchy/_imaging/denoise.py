@@ -261,7 +261,8 @@ def _blocks(region: Region) -> tuple[slice, ...]:
 def _windows(length: int) -> list[slice]:
     if length <= WINDOWS_A_SIDE * WINDOW_SIDE:
         return [slice(0, length)]
-    centres = (np.arange(WINDOWS_A_SIDE) + 0.5) * length / WINDOWS_A_SIDE
+    count = min(math.ceil(length / (3 * WINDOW_SIDE)), WINDOWS_A_SIDE)
+    centres = (np.arange(count) + 0.5) * length / count
     starts = (centres - WINDOW_SIDE / 2).astype(int) // BLOCK * BLOCK
     return [slice(start, start + WINDOW_SIDE) for start in starts]
 

@@ -12,7 +12,7 @@ from .vector cimport axpy, dot, multiply, row_dots
 cdef enum:
     BLOCK = 512  # samples of each atom that are worked on at a time, to stay in cache
     BLAS_SIZE = 40  # from this many unknowns on, BLAS beats our own loops
-    LAPACK_SIZE = 128
+    LAPACK_SIZE = 64
     # LAPACK cannot be interrupted, so a large matrix goes to it this many rows at a time.
     PANEL = 256
 

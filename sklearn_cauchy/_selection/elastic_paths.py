@@ -131,7 +131,7 @@ def automatic_paths(
         with np.errstate(over="ignore"):
             paths = _paths(sample, settings, lams * to_stated[:, None], stated_ratios)
         return paths._replace(
-            extend=extend_lams(paths_along, lams, EXACT_DEPTH ** powers[0])
+            extend=extend_lams(paths_along, lams, EXACT_DEPTH ** powers[0]),
         )
 
     return paths_along(lams)
@@ -174,7 +174,7 @@ def _paths(
         partial(_choose_by_squares, np.array(is_mix))
         if settings[0].fit.loss == "squared_error"
         else choose_robustly,
-        tail=ContinuationSettings.from_step,
+        stretch=ContinuationSettings.along,
     )
 
 
@@ -259,10 +259,8 @@ class OneMix:
                 if constant is not None and explains_a_tie(outcome, y, constant):
                     constant = None
             lam, l1_ratio = paths.grids["lams_"][0, step], paths.grids["l1_ratios_"][0]
-            shortened = paths.settings[0].up_to_step(step)
-            fits = paths._replace(settings=[shortened]).fit(
-                sample, y, 0, wants_history=True
-            )
+            # A single step would no longer be a path.
+            fits = paths.fit(sample, y, 0, max(step + 1, 2), wants_history=True)
             fit = fits.row(step)._replace(history=fits.history)
         if found is not None:
             fit = found.spread_over_rows(fit)

@@ -16,7 +16,7 @@ from .._design.products import is_operator, times
 from .._design.sample import Access, Sample, make_design
 from .._objective.tau_scale import biweight_losses, tau_scale
 from .._pool import map_chunks
-from .._typing import Floats, Indices, Mask
+from .._typing import Floats, Mask
 
 # Errors count as their squares up to a few times this multiple of the best tau-scale.
 WIDENING = 1.5
@@ -30,6 +30,11 @@ LEAST_GAIN, LOOK_BACK = 0.003, 3
 HOPELESS = 2
 # An error of this share of the largest is that of an exact fit.
 EXACT = 1e-9
+# A path that may stop goes so many steps at a time. It has begun to fit noise if its error
+# has stopped falling, and is this many times the scale on the training rows.
+STEPS_A_ROUND, OVERFITTED = 4, 2
+# Fits within this many standard errors of their optimum are scored alike.
+FOLD_TOL = 0.3
 
 Place = tuple[int, ...]  # a path and a step
 # From the errors by path, step and row, those rows' y and weights, and the sizes of the
@@ -54,23 +59,56 @@ class Paths(NamedTuple):
     choose: Chooser
     # From the scores and the choice: longer paths, or None if these will do.
     extend: Callable[[Floats, Place], Paths | None] | None = None
-    # The settings of a path from some step on. Without it, longer paths start over.
-    tail: Callable[[Any, int], Any] | None = None
+    # The settings for some of a path's steps. Without it, longer paths start over.
+    stretch: Callable[[Any, slice], Any] | None = None
+    # Whether a path may be given up, and then stands still, once it only fits noise
+    may_stop: bool = False
+    fold_tol: float = 0.0  # a fit that is only to be scored needs no smaller tol
     excluded: Mask | None = None  # rows of X that get no weight, but count in the scale
 
-    def fit(self, sample: Sample, y: Floats, path: int, **wanted: bool) -> Result:
-        solver = self.solver(make_design(sample, self.access), self.settings[path])
+    @property
+    def n_steps(self) -> int:
+        return np.broadcast(*self.parameters.values()).shape[1]
+
+    def fit(
+        self,
+        sample: Sample,
+        y: Floats,
+        path: int,
+        n_steps: int | None = None,
+        **wanted: bool,
+    ) -> Result:
+        settings = self.settings[path]
+        if self.stretch is not None:
+            settings = self.stretch(settings, slice(n_steps))
+        solver = self.solver(make_design(sample, self.access), settings)
         return solver.run(y[None], wants_rows=True, excluded=self.excluded, **wanted)
 
 
 class Outcome(NamedTuple):
-    """``errors`` are by path, step and row of ``tested``."""
+    """``errors`` are by path, step and row of ``tested``. ``lengths`` count the steps
+    that each path really took."""
 
     paths: Paths
     scores: Floats
     place: Place
     errors: Floats
     tested: Sample
+    lengths: list[int]
+
+
+class Walk(NamedTuple):
+    """A path's fits on one fold or on all of them, step by step, and where it ended."""
+
+    errors: Floats
+    sizes: Floats
+    scales: Floats
+    ends: list[Start]
+
+    def followed_by(self, rest: Walk) -> Walk:
+        return Walk._make(
+            [*map(np.concatenate, zip(self[:3], rest[:3], strict=True)), rest.ends]
+        )
 
 
 def search_paths(
@@ -85,65 +123,107 @@ def search_paths(
         rows=np.concatenate([fold.test.rows for fold in folds]),
         frequency=np.concatenate([fold.test.frequency for fold in folds]),
     )
-    errors: Floats = np.empty(0)
-    sizes: Floats = np.empty(0)
-    n_done = 0
-    starts: Any = [None] * len(folds)
+    # Complex errors count by their moduli, and no value of y makes a tie.
+    values = y[tested.rows] if tested.group == 1 else np.arange(float(len(tested.rows)))
+    moduli = tested.part_sizes if tested.group == 2 else np.asarray
+    walks: dict[int, Walk] = {}
+    stopped: set[int] = set()
     while True:
-        settings = paths.settings
-        if paths.tail is not None:
-            settings = [paths.tail(each, n_done) for each in settings]
-        with map_chunks(
-            partial(
-                _test_fold, paths.solver, paths.access, settings, paths.excluded, y
-            ),
-            zip(folds, starts, strict=True),
-            len(folds),
-            n_jobs=n_jobs,
-            verbose=verbose,
-            label="Folds",
-        ) as tests:
-            fold_errors, fold_sizes, ends = zip(*tests, strict=True)
-        new = np.concatenate(fold_errors, axis=-1), np.mean(fold_sizes, axis=0)
-        errors = np.concatenate([errors, new[0]], axis=1) if n_done else new[0]
-        sizes = np.concatenate([sizes, new[1]], axis=1) if n_done else new[1]
-        # Complex errors count by their moduli, and no value of y makes a tie.
-        judged, values = errors, y[tested.rows]
-        if tested.group == 2:
-            judged, values = tested.part_sizes(errors), np.arange(float(len(values)))
-        scores, place = paths.choose(judged, values, tested.frequency, sizes)
+        while legs := _next_legs(paths, walks, stopped):
+            with map_chunks(
+                partial(_test_fold, paths.solver, paths.access, paths.excluded, y),
+                (
+                    (fold, [(each, ends and ends[i]) for each, ends in legs.values()])
+                    for i, fold in enumerate(folds)
+                ),
+                len(folds),
+                n_jobs=n_jobs,
+                verbose=verbose,
+                label="Folds",
+            ) as tests:
+                by_path = zip(*tests, strict=True)
+            for (path, (_, ends)), parts in zip(legs.items(), by_path, strict=True):
+                walk = _pooled(parts)
+                walks[path] = walk = walks[path].followed_by(walk) if ends else walk
+                if paths.may_stop and len(walk.sizes) > 2:
+                    earlier, last = (
+                        tau_scale(errors, tested.frequency, values)
+                        for errors in moduli(walk.errors[[-3, -1]])
+                    )
+                    if last > max(
+                        (1 - LEAST_GAIN) * earlier, OVERFITTED * walk.scales[-1]
+                    ):
+                        stopped.add(path)
+        steps = np.arange(paths.n_steps)
+        errors = np.array(
+            [w.errors.take(steps, 0, mode="clip") for w in walks.values()]
+        )
+        sizes = np.array([w.sizes.take(steps, mode="clip") for w in walks.values()])
+        scores, place = paths.choose(moduli(errors), values, tested.frequency, sizes)
         scores *= tested.group**0.5
         longer = None if paths.extend is None else paths.extend(scores, place)
         if longer is None:
-            return Outcome(paths, scores, place, errors, tested)
-        if paths.tail is not None:
-            starts, n_done = ends, sizes.shape[1]
+            lengths = [len(walk.sizes) for walk in walks.values()]
+            return Outcome(paths, scores, place, errors, tested, lengths)
         paths = longer._replace(excluded=paths.excluded)
+
+
+def _next_legs(
+    paths: Paths, walks: dict[int, Walk], stopped: set[int]
+) -> dict[int, tuple[Any, list[Start] | None]]:
+    """For each path that has further to go, its settings and where each fold starts."""
+    legs: dict[int, tuple[Any, list[Start] | None]] = {}
+    for path, settings in enumerate(paths.settings):
+        done = len(walks[path].sizes) if path in walks else 0
+        if done == paths.n_steps or path in stopped:
+            continue
+        tol = max(settings.fit.tol, paths.fold_tol)
+        settings, ends = settings._replace(fit=settings.fit._replace(tol=tol)), None
+        if paths.stretch is not None:
+            # No single step is left over, which the solver would not take for a path.
+            goal = done + STEPS_A_ROUND
+            pauses = paths.may_stop and goal < paths.n_steps - 1
+            settings = paths.stretch(settings, slice(done, goal if pauses else None))
+            ends = walks[path].ends if done else None
+        legs[path] = settings, ends
+    return legs
 
 
 def _test_fold(
     solver: Any,
     access: Access,
-    settings: list[Any],
     excluded: Mask | None,
     y: Floats,
-    job: tuple[Fold, list[Start] | None],
-) -> tuple[Floats, Indices, list[Start]]:
-    """The test errors and the sizes of the fits by path and step, and each path's end."""
-    (train, test), starts = job
+    job: tuple[Fold, list[tuple[Any, Start | None]]],
+) -> list[Walk]:
+    (train, test), legs = job
     design, X = make_design(train, access), test.X
     if not is_operator(X):
         X = (X.tocsr() if issparse(X) else X)[test.rows]
-    errors, sizes, ends = [], [], []
-    for path, each in enumerate(settings):
-        start = None if starts is None else starts[path]
-        fits = solver(design, each).run(y[None], start, excluded=excluded)
+    walks = []
+    for settings, start in legs:
+        fits = solver(design, settings).run(y[None], start, excluded=excluded)
         coefs, intercepts = fits.coefs.dense(design.p), fits.statistics["intercept"]
         fitted = times(X, coefs)[test.rows if is_operator(X) else slice(None)]
-        errors.append(np.nan_to_num(y[test.rows] - (fitted + intercepts).T, nan=np.inf))
-        sizes.append(np.diff(fits.coefs.starts))
-        ends.append((coefs[-1:].copy(), intercepts[-1:]))
-    return np.array(errors), np.array(sizes), ends
+        walks.append(
+            Walk(
+                np.nan_to_num(y[test.rows] - (fitted + intercepts).T, nan=np.inf),
+                np.diff(fits.coefs.starts),
+                fits.statistics["scale"],
+                [(coefs[-1:].copy(), intercepts[-1:])],
+            )
+        )
+    return walks
+
+
+def _pooled(folds: tuple[Walk, ...]) -> Walk:
+    errors, sizes, scales, ends = zip(*folds, strict=True)
+    return Walk(
+        np.hstack(errors),
+        np.mean(sizes, axis=0),
+        np.mean(scales, axis=0),
+        [e[0] for e in ends],
+    )
 
 
 def is_still_falling(scores: Floats) -> bool:

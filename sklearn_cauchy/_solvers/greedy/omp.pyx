@@ -10,6 +10,7 @@ from ..._kernels.pairs cimport modulus, share_moduli
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, moments
 from .pursuit cimport Pursuit
+from .runners_up cimport RunnersUp
 
 cdef enum:
     SHORTLIST = 16  # the most columns whose scores are worked out again exactly
@@ -22,6 +23,9 @@ cdef double FINAL_DECAY = 0.3
 # With positive=True atoms can leave again, so the steps need a bound of their own.
 # Lawson and Hanson allow three for each atom.
 cdef Py_ssize_t STEPS_AN_ATOM = 4, SPARE_STEPS = 16
+# From this size on, X has left the cache, and one scan should serve for several atoms.
+cdef Py_ssize_t MANY_COLUMNS = 2000
+cdef double MANY_ENTRIES = 1e6
 
 
 cdef class OMP(Pursuit):
@@ -33,6 +37,7 @@ cdef class OMP(Pursuit):
     cdef double[::1] score, column, before
     cdef unsigned char[::1] excluded
     cdef Snapshot saved, exact_fit
+    cdef RunnersUp runners_up
 
     def __init__(self, design, settings):
         super().__init__(design, settings)
@@ -45,6 +50,12 @@ cdef class OMP(Pursuit):
         self.before = np.empty(self.max_size + 1)
         self.excluded = np.empty(self.p, np.uint8)
         self.saved, self.exact_fit = Snapshot(self.model), Snapshot(self.model)
+        if (
+            self.model.robust and self.weighted and not self.positive and self.group == 1
+            and not design.is_implicit and self.p >= MANY_COLUMNS
+            and <double>self.n * self.p >= MANY_ENTRIES
+        ):
+            self.runners_up = RunnersUp(self.model)
 
     cdef int solve(self) except -1 nogil:
         Pursuit.solve(self)
@@ -59,6 +70,7 @@ cdef class OMP(Pursuit):
         cdef Py_ssize_t _, atom
         cdef double exact_weight = -1
         self.excluded[:] = False
+        self.forget_scan()
         self.n_iter = max(self.n_iter, self.model.size // self.group)
         self.refit(ROUGH_TOL)
         while self.model.size < self.max_size and not self.meets_residual_tol():
@@ -102,6 +114,7 @@ cdef class OMP(Pursuit):
         self.model.update_residual()
         self.refit(ROUGH_TOL)
         self.model.weigh()
+        self.forget_scan()
         atom = self.best_atom()
         if atom >= 0 and atom != leaving:
             self.add(atom)
@@ -111,6 +124,10 @@ cdef class OMP(Pursuit):
                 return True
         self.saved.restore(self.model)
         return False
+
+    cdef void forget_scan(self) noexcept nogil:
+        if self.runners_up is not None:
+            self.runners_up.count = 0
 
     cdef bint meets_residual_tol(self) noexcept nogil:
         return self.residual_tol >= 0 and self.residual_norm() <= max(
@@ -122,6 +139,10 @@ cdef class OMP(Pursuit):
         cdef Py_ssize_t shortlist[SHORTLIST]
         cdef Py_ssize_t j, place, count, best = -1
         cdef double score, best_score, top_score, error
+        if self.runners_up is not None:
+            j = self.runners_up.clear_winner()
+            if j >= 0 and not self.excluded[j]:
+                return j
         self.scan(self.weighted, &self.score[0], NULL)
         for j in range(self.model.size):
             self.score[self.model.index[j]] = 0
@@ -129,6 +150,8 @@ cdef class OMP(Pursuit):
             if self.excluded[j]:
                 self.score[j] = 0
         share_moduli(&self.score[0], self.p, self.group)
+        if self.runners_up is not None:
+            self.runners_up.take(&self.score[0])
         count = top_indices(&self.score[0], self.p, self.group + 1, self.positive, shortlist)
         if count == 0:
             return -1

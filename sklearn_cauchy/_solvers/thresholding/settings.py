@@ -36,17 +36,10 @@ class ContinuationSettings(NamedTuple):
     exact: bool = False
     column_scales: Floats | None = None
 
-    def from_step(self, step: int) -> ContinuationSettings:
-        """The rest of a path."""
+    def along(self, steps: slice) -> ContinuationSettings:
+        """A part of a path."""
         lams = np.atleast_1d(np.asarray(self.penalty.lam))
-        return self._replace(penalty=self.penalty._replace(lam=lams[step:]))
-
-    def up_to_step(self, step: int) -> ContinuationSettings:
-        """The start of a path, of two steps at least so that it is still a path."""
-        lams = np.atleast_1d(np.asarray(self.penalty.lam))
-        return self._replace(
-            penalty=self.penalty._replace(lam=lams[: max(step + 1, 2)])
-        )
+        return self._replace(penalty=self.penalty._replace(lam=lams[steps]))
 
 
 class ISTASettings(NamedTuple):
