@@ -40,6 +40,14 @@ def coding(estimator, count, n_jobs=2):
     return lambda: coder.fit(patches[:1]).transform(patches)
 
 
+def denoising(factor):
+    """Gaussian noise and salt, in 8 bits"""
+    rng = np.random.default_rng(0)
+    noisy = rng.normal(np.tile(camera(), (1, factor)), 20).clip(0, 255).astype(np.uint8)
+    noisy[rng.random(noisy.shape) < 0.2] = 255
+    return lambda: sc.denoise_image(noisy, n_jobs=2)
+
+
 def extra_mebibytes(work):
     tracemalloc.start()
     work()
@@ -74,6 +82,23 @@ def tenfold():
         ),
         "ICT, 255,025 patches": lambda f: coding(ICT(3e-4), 255_025 * f),
         "ISTA, 2000 patches": lambda f: coding(ista, 2000 * f),
+        "RobustElasticNetCV, 150 x 1000, columns": lambda f: fitting(
+            sc.RobustElasticNetCV(), 150, 1000 * f, 10
+        ),
+        "RobustElasticNetCV, 2000 x 50, rows": lambda f: fitting(
+            sc.RobustElasticNetCV(), 2000 * f, 50, 10
+        ),
+        "RobustElasticNet, 150 x 1000, columns": lambda f: fitting(
+            sc.RobustElasticNet(), 150, 1000 * f, 10
+        ),
+        "RobustOMP, complex 256 x 2048, columns": lambda f: fitting(
+            sc.RobustOMP(10, complex_valued=True),
+            256,
+            2048 * f,
+            10,
+            complex_valued=True,
+        ),
+        "denoise_image, 512 x 512, pixels": denoising,
     }
     for name, job in jobs.items():
         small, large = job(1), job(10)

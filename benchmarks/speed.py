@@ -186,7 +186,7 @@ def myriad():
 
 def coding(estimator, patches):
     coder = sc.DCTSparseCoder(estimator, sparse_output=True, n_jobs=THREADS)
-    return lambda: coder.fit(patches[:1]).transform(patches)
+    return lambda: coder.fit_transform(patches)
 
 
 def quality_of(patches):

@@ -47,7 +47,7 @@ class Plan(Generic[Settings]):
 
 def scan_seconds(design: Design, n_scans: float) -> float:
     """A rough time for that many passes over X, with the fits between them."""
-    return n_scans * (1e-10 * design.product_cost + 1e-7 * design.n)
+    return max(n_scans, 1) * (1e-10 * design.product_cost + 1e-7 * design.n)
 
 
 @contextmanager

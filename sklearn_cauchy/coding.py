@@ -23,7 +23,7 @@ from sklearn.utils.validation import check_is_fitted
 from . import _validation as check
 from ._base import BaseRegressor, check_representable, replace_fit
 from ._batch import MAX_CHUNK_TARGETS, Plan
-from ._core.result import SparseRows
+from ._core.result import Result, SparseRows
 from ._design.sample import make_sample
 from ._docs import with_shared_entries
 from ._nested import SearchableDefault
@@ -36,6 +36,8 @@ __all__ = ["DCTSparseCoder", "DictionaryCoder", "dct_dictionary"]
 Self = TypeVar("Self", bound="_Coder")
 # Signals in one fit of another library's regressor: enough to repay its input checks.
 FOREIGN_CHUNK = 256
+# A shared lam is chosen on this many signals, to within 20% over eight decades.
+LAM_SIGNALS, LAM_BISECTIONS = 1000, 7
 
 _documented = with_shared_entries(
     estimator="""\
@@ -134,7 +136,7 @@ class _Coder(
     _nested_default = IterativeCauchyThresholding
 
     def fit(self: Self, X: ArrayLike, y: None = None) -> Self:
-        """Check the input and set up the dictionary. Nothing is learnt.
+        """Check the input and set up the dictionary.
 
         Parameters
         ----------
@@ -149,8 +151,11 @@ class _Coder(
             The fitted coder.
         """
         self._regressor()
-        dictionary = self._dictionary(check.check_matrix(X, self).shape[1])
-        replace_fit(self, X, {"components_": dictionary})
+        signals = check.check_matrix(X, self)
+        dictionary = self._dictionary(signals.shape[1])
+        replace_fit(
+            self, X, {"components_": dictionary} | self._learn(signals, dictionary)
+        )
         return self
 
     def transform(self, X: ArrayLike) -> Matrix:
@@ -210,6 +215,12 @@ class _Coder(
     def _dictionary(self, n_features: int) -> Floats:
         raise NotImplementedError
 
+    def _learn(self, signals: Floats, dictionary: Floats) -> dict[str, Any]:
+        return {}
+
+    def _coding_regressor(self) -> Any:
+        return self._regressor()
+
     def _regressor(self) -> Any:
         check.check_flag("sparse_output", self.sparse_output)
         check.check_workers(self.n_jobs, self.verbose)
@@ -225,14 +236,11 @@ class _Coder(
 
     def _codes(self, signals: Floats) -> Generator[SparseRows, None, None]:
         """The codes of one chunk of signals after another."""
-        regressor, atoms = self._regressor(), self.components_.T
+        regressor, atoms = self._coding_regressor(), self.components_.T
         n_jobs, verbose = self.n_jobs, self.verbose
         is_ours = isinstance(regressor, BaseRegressor) and regressor._has_plan
         if is_ours:
-            precision = check.precision_of(signals, atoms)
-            sample = make_sample(atoms, None, None, centred=False, precision=precision)
-            # Planned as a large batch, so that a code does not depend on its company.
-            plan = regressor._plan(sample, MAX_CHUNK_TARGETS)
+            plan = _plan(regressor, atoms, signals)
             encode, parts = partial(_run_plan, plan), plan.chunks(len(signals))
             n_jobs = plan.useful_jobs(len(signals), n_jobs or regressor.n_jobs)
             verbose = verbose or regressor.verbose
@@ -254,6 +262,13 @@ class _Coder(
                 yield codes
         if is_ours:
             regressor._warn_unless_converged(converged)
+
+
+def _plan(regressor: Any, atoms: Floats, signals: Floats) -> Plan[Any]:
+    precision = check.precision_of(signals, atoms)
+    sample = make_sample(atoms, None, None, centred=False, precision=precision)
+    # Planned as a large batch, so that a code does not depend on its company.
+    return regressor._plan(sample, MAX_CHUNK_TARGETS)
 
 
 def _run_plan(plan: Plan[Any], signals: Floats) -> tuple[SparseRows, Mask]:
@@ -389,10 +404,16 @@ class DCTSparseCoder(_Coder):
         Size of the dictionary; for patches, a perfect square. ``None`` means half as
         many again as samples along each axis: 144 atoms for 8 x 8 patches.
     %(kind)s
+    share_lam : bool, default=True
+        Under :class:`IterativeCauchyThresholding` with ``lam="auto"``, whether a fit on 1000
+        signals or more chooses one ``lam`` for all. It keeps the mean number of non-zeros,
+        and gives closer codes in less time. Use False if the signals differ in noise level.
     %(output)s
 
     Attributes
     ----------
+    lam_ : float or None
+        The shared ``lam``, or None if none was chosen.
     %(fitted)s
 
     Examples
@@ -405,7 +426,9 @@ class DCTSparseCoder(_Coder):
     (array([ 0, 14]), array([ 3., -1.]))
     """
 
-    kind = "cosine"  # for coders stored by 0.1.0, which lack it
+    # For estimators that were stored without them
+    kind = "cosine"
+    share_lam = False
 
     def __init__(
         self,
@@ -414,6 +437,7 @@ class DCTSparseCoder(_Coder):
         patch_size: int | None = None,
         n_atoms: int | None = None,
         kind: str = "cosine",
+        share_lam: bool = True,
         sparse_output: bool = False,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -422,6 +446,7 @@ class DCTSparseCoder(_Coder):
         self.patch_size = patch_size
         self.n_atoms = n_atoms
         self.kind = kind
+        self.share_lam = share_lam
         self.sparse_output = sparse_output
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -438,3 +463,48 @@ class DCTSparseCoder(_Coder):
                 f"patch_size={side} needs {side**2} columns, but X has {n_features}."
             )
         return _cosine_atoms(n_features, self.n_atoms or 3 * n_features // 2, self.kind)
+
+    def _learn(self, signals: Floats, dictionary: Floats) -> dict[str, Any]:
+        check.check_flag("share_lam", self.share_lam)
+        regressor = self._regressor()
+        if (
+            not self.share_lam
+            or not _chooses_lam(regressor)
+            or len(signals) < LAM_SIGNALS
+        ):
+            return {"lam_": None}
+        rows = np.random.default_rng(0).choice(len(signals), LAM_SIGNALS, replace=False)
+        return {"lam_": _shared_lam(regressor, dictionary.T, signals[rows])}
+
+    def _coding_regressor(self) -> Any:
+        regressor, lam = self._regressor(), getattr(self, "lam_", None)
+        is_shared = lam is not None and self.share_lam and _chooses_lam(regressor)
+        return regressor.set_params(lam=lam) if is_shared else regressor
+
+
+def _chooses_lam(regressor: Any) -> bool:
+    """Whether it is the sparse Cauchy fit that walks a path for each signal."""
+    return (
+        isinstance(regressor, IterativeCauchyThresholding)
+        and regressor.lam == regressor.gamma == regressor.solver == "auto"
+        and regressor.prune
+    )
+
+
+def _shared_lam(regressor: Any, atoms: Floats, signals: Floats) -> float | None:
+    """The lam that leaves as many non-zeros in all as each signal's own choice does."""
+
+    def codes_at(lam: float | str) -> Result:
+        return _plan(regressor.set_params(lam=lam), atoms, signals).run(signals)
+
+    own = codes_at("auto")
+    lams = own.statistics["lam"][np.diff(own.coefs.starts) > 0]
+    if not (len(lams) and lams.min() > 1e-140 and lams.max() < 1e140):
+        return None
+    high = lams.max()
+    low = max(lams.min(), 1e-8 * high)
+    for _ in range(LAM_BISECTIONS):
+        middle = math.sqrt(low * high)
+        is_sparser = len(codes_at(middle).coefs.values) < len(own.coefs.values)
+        low, high = (low, middle) if is_sparser else (middle, high)
+    return float(low)

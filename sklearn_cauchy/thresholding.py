@@ -54,6 +54,7 @@ _GAMMAS = (1e-9, 0.03, 0.3)
 _PATH_DEPTH = 1e-4
 # It is extended by half as much at a time, down to where exact data are fitted exactly.
 _EXACT_DEPTH = 1e-16
+_STEPS_A_REVIEW = 4
 # Beyond this, a fit that uses every column is faster without a Gram matrix of them all.
 _MAX_DENSE_GRAM_COLUMNS = 256
 
@@ -587,7 +588,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
                 choose_robustly,
                 extend_lams(paths_along, lams, _EXACT_DEPTH) if is_count else None,
                 ContinuationSettings.along,
-                may_stop=is_count,
+                review_every=[_STEPS_A_REVIEW] * len(gammas) if is_count else (),
                 fold_tol=FOLD_TOL,
             )
 

@@ -47,6 +47,8 @@ cdef class Design:
         return type(self), (self.sample, *self.options)
 
     def _standardise(self, shift, norm):
+        if np.isinf(norm).any() or np.isinf(shift).any():
+            raise ValueError("A column of X is too large to have a norm. Rescale X.")
         if self.group == 2:
             norm = np.repeat(norm[::2] / 2 + norm[1::2] / 2, 2)
         cdef const double[::1] norms = norm

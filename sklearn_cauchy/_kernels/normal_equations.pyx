@@ -12,6 +12,7 @@ from .vector cimport axpy, dot, multiply, row_dots
 cdef enum:
     BLOCK = 512  # samples of each atom that are worked on at a time, to stay in cache
     BLAS_SIZE = 40  # from this many unknowns on, BLAS beats our own loops
+    SHORT = 12  # a shorter loop is not worth the call to a vector kernel
     LAPACK_SIZE = 64
     # LAPACK cannot be interrupted, so a large matrix goes to it this many rows at a time.
     PANEL = 256
@@ -174,7 +175,7 @@ cdef class NormalEquations:
         cdef double value
         for j in range(self.size):
             value = x[j]
-            if j < 12:
+            if j < SHORT:
                 for i in range(j):
                     value -= self.lower[j, i] * x[i]
             else:
@@ -183,11 +184,15 @@ cdef class NormalEquations:
 
     cdef void solve(self, double* x) noexcept nogil:
         """x = inv(L @ L.T) @ x, with 0 for the skipped unknowns."""
-        cdef Py_ssize_t j
+        cdef Py_ssize_t i, j
         self.forward(x)
         for j in range(self.size - 1, -1, -1):
             x[j] *= self.inverse_pivot[j]
-            axpy(-x[j], &self.lower[j, 0], x, j)
+            if j < SHORT:
+                for i in range(j):
+                    x[i] -= x[j] * self.lower[j, i]
+            else:
+                axpy(-x[j], &self.lower[j, 0], x, j)
 
     cdef int invert_diagonal(self, double* out) except -1 nogil:
         """out = diag(inv(L @ L.T)). This uses up the factor."""

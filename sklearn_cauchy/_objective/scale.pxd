@@ -16,6 +16,7 @@ cdef class Scale:
     cdef bint is_iterative  # estimate() only improves on the previous scale
     cdef double given  # in the user's units; 0 when the scale is estimated
     cdef double[::1] values, value_counts
+    cdef double last_mad
 
     # A value that many of the target's rows have; see find_tie().
     cdef const double* y
@@ -26,6 +27,7 @@ cdef class Scale:
 
     cdef double estimate(
         self, const double* residual, double n_fitted, double previous) noexcept nogil
+    cdef double median_deviation(self, const double* x, double centre) noexcept nogil
     cdef double bounded_mad(self, const double* residual, double n_fitted) noexcept nogil
     cdef const double* less_medians(self, const double* x) noexcept nogil
     cdef double weighting_bias(self, double n_fitted) noexcept nogil

@@ -38,6 +38,10 @@ cdef inline double free_share(double fitted_share) noexcept nogil:
     return 1 - correction_strength(fitted_share) * min(fitted_share, MAX_FITTED_SHARE)
 
 
+# The factor within which a MAD mostly lies of the one before it
+cdef double MAD_DRIFT = 1.2
+
+
 cdef class Scale:
     """The median absolute deviation. `rule` is "mad", "centered_mad" or a number."""
 
@@ -83,7 +87,7 @@ cdef class Scale:
             residual = self.less_medians(residual)
         elif self.centred_mad:
             centre = self.median(residual)
-        cdef double mad = self.deviation(residual, centre, self.total / 2)
+        cdef double mad = self.median_deviation(residual, centre)
         # Any n_fitted rows can be fitted exactly, which lets a plain MAD spiral to zero.
         # It is therefore bounded by the median over the other rows.
         cdef double guard = self.total * (1 + min(n_fitted, self.max_fitted) / self.n) / 2
@@ -92,6 +96,21 @@ cdef class Scale:
                 mad, self.deviation(residual, centre, guard * (1 - 1e-9)) / MAX_SHORTFALL
             )
         return max(mad, self.tie_bound(residual))
+
+    cdef double median_deviation(self, const double* x, double centre) noexcept nogil:
+        """The MAD moves little between reweightings, so look near the last one first."""
+        cdef Py_ssize_t i, below = 0, near = 0
+        cdef double size, low = self.last_mad / MAD_DRIFT, high = self.last_mad * MAD_DRIFT
+        cdef double* values = &self.values[0]
+        for i in range(self.n if self.counts == NULL and self.group == 1 else 0):
+            values[near] = size = fabs(x[i] - centre)
+            below += size < low
+            near += (size >= low) & (size <= high)
+        if 2 * below + 1 < self.n < 2 * (below + near) - 1:
+            self.last_mad = split_value(values, NULL, near, self.total / 2 - below)
+        else:
+            self.last_mad = self.deviation(x, centre, self.total / 2)
+        return self.last_mad
 
     cdef const double* less_medians(self, const double* x) noexcept nogil:
         """Complex numbers, less the medians of their real and of their imaginary parts."""

@@ -25,10 +25,8 @@ def tau_scale(errors: Floats, weights: Floats, y: Floats) -> float:
     scale = mad_given_ties(errors, weights, np.ascontiguousarray(y, np.float64))
     if scale == 0:
         return 0.0
-    return (
-        scale
-        * float(np.average(biweight_losses(errors, scale), weights=weights)) ** 0.5
-    )
+    mean = (biweight_losses(errors, scale) * weights).sum() / weights.sum()
+    return scale * float(mean) ** 0.5
 
 
 def circular_tau_scale(moduli: Floats, weights: Floats) -> float:

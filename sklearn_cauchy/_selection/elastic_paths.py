@@ -33,6 +33,8 @@ from .screening import Screen, screen
 AUTOMATIC_RATIOS = (1.0, 0.1, 0.0)
 # A few large errors can make a standard error large, so it counts up to this share only.
 MAX_HANDICAP = 0.1
+# Beyond this many entries, giving up paths saves more than pausing to review them costs.
+COSTLY_TABLE = 10**6
 N_STEPS, N_FOLDS = 20, 5
 # A path first spans this much of the threshold. With rows to spare, less shrinkage pays.
 WIDE_DEPTH, TALL_DEPTH = 1e-2, 1e-3
@@ -123,6 +125,9 @@ def automatic_paths(
         stated_ratios = 1 / (1 + 1 / widths) if standardise_y else ratios
         to_stated = np.where(gammas > 0, 1 + 1 / widths, 2 / column_unit) / column_unit
 
+    # A ridge's steps cost little beside its kernel, which it would make again after a pause.
+    pauses = [n_steps * 3 // 5 if gamma > 0 else n_steps for gamma in gammas]
+
     def paths_along(lams: Floats) -> Paths:
         settings = [
             net.settings(path, gamma, scales)
@@ -132,6 +137,7 @@ def automatic_paths(
             paths = _paths(sample, settings, lams * to_stated[:, None], stated_ratios)
         return paths._replace(
             extend=extend_lams(paths_along, lams, EXACT_DEPTH ** powers[0]),
+            review_every=pauses if design.n * design.p > COSTLY_TABLE else (),
         )
 
     return paths_along(lams)

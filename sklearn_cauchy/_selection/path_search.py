@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -30,9 +30,10 @@ LEAST_GAIN, LOOK_BACK = 0.003, 3
 HOPELESS = 2
 # An error of this share of the largest is that of an exact fit.
 EXACT = 1e-9
-# A path that may stop goes so many steps at a time. It has begun to fit noise if its error
-# has stopped falling, and is this many times the scale on the training rows.
-STEPS_A_ROUND, OVERFITTED = 4, 2
+# A path has begun to fit noise if its error has stopped falling, and is this many times the
+# scale on the training rows.
+OVERFITTED = 2
+OUT_OF_REACH = 1.2
 # Fits within this many standard errors of their optimum are scored alike.
 FOLD_TOL = 0.3
 
@@ -61,8 +62,9 @@ class Paths(NamedTuple):
     extend: Callable[[Floats, Place], Paths | None] | None = None
     # The settings for some of a path's steps. Without it, longer paths start over.
     stretch: Callable[[Any, slice], Any] | None = None
-    # Whether a path may be given up, and then stands still, once it only fits noise
-    may_stop: bool = False
+    # For each path: after every so many steps it is given up if it has nothing more to gain,
+    # and from then on stands still. Without any, all go to their ends.
+    review_every: Sequence[int] = ()
     fold_tol: float = 0.0  # a fit that is only to be scored needs no smaller tol
     excluded: Mask | None = None  # rows of X that get no weight, but count in the scale
 
@@ -128,6 +130,7 @@ def search_paths(
     moduli = tested.part_sizes if tested.group == 2 else np.asarray
     walks: dict[int, Walk] = {}
     stopped: set[int] = set()
+    lowest = np.inf
     while True:
         while legs := _next_legs(paths, walks, stopped):
             with map_chunks(
@@ -144,16 +147,13 @@ def search_paths(
                 by_path = zip(*tests, strict=True)
             for (path, (_, ends)), parts in zip(legs.items(), by_path, strict=True):
                 walk = _pooled(parts)
-                walks[path] = walk = walks[path].followed_by(walk) if ends else walk
-                if paths.may_stop and len(walk.sizes) > 2:
-                    earlier, last = (
-                        tau_scale(errors, tested.frequency, values)
-                        for errors in moduli(walk.errors[[-3, -1]])
-                    )
-                    if last > max(
-                        (1 - LEAST_GAIN) * earlier, OVERFITTED * walk.scales[-1]
-                    ):
-                        stopped.add(path)
+                walks[path] = walks[path].followed_by(walk) if ends else walk
+            for path in legs if paths.review_every else []:
+                errors = np.ascontiguousarray(moduli(walks[path].errors[-3:]))
+                recent = [tau_scale(each, tested.frequency, values) for each in errors]
+                lowest = min(lowest, *recent)
+                if _is_spent(recent, walks[path].scales[-1], lowest):
+                    stopped.add(path)
         steps = np.arange(paths.n_steps)
         errors = np.array(
             [w.errors.take(steps, 0, mode="clip") for w in walks.values()]
@@ -166,6 +166,13 @@ def search_paths(
             lengths = [len(walk.sizes) for walk in walks.values()]
             return Outcome(paths, scores, place, errors, tested, lengths)
         paths = longer._replace(excluded=paths.excluded)
+
+
+def _is_spent(errors: list[float], scale: float, lowest: float) -> bool:
+    """From a path's last held-out errors, its training scale, and the least error so far."""
+    is_overfitted = errors[-1] > max((1 - LEAST_GAIN) * errors[0], OVERFITTED * scale)
+    # Fitting what is left of the training rows gains hardly more than its size.
+    return is_overfitted or errors[-1] - scale > OUT_OF_REACH * lowest
 
 
 def _next_legs(
@@ -181,8 +188,8 @@ def _next_legs(
         settings, ends = settings._replace(fit=settings.fit._replace(tol=tol)), None
         if paths.stretch is not None:
             # No single step is left over, which the solver would not take for a path.
-            goal = done + STEPS_A_ROUND
-            pauses = paths.may_stop and goal < paths.n_steps - 1
+            goal = done + (paths.review_every[path] if paths.review_every else 0)
+            pauses = done < goal < paths.n_steps - 1
             settings = paths.stretch(settings, slice(done, goal if pauses else None))
             ends = walks[path].ends if done else None
         legs[path] = settings, ends

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import RidgeCV
 
 import sklearn_cauchy as sc
+from sklearn_cauchy._selection import elastic_paths, path_search
+from sklearn_cauchy.datasets import make_sparse_recovery
 
 pytestmark = pytest.mark.filterwarnings("error")
 ALONG_LAM = [sc.RobustElasticNetCV, sc.IterativeCauchyThresholdingCV]
@@ -55,3 +57,39 @@ def test_a_subsets_path_grows_past_what_the_criterion_takes():
     model = sc.RobustBestSubsetCV(lams=[0], beam_width=1).fit(X, y)
     assert model.sizes_[-1] > 25
     assert model.n_nonzero_coefs_ < 0.9 * model.sizes_[-1] or model.sizes_[-1] == 60
+
+
+def wide_table(n, p, seed=0):
+    X, y, _ = make_sparse_recovery(n, p, 6, noise="contaminated", random_state=seed)
+    return X, y
+
+
+def test_paths_that_are_given_up_would_not_have_won(monkeypatch):
+    X, y = wide_table(60, 150)
+    quick = sc.IterativeCauchyThresholdingCV().fit(X, y)
+    monkeypatch.setattr(path_search, "_is_spent", lambda *_: False)
+    whole = sc.IterativeCauchyThresholdingCV().fit(X, y)
+    assert (quick.cv_errors_[:, -1] == quick.cv_errors_[:, -5]).any()
+    assert (whole.cv_errors_[:, -1] != quick.cv_errors_[:, -1]).any()
+    assert (quick.lam_, quick.gamma_) == (whole.lam_, whole.gamma_)
+    assert quick.coef_path_.shape == whole.coef_path_.shape
+    assert np.allclose(quick.coef_, whole.coef_)
+
+
+def test_the_elastic_net_gives_up_paths_on_a_costly_table(monkeypatch):
+    X, y = wide_table(80, 400)
+    whole = sc.RobustElasticNetCV().fit(X, y)
+    monkeypatch.setattr(elastic_paths, "COSTLY_TABLE", 0)
+    quick = sc.RobustElasticNetCV().fit(X, y)
+    assert (quick.cv_errors_[:, -1] == quick.cv_errors_[:, -2]).any()
+    assert np.allclose(quick.coef_, whole.coef_)
+
+
+def test_ridges_are_tried_for_as_long_as_they_help():
+    X, y = wide_table(60, 150)
+    sparse = sc.RobustBestSubsetCV().fit(X, y)
+    assert sparse.cv_errors_.shape[0] == len(sparse.lams_) < 6
+    rng = np.random.default_rng(0)
+    alike = rng.standard_normal((40, 1)) + rng.standard_normal((40, 100))
+    dense = sc.RobustBestSubsetCV().fit(alike, rng.normal(alike.mean(axis=1)))
+    assert len(dense.lams_) > len(sparse.lams_)

@@ -4,6 +4,8 @@ from catalogue import LOSSES, ROBUST_LOSSES
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import mad, weight
 from scipy.optimize import nnls
+from scipy.signal import lfilter
+from scipy.sparse import csc_array
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import OrthogonalMatchingPursuit
 
@@ -168,3 +170,14 @@ def test_a_chosen_size_can_be_none_or_all_of_the_columns(cls, loss):
     assert (
         cls("auto", loss=loss).fit(X, 3 * X.sum(axis=1) + noise).n_nonzero_coefs_ == 30
     )
+
+
+@pytest.mark.parametrize("correlation", [0, 0.9])
+def test_runners_up_give_the_atoms_of_full_scans(correlation):
+    """A sparse matrix is scanned whole for each atom."""
+    X, _, coef = make_sparse_recovery(300, 3400, 20, random_state=0)
+    X = lfilter([1], [1, -correlation], X)
+    y = X @ coef + 0.1 * np.random.default_rng(0).standard_cauchy(300)
+    dense, scanned = (RobustOMP(20).fit(A, y).coef_ for A in (X, csc_array(X)))
+    assert np.count_nonzero(dense * coef) >= 15
+    assert np.allclose(dense, scanned, atol=1e-4)

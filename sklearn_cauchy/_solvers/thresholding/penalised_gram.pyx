@@ -220,18 +220,22 @@ cdef class PenalisedGram:
 
     cdef bint polish_within(self, double tol, Py_ssize_t max_sweeps) except -1 nogil:
         cdef Py_ssize_t n_sweeps, _, size, n_newton_steps = 0
-        cdef double credit = 0, cost, objective, last_objective = INFINITY
+        cdef double credit = 0, cost, move, last_move, objective, last_objective = INFINITY
         cdef bint support_changed = False
         self.update_corr()
         for n_sweeps in range(1, max_sweeps + 1):
             # Newton's steps get as much time as the sweeps. Credit and cost are in sweeps.
-            credit += 1
+            credit, move = credit + 1, 0
             cost = <double>self.size * self.size / (NEWTON_SPEED * self.m)
             for _ in range(NEWTON_STEPS_A_SWEEP if credit >= cost - 2 else 0):
                 n_newton_steps += 1
                 size = self.size
                 credit -= cost
-                if self.newton_step() <= tol or self.size < size and credit < -MAX_DEBT * cost:
+                last_move, move = move, self.newton_step()
+                # The next move should shrink as this one did, and the sweep will check that.
+                if move <= tol or move * move <= tol * last_move and self.size == size:
+                    break
+                if self.size < size and credit < -MAX_DEBT * cost:
                     break
             if self.sweep(&support_changed) <= tol and not support_changed:
                 return True
