@@ -246,7 +246,7 @@ class RobustBestSubsetCV(BaseCV):
     Parameters
     ----------
     max_nonzero_coefs : int, default=None
-        The largest size to try. ``None`` means 25 (8 with ten rows a column), or half as
+        The largest size to try. ``None`` means 25 (8 for more columns with ten rows each), or half as
         many again as the information criterion chooses if that is more, and twice as many
         whenever the best size is at the end of the path.
     lams : array-like, default=None
@@ -339,12 +339,12 @@ class RobustBestSubsetCV(BaseCV):
         width = _beam_width(self.beam_width, design, SHORTEST_PATH, widest)
         settings = _search_settings(self, sample, width)
         n_known, group = len(settings.fit.known), sample.group
-        pilot = BestSubset(design, settings._replace(proposes=True)).run(
-            y[None], wants_rows=True
-        )
+        pilot = BestSubset(design, settings).run(y[None], wants_rows=True)
         if self.max_nonzero_coefs is None:
+            # The fit on all columns is often the best, and is kept where it is within reach.
+            is_short = is_tall and design.p > group * SHORTEST_PATH
             shortest = n_known + group * (
-                SHORTEST_TALL_PATH if is_tall else SHORTEST_PATH
+                SHORTEST_TALL_PATH if is_short else SHORTEST_PATH
             )
             likely_size = len(pilot.coefs.values)
             size = max(shortest, 3 * likely_size // 2 // group * group)

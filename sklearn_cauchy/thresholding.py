@@ -54,7 +54,8 @@ _GAMMAS = (1e-9, 0.03, 0.3)
 _PATH_DEPTH = 1e-4
 # It is extended by half as much at a time, down to where exact data are fitted exactly.
 _EXACT_DEPTH = 1e-16
-_STEPS_A_REVIEW = 4
+# Paths pause to be reviewed, unless there are too many rows a column for them to fit noise.
+_STEPS_A_REVIEW, _ROWS_A_COLUMN = 4, 10
 # Beyond this, a fit that uses every column is faster without a Gram matrix of them all.
 _MAX_DENSE_GRAM_COLUMNS = 256
 
@@ -563,6 +564,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         else:
             falling = np.unique(check.check_grid("lams", self.lams))[::-1]
             lams = np.tile(falling, (len(gammas), 1))
+        may_overfit = is_count and design.n < _ROWS_A_COLUMN * design.p
         standardise = self.gammas is None and is_count
         unit = column_unit if standardise else 1
         fit = check.fit_settings(self)
@@ -588,7 +590,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
                 choose_robustly,
                 extend_lams(paths_along, lams, _EXACT_DEPTH) if is_count else None,
                 ContinuationSettings.along,
-                review_every=[_STEPS_A_REVIEW] * len(gammas) if is_count else (),
+                review_every=[_STEPS_A_REVIEW] * len(gammas) if may_overfit else (),
                 fold_tol=FOLD_TOL,
             )
 

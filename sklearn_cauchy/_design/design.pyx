@@ -130,6 +130,8 @@ cdef class Design:
             diagonal.append((product.base * current).sum())
             rest = product.base - diagonal[len(links)] * current - link * previous
             link = np.sqrt((rest * rest).sum())
+            if not np.isfinite(link):
+                raise ValueError("Products with X are not finite. Rescale X.")
             values, vectors = eigh_tridiagonal(diagonal, links)
             largest, error = values.max(), abs(link * vectors[len(links), len(links)])
             if error <= 1e-10 * largest:

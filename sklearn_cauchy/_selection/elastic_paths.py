@@ -57,7 +57,17 @@ class ElasticNet(NamedTuple):
     scale: float | None = None
 
     def screen(self, sample: Sample, y: Floats) -> Screen | None:
-        return screen(sample, y, self.cutoff, self.scale) if self.screens else None
+        if not self.screens:
+            return None
+        found = screen(sample, y, self.cutoff, self.scale)
+        # Without an intercept, the columns that make up a constant may need either sign.
+        if (
+            self.positive
+            and found.constant is not None
+            and (found.constant.coefs.values < 0).any()
+        ):
+            return found._replace(constant=None)
+        return found
 
     def settings(
         self, lam: Any, gamma: float, column_scales: Floats | None = None

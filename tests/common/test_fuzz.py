@@ -149,3 +149,23 @@ def test_distances_are_symmetric(A):
     distances = sc.estimate_l1_distances(A)
     assert (distances == distances.T).all()
     assert distances.min() == distances.diagonal().max() == 0
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_column_whose_norm_overflows_is_refused():
+    X = np.array([[1.7e308, 1], [-1.7e308, 2], [1.7e308, 4], [0, 3]])
+    with pytest.raises(ValueError, match="Rescale X"):
+        sc.IterativeHardThresholding(solver="ista").fit(X, np.arange(4.0))
+
+
+def test_one_weighted_row_leaves_no_size_to_choose():
+    model = sc.RobustOMP("auto").fit([[1.0], [2.0]], [3.0, 5.0], sample_weight=[0, 1])
+    assert (model.coef_[0], model.intercept_) == (0, 5)
+
+
+def test_a_tie_does_not_override_positive():
+    X, y, weights = [[1.5], [1.6], [0.4]], [1.1, -2.7, -3.0], [1, 1, 1e9]
+    model = sc.RobustElasticNetCV(
+        cv=2, loss="biweight", fit_intercept=False, positive=True
+    )
+    assert model.fit(X, y, weights).coef_ >= 0

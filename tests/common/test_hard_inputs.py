@@ -309,16 +309,3 @@ def test_warm_start_keeps_the_answer(cls):
     assert_allclose(model.fit(X, 1e-50 * y).coef_, 1e-50 * expected, atol=1e-53)
     with pytest.raises(ValueError, match="warm_start"):
         model.fit(X[:, 1:], y)
-
-
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_a_column_whose_norm_overflows_is_refused():
-    X = np.array([[1.7e308, 1], [-1.7e308, 2], [1.7e308, 4], [0, 3]])
-    with pytest.raises(ValueError, match="Rescale X"):
-        IterativeHardThresholding(solver="ista").fit(X, np.arange(4.0))
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_one_weighted_row_leaves_no_size_to_choose():
-    model = RobustOMP("auto").fit([[1.0], [2.0]], [3.0, 5.0], sample_weight=[0, 1])
-    assert (model.coef_[0], model.intercept_) == (0, 5)
