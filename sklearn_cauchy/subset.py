@@ -45,7 +45,7 @@ LIKELY_SIZE = 20
 LAMS = (0, 0.01, 0.1, 0.3, 1, 3)
 # After the first few, a ridge is tried if the one before erred at most this many times as
 # much as the best.
-FEWEST_LAMS, RIDGE_SLACK = 3, 1.01
+FEWEST_LAMS, RIDGE_SLACK = 3, 1.03
 # Prediction wants more columns than the information criterion takes.
 SHORTEST_PATH = 25
 # With this many rows a column it wants only a few more, and a greedy search finds them.
@@ -246,9 +246,9 @@ class RobustBestSubsetCV(BaseCV):
     Parameters
     ----------
     max_nonzero_coefs : int, default=None
-        The largest size to try. ``None`` means 25 (8 for more columns with ten rows each), or half as
-        many again as the information criterion chooses if that is more, and twice as many
-        whenever the best size is at the end of the path.
+        The largest size to try. ``None`` means 25, or half as many again as the information
+        criterion chooses if that is more, and twice as many whenever the best size is at the
+        end of the path. With over 25 columns and ten rows for each, 8 stands for the 25.
     lams : array-like, default=None
         The ridge penalties to try. ``None`` takes up to six, from 0 to three times each
         column's squared norm, for as long as the error does not rise. The answer then does

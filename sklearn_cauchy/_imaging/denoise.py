@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._blas_threads import one_blas_thread
 from .._pool import map_chunks
 from .._typing import Floats, Mask
 from .._validation import check_flag, check_reals, check_workers
@@ -150,8 +151,11 @@ def denoise_image(
         (rows, columns) for rows in _windows(height) for columns in _windows(width)
     ]
     samples = [_as_tile(cut(window), units) for window in windows]
-    schedule = learn_schedule(samples, None if given is None else units.relative(given))
-    colours = learn_colours(samples, schedule.sigmas, blind=given is None)
+    # The products are small, and BLAS's threads would go on spinning beside the workers.
+    with one_blas_thread():
+        levels = None if given is None else units.relative(given)
+        schedule = learn_schedule(samples, levels)
+        colours = learn_colours(samples, schedule.sigmas, blind=given is None)
     # A small image is its own sample, and has been through the passes already.
     worked = samples[0] if windows == regions and len(regions) == 1 else None
     with map_chunks(
