@@ -202,7 +202,8 @@ class RobustElasticNetCV(BaseCV):
         The values of ``lam``, or how many to spread over two decades below the one that
         keeps every column out (three if there are more rows than columns). Given a count,
         the columns are standardised, and the paths go on at that spacing for as long as
-        one of them has its best point at its end.
+        one of them has its best point at its end. On over a million entries, a path that
+        can no longer win stands still.
     cv : int, splitter or iterable, default=5
         The folds, as in scikit-learn. Each gets its share of ``lam``.
     %(trimmed_loss)s

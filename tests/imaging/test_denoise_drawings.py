@@ -68,3 +68,10 @@ def test_stars_keep_their_flux(width, sky_noise, salt):
     ours, true = (np.sum(a * (squares < 16), axis=(1, 3)) for a in (found, stars))
     assert ours.sum() == pytest.approx(true.sum(), rel=0.03)
     assert np.min(ours / true) > 0.7
+
+
+def test_ruled_lines_do_not_hide_the_noise():
+    ruled = np.ones((96, 96))
+    ruled[:, ::13] = 0
+    noisy = corrupt(ruled, "gaussian").clip(0, 1)
+    assert denoise_image(noisy, return_noise=True)[1] == pytest.approx(0.08, rel=0.25)

@@ -37,8 +37,10 @@ _COSINES = dct(np.eye(SIDE, dtype=np.float32), norm="ortho", axis=0)
 _ROWS, _COLUMNS = np.indices((SIDE, SIDE)).reshape(2, -1)
 _FREQUENCY = _ROWS + _COLUMNS
 _BANDS = [_FREQUENCY >= 3, (_FREQUENCY >= 5) & (_FREQUENCY <= 7), _FREQUENCY >= 10]
+# Lines and edges along either axis, centred or not, must show in both halves.
+_HALVES = (_ROWS + _ROWS // 2 + _COLUMNS // 2) % 2
 # Takes a patch's squared coefficients to the mean of each band in each half.
-_MEANS = np.array([b & (half == _ROWS % 2) for half in (0, 1) for b in _BANDS], "f").T
+_MEANS = np.array([b & (half == _HALVES) for half in (0, 1) for b in _BANDS], "f").T
 _MEANS /= _MEANS.sum(axis=0)
 _ATOMS = np.kron(_COSINES, _COSINES).T
 

@@ -20,9 +20,9 @@ FIRST_SIGMA_PASS = 2
 # With fewer impulses than this, only the patches around suspect pixels are coded.
 RARE_IMPULSES = 2e-3
 SUSPECT = 0.05
-# A 3 x 3 median's median error under Gaussian noise is 0.6 sigma. Well below that, sigma
-# stems from a minority of the pixels.
-LEAST_MEDIAN_ERROR = 0.53
+# A 3 x 3 median's median error under Gaussian noise is 0.6 sigma, and 0.5 where half is
+# clipped. Below that, sigma stems from a minority of the pixels.
+LEAST_MEDIAN_ERROR = 0.46
 # Of the pixels within half a sigma of an end of the range, clipping puts at most so many on it.
 MOST_AT_END = 0.85
 ALL_SOUND = np.eye(len(EVEN_SHARES))[0]
