@@ -28,9 +28,9 @@ from ._selection.screening import Screen
 from ._typing import Floats, Indices, Mask, Matrix
 
 Self = TypeVar("Self", bound="BaseCV")
-# Up to this many entries, threads of BLAS gain less than they cost by spinning on the cores
-# that the folds need next.
-SMALL_TABLE = 2**20
+# While a Gram matrix takes at most this many multiplications, threads of BLAS gain less than
+# they cost by spinning on the cores that the folds need next.
+SMALL_GRAM = 2**31
 
 
 class Layout(NamedTuple):
@@ -143,7 +143,8 @@ class BaseCV(BaseRegressor):
             raise ValueError(
                 "cv gives no fold with weighted rows to both fit and test on."
             )
-        with one_blas_thread() if math.prod(X.shape) <= SMALL_TABLE else nullcontext():
+        is_small = math.prod(X.shape) * min(X.shape) <= SMALL_GRAM
+        with one_blas_thread() if is_small else nullcontext():
             fits, choices = zip(
                 *(
                     self._cross_validate(data._replace(targets=y[None]), weights, folds)

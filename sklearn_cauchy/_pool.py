@@ -1,16 +1,18 @@
-"""The one pool of workers: chunks of a job go out through joblib, results come back."""
+"""The one pool of workers: chunks of a job go to joblib's backend, results come back."""
 
 from __future__ import annotations
 
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from inspect import GEN_CLOSED, getgeneratorstate
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib.parallel import ThreadingBackend, get_active_backend
 
 from ._blas_threads import BlasLimit
 from ._kernels.interrupt import worker
@@ -18,6 +20,8 @@ from ._shipping import call_packed, pack
 
 Chunk = TypeVar("Chunk")
 Answer = TypeVar("Answer")
+# Handed out ahead of the results, so that one slow chunk leaves no worker idle
+CHUNKS_A_WORKER = 4
 
 
 @contextmanager
@@ -33,18 +37,23 @@ def map_chunks(
     """A context that gives ``function(chunk)`` in order, with few chunks held at a time.
 
     Leaving it, by an error too, stops the workers. Function and chunks must pickle for a
-    backend that leaves the process. The caller cuts the chunks without regard to
-    ``n_jobs``, so that results cannot depend on it.
+    backend that leaves the process. The caller must not let ``n_jobs`` change a result
+    through the way it cuts the chunks.
     """
-    nested = getattr(worker, "cancelled", None) is not None
-    # Once threads are preferred, joblib no longer takes n_jobs=None from its context.
-    n_workers = 1 if n_chunks < 2 or nested else effective_n_jobs(n_jobs)
+    n_workers = 1 if n_chunks < 2 else count_workers(n_jobs)
     if n_workers == 1:
         answers = (function(chunk) for chunk in chunks)
     else:
         answers = _in_parallel(function, chunks, n_workers)
     with closing(answers):
         yield _with_progress(answers, n_chunks, label) if verbose else answers
+
+
+def count_workers(n_jobs: int | None) -> int:
+    """How many a job gets. One that starts inside a worker stays there."""
+    nested = getattr(worker, "cancelled", None) is not None
+    # Once threads are preferred, joblib no longer takes n_jobs=None from its context.
+    return 1 if nested else int(effective_n_jobs(n_jobs))
 
 
 def split_range(length: int, step: int) -> list[slice]:
@@ -65,18 +74,14 @@ def _in_parallel(
     function: Callable[[Chunk], Answer], chunks: Iterable[Chunk], n_jobs: int
 ) -> Generator[Answer, None, None]:
     cancelled, blas_limit = _Cancellation(), BlasLimit()
-    try:
-        pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
-    except ValueError:  # the user has chosen a backend that cannot stream its results
-        pool = Parallel(n_jobs=n_jobs)
     backend, _ = get_active_backend(prefer="threads")
     call: tuple[Any, ...] = (function,)
     if not getattr(backend, "supports_sharedmem", False):
         call = (call_packed, *pack(function, backend))
-    answers = None
+    spread = _on_threads if type(backend) is ThreadingBackend else _on_backend
+    answers = spread(((cancelled, *call, chunk) for chunk in chunks), n_jobs)
     try:
         blas_limit.claim()
-        answers = pool(delayed(_work)(cancelled, *call, chunk) for chunk in chunks)
         for answer in answers:
             yield answer
             blas_limit.claim()
@@ -86,10 +91,52 @@ def _in_parallel(
     finally:
         cancelled.set()
         blas_limit.release()
+        answers.close()
+
+
+def _on_backend(
+    jobs: Iterable[tuple[Any, ...]], n_jobs: int
+) -> Generator[Any, None, None]:
+    try:
+        pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    except ValueError:  # the user has chosen a backend that cannot stream its results
+        pool = Parallel(n_jobs=n_jobs)
+    answers = pool(delayed(_work)(*job) for job in jobs)
+    try:
+        # `yield from` would close joblib's generator before the warning is silenced.
+        for answer in answers:  # noqa: UP028
+            yield answer
+    finally:
         if isinstance(answers, Generator) and getgeneratorstate(answers) != GEN_CLOSED:
             with warnings.catch_warnings():  # joblib warns of the results left unread
                 warnings.simplefilter("ignore")
                 answers.close()
+
+
+def _on_threads(
+    jobs: Iterable[tuple[Any, ...]], n_jobs: int
+) -> Generator[Any, None, None]:
+    """Stands in for joblib's own threads, which look for results only every 10 ms. That
+    is as long as a round of small folds takes."""
+    # The cores are taken, so an estimator inside a worker must not start processes.
+    pool = ThreadPoolExecutor(n_jobs, initializer=lambda: parallel_config("sequential"))
+    pending: deque[Future[Any]] = deque()
+    try:
+        for job in jobs:
+            pending.append(pool.submit(_work, *job))
+            if len(pending) >= CHUNKS_A_WORKER * n_jobs:
+                yield _result_of(pending)
+        while pending:
+            yield _result_of(pending)
+    finally:
+        pool.shutdown(wait=not pending, cancel_futures=True)
+
+
+def _result_of(pending: deque[Future[Any]]) -> Any:
+    """Take the oldest. Windows delivers Ctrl-C only between waits."""
+    while not wait([pending[0]], timeout=0.1).done:
+        pass
+    return pending.popleft().result()
 
 
 def _work(

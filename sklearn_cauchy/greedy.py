@@ -236,7 +236,7 @@ class RobustOMP(_Greedy):
             design.gram()
             seconds = 1e-6 + 2e-10 * design.p * (design.n / 4 + min(size, 20) ** 2)
             return Plan(GramOMP, design, settings, seconds)
-        design = make_design(sample, "scans")
+        design = make_design(sample, "scans", n_targets=n_targets)
         return Plan(
             OMP,
             design,

@@ -9,7 +9,8 @@ from .._kernels cimport blas
 from .._kernels.vector cimport axpy, dot, multiply, rescale
 
 # Columns that go to BLAS at a time: enough for its speed, few enough to stay in cache
-cdef Py_ssize_t BLOCK = 128
+cdef enum:
+    BLOCK = 128
 # Below this weight a row's leverage is lost to rounding, and a typical row's stands in.
 cdef double MIN_WEIGHT = 1e-8
 # Variances closer than this differ by rounding. A kernel is made anew once its trace has
@@ -63,17 +64,22 @@ cdef class DualRidge:
     cdef int add_to_kernel(self, const double* variances, double sign) except -1 nogil:
         """Apply those changes of variance that have this sign."""
         cdef Py_ssize_t j, count = 0, n = self.model.n, p = self.model.design.p
+        cdef Py_ssize_t place
+        cdef Py_ssize_t listed[BLOCK]
+        cdef double roots[BLOCK]
         cdef double variance, change
         for j in range(p):
             variance = 1 if variances == NULL else variances[j]
             change = sign * (variance - self.in_kernel[j])
             if change > SAME_VARIANCE * variance:
-                self.model.design.columns(&j, 1, &self.block[count, 0])
-                rescale(sqrt(change), &self.block[count, 0], &self.block[count, 0], n)
+                listed[count], roots[count] = j, sqrt(change)
                 self.in_kernel[j] = variance
                 count += 1
             if count == BLOCK or j == p - 1 and count > 0:
                 self.model.interrupt.spend(0.25 * count * n * n)
+                self.model.design.columns(listed, count, &self.block[0, 0])
+                for place in range(count):
+                    rescale(roots[place], &self.block[place, 0], &self.block[place, 0], n)
                 blas.add_column_products(
                     sign, &self.block[0, 0], count, n, n, &self.kernel[0, 0], n
                 )

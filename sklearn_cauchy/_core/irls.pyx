@@ -11,7 +11,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
-from .._kernels.vector cimport axpy, dot, multiply
+from .._kernels.vector cimport any_apart, axpy, dot, multiply
 
 # A fit that only serves to choose columns is taken to this many standard errors, which
 # is too little to change the choice. It gets ROUGH_ITERATIONS from a good start, and
@@ -185,16 +185,12 @@ cdef class IRLS:
         return 0
 
     cdef bint weights_moved(self) noexcept nogil:
-        cdef Py_ssize_t i
         if self.equations.rank < self.equations.size and self.n_iter % RANK_CHECK_EVERY == 1:
             return True
-        for i in range(self.model.n):
-            if (
-                fabs(self.model.weight[i] - self.factor_weight[i])
-                > STALE_WEIGHT * self.model.design.frequency[i]
-            ):
-                return True
-        return False
+        return any_apart(
+            &self.model.weight[0], &self.factor_weight[0], STALE_WEIGHT,
+            &self.model.design.frequency[0], self.model.n,
+        )
 
     cdef int conjugate_gradient(self) except -1 nogil:
         """Find the step from products alone, where the support is too large to copy."""

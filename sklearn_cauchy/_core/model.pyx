@@ -11,7 +11,13 @@ from libc.string cimport memcpy
 
 from .._kernels cimport blas
 from .._kernels.pairs cimport modulus
-from .._kernels.vector cimport dot, largest_magnitude, multiply
+from .._kernels.vector cimport (
+    dot,
+    largest_magnitude,
+    multiply,
+    squared_distance,
+    total_of,
+)
 from .._objective.loss cimport fill_weights, is_robust, rho_change, total_rho
 from .._objective.scale cimport MAD_TO_SIGMA
 
@@ -155,15 +161,12 @@ cdef class Model:
 
     cdef int correlate(self, const double* v, double* out) except -1 nogil:
         """out = [v.sum()] * n_intercepts + list(v @ X[:, index]), after load_atoms()."""
-        cdef Py_ssize_t i
         if self.atoms.are_dense:
             blas.matvec(
                 &self.atoms.values[0, 0], self.n_intercepts + self.size, self.n, self.n, v, out
             )
             return 0
-        out[0] = 0
-        for i in range(self.n):
-            out[0] += v[i]
+        out[0] = total_of(v, self.n)
         return self.design.correlate(&self.index[0], self.size, v, out + self.n_intercepts)
 
     cdef int update_residual(self) except -1 nogil:
@@ -222,10 +225,7 @@ cdef class Model:
         multiply(&self.weight[0], &self.residual[0], &self.psi[0], self.n)
 
     cdef double weighted_mean(self, const double* values) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double total = 1e-300
-        for i in range(self.n):
-            total += self.weight[i]
+        cdef double total = total_of(&self.weight[0], self.n) + 1e-300
         return dot(&self.weight[0], values, self.n) / total
 
     cdef double squared_norm(self, const double* values) noexcept nogil:
@@ -239,11 +239,7 @@ cdef class Model:
 
     cdef double distance_from(self, const double* residual) noexcept nogil:
         """How far the fit has moved since it had that residual, under the weights."""
-        cdef Py_ssize_t i
-        cdef double total = 0
-        for i in range(self.n):
-            total += self.weight[i] * (self.residual[i] - residual[i]) ** 2
-        return sqrt(total)
+        return sqrt(squared_distance(&self.residual[0], residual, &self.weight[0], self.n))
 
     cdef double rounding(self) noexcept nogil:
         """A residual this small counts as an exact fit."""

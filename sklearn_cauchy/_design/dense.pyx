@@ -20,6 +20,8 @@ cdef extern from "panel.h" nogil:
 
 cdef enum:
     MAX_SEPARABLE = 2048  # entries of the intermediate product, which is on the stack
+# Up to one column in this many, picking them out is faster than a product with all.
+cdef Py_ssize_t FEW_COLUMNS = 32
 
 
 cdef class DenseDesign(Design):
@@ -91,6 +93,20 @@ cdef class DenseDesign(Design):
     cdef int adjoint(self, const double* v, double* out) except -1 nogil:
         self.product(v, True, out)
         vector.multiply(&self.inverse_norm[0], out, out, self.p)
+        return 0
+
+    cdef int combine(
+        self, const Py_ssize_t* index, const double* coef, Py_ssize_t k, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t slot
+        if FEW_COLUMNS * k > self.p:
+            return Design.combine(self, index, coef, k, out)
+        cdef double* column = <double*>allocate(self.n * sizeof(double))
+        memset(out, 0, self.n * sizeof(double))
+        for slot in range(k):
+            self.columns(index + slot, 1, column)
+            vector.axpy(coef[slot], column, out, self.n)
+        free(column)
         return 0
 
     cdef void product(self, const double* v, bint transposed, double* out) noexcept nogil:

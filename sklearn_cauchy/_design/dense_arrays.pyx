@@ -10,19 +10,20 @@ from .._kernels.memory import aligned_empty
 
 cdef extern from "panel.h" nogil:
     void add_deviations "SIMD(add_deviations)"(
-        const double* row, const double* origin, double count, double* first,
+        const double** band, const double* origin, const double* counts, double* first,
         double* second, Py_ssize_t p)
     void add_shifted "SIMD(add_shifted)"(
-        const double* row, const double* origin, double a, double* out, Py_ssize_t p)
-    double dot_shifted "SIMD(dot_shifted)"(
-        const double* row, const double* origin, const double* w, Py_ssize_t p)
+        const double** band, const double* origin, const double* v, double* out, Py_ssize_t p)
+    void dot_shifted "SIMD(dot_shifted)"(
+        const double** band, const double* origin, const double* w, double* out, Py_ssize_t p)
     void pack_row "SIMD(pack_row)"(
         const double* row, const double* shift, const double* factor, Py_ssize_t width,
         float* out)
 
 cdef enum:
     TILE = 64
-    STRETCH = 1024
+    BAND = 4  # as in simd/panel.h
+    STRETCH = 512
 
 
 cdef inline bint is_row_major(const floating[:, :] X) noexcept nogil:
@@ -45,26 +46,47 @@ cdef inline const double* as_doubles(
     return buffer
 
 
+cdef inline void read_band(
+    const floating[:, :] X, const Py_ssize_t[::1] rows, Py_ssize_t top, Py_ssize_t left,
+    Py_ssize_t width, const double* origin, double* buffer, const double** band,
+) noexcept nogil:
+    """Point `band` at that part of X[rows]. Past the last row, `origin` stands in."""
+    cdef Py_ssize_t i, step = X.strides[1] // <Py_ssize_t>sizeof(floating)
+    for i in range(BAND):
+        band[i] = origin
+        if top + i < rows.shape[0]:
+            band[i] = as_doubles(&X[rows[top + i], left], step, width, buffer + i * STRETCH)
+
+
+cdef inline void copy_band(
+    const double* values, Py_ssize_t top, Py_ssize_t n, double* out
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(BAND):
+        out[i] = values[top + i] if top + i < n else 0
+
+
 def column_sums(
     const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] frequency,
     const double[::1] origin,
 ):
     """``frequency @ D`` and ``frequency @ D**2`` for ``D = X[rows] - origin``."""
-    cdef Py_ssize_t i, j, width, n = rows.shape[0], p = X.shape[1]
-    cdef Py_ssize_t step = X.strides[1] // <Py_ssize_t>sizeof(floating)
+    cdef Py_ssize_t i, j, number, width, n = rows.shape[0], p = X.shape[1]
     cdef double[::1] first = np.zeros(p), second = np.zeros(p)
     cdef double value, total, squares
-    cdef double buffer[STRETCH]
+    cdef double buffer[BAND * STRETCH]
+    cdef double counts[BAND]
+    cdef const double* band[BAND]
     with nogil:
         if is_row_major(X):
-            for i in range(n):
+            for number in range((n - 1) // BAND + 1):
+                i = BAND * number
+                copy_band(&frequency[0], i, n, counts)
                 j = 0
                 while j < p:
                     width = min(<Py_ssize_t>STRETCH, p - j)
-                    add_deviations(
-                        as_doubles(&X[rows[i], j], step, width, buffer), &origin[j],
-                        frequency[i], &first[j], &second[j], width,
-                    )
+                    read_band(X, rows, i, j, width, &origin[j], buffer, band)
+                    add_deviations(band, &origin[j], counts, &first[j], &second[j], width)
                     j += width
         else:
             for j in range(p):
@@ -101,23 +123,27 @@ cdef void shifted_product(
     const double* v, bint transposed, double* out,
 ) noexcept nogil:
     # out = v @ (X[rows] - shift) if transposed, else (X[rows] - shift) @ v
-    cdef Py_ssize_t i, j, width, n = rows.shape[0], p = X.shape[1]
-    cdef Py_ssize_t step = X.strides[1] // <Py_ssize_t>sizeof(floating)
+    cdef Py_ssize_t i, j, number, width, n = rows.shape[0], p = X.shape[1]
     cdef double total
-    cdef double buffer[STRETCH]
-    cdef const double* entries
+    cdef double buffer[BAND * STRETCH]
+    cdef double of_band[BAND]
+    cdef const double* band[BAND]
     memset(out, 0, (p if transposed else n) * sizeof(double))
     if is_row_major(X):
-        for i in range(n):
+        for number in range((n - 1) // BAND + 1):
+            i = BAND * number
+            copy_band(v if transposed else out, i, n, of_band)
             j = 0
             while j < p:
                 width = min(<Py_ssize_t>STRETCH, p - j)
-                entries = as_doubles(&X[rows[i], j], step, width, buffer)
+                read_band(X, rows, i, j, width, &shift[j], buffer, band)
                 if transposed:
-                    add_shifted(entries, &shift[j], v[i], out + j, width)
+                    add_shifted(band, &shift[j], of_band, out + j, width)
                 else:
-                    out[i] += dot_shifted(entries, &shift[j], v + j, width)
+                    dot_shifted(band, &shift[j], v + j, of_band, width)
                 j += width
+            for j in range(0 if transposed else min(<Py_ssize_t>BAND, n - i)):
+                out[i + j] = of_band[j]
         return
     for j in range(p):
         if transposed:

@@ -7,7 +7,7 @@ from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
-from .._kernels.vector cimport cross_product, multiply, rescale
+from .._kernels.vector cimport cross_product, multiply, rescale, total_of
 
 from .._kernels.memory import aligned_empty, padded
 
@@ -246,13 +246,9 @@ cdef class Design:
         self, const double* weight, const double* psi, double* totals
     ) noexcept nogil:
         """totals = [weight.sum(), psi.sum()], which only centring needs."""
-        cdef Py_ssize_t i
-        cdef double weight_total = 1e-300, psi_total = 0
-        for i in range(self.n if self.centred else 0):
-            weight_total += weight[i]
-            psi_total += psi[i]
-        totals[0] = weight_total
-        totals[1] = psi_total
+        cdef Py_ssize_t n = self.n if self.centred else 0
+        totals[0] = total_of(weight, n) + 1e-300
+        totals[1] = total_of(psi, n)
 
     cdef double score_of(
         self, const double* sums, const double* totals, double* curvature

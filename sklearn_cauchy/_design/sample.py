@@ -12,6 +12,7 @@ from . import dense, repeats
 from .design import Design
 from .operator import N_PROBES, OperatorDesign
 from .products import is_operator
+from .sketched import SketchedDesign
 from .sparse import SparseDesign
 
 # What a solver needs of a dense X: single columns only (centred by mean or median),
@@ -24,6 +25,8 @@ MAX_CACHED_ENTRIES = 2**19
 
 # A float32 copy for scans comes in panels of 32 columns; fewer than two are mostly padding.
 MIN_PANEL_COLUMNS = 64
+# A sketch takes about as long to make as this many short pursuits save with it.
+MIN_SKETCH_TARGETS = 32
 # Dictionaries for patches of up to 32 x 32 pixels are tested for a Kronecker structure.
 MAX_SEPARABLE_COLUMNS = 4096
 # A shared Gram matrix takes 32 MB at this size, and repays itself from about one target
@@ -161,7 +164,12 @@ def make_design(
     elif access == "median_columns":
         kind = dense.MedianCentredDesign
     elif access == "scans" and n_columns >= MIN_PANEL_COLUMNS:
-        kind = dense.PanelDesign
+        repays_sketch = (
+            n_targets >= MIN_SKETCH_TARGETS
+            and len(sample.rows) * n_columns <= MAX_CACHED_ENTRIES
+            and (sample.frequency == 1).all()
+        )
+        kind = SketchedDesign if repays_sketch else dense.PanelDesign
     elif n_targets > 1 and n_columns <= MAX_SEPARABLE_COLUMNS:
         kind = dense.SeparableDesign
     else:

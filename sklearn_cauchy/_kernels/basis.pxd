@@ -21,7 +21,8 @@ cdef class Basis:
     cdef double min_unexplained, explained
     cdef double[::1] corr, unexplained, Q
     cdef Py_ssize_t[::1] member, pending
-    cdef double[::1] z, coef, inflation, overlap, inverse
+    cdef double[::1] z, coef, inflation, overlap
+    cdef double[:, ::1] inverse  # of L
 
     cdef int reset(self, const double* diagonal, const double* corr) except -1 nogil
     cdef int grow(self, Py_ssize_t size, Py_ssize_t m) except -1
@@ -30,6 +31,8 @@ cdef class Basis:
     cdef int add_group(self, Py_ssize_t j, int group) except -1 nogil
     cdef Py_ssize_t best_priced(
         self, const double* prices, bint orthogonal, bint positive, int group) noexcept nogil
+    cdef void solve(self, double* v, double* out) noexcept nogil
+    cdef void corr_after(self, const double* step, double* out) noexcept nogil
     cdef void pop(self) noexcept nogil
     cdef int drop(self, Py_ssize_t slot) except -1 nogil
     cdef int assign(self, const Py_ssize_t* members, Py_ssize_t k) except -1 nogil

@@ -15,12 +15,21 @@ from libc.string cimport memcpy
 
 from .pairs cimport modulus
 
-from .memory import aligned_empty
+from .memory import aligned_empty, padded
 
 cdef extern from "basis.h" nogil:
     void extend_basis "SIMD(extend_basis)"(
         const double* gram_row, double* Q, Py_ssize_t k, Py_ssize_t m,
         const double* overlap, double to_unit, double z, double* corr, double* unexplained)
+    void extend_inverse "SIMD(extend_inverse)"(
+        double* inverse, Py_ssize_t k, Py_ssize_t stride, const double* overlap,
+        double to_unit, double z, double* coef, double* inflation)
+    void solve_by_inverse "SIMD(solve_by_inverse)"(
+        const double* inverse, Py_ssize_t k, Py_ssize_t stride, const double* v,
+        double* partial, double* out)
+    void subtract_rows "SIMD(subtract_rows)"(
+        const double* gram, Py_ssize_t m, const ptrdiff_t* members, const double* step,
+        Py_ssize_t k, const double* corr, double* out)
     void retract_basis "SIMD(retract_basis)"(
         const double* q, Py_ssize_t m, double z, double* corr, double* unexplained)
     Py_ssize_t best_column "SIMD(best_column)"(
@@ -58,12 +67,12 @@ cdef class Basis:
 
     cdef int grow(self, Py_ssize_t size, Py_ssize_t m) except -1:
         cdef Py_ssize_t k = self.size
-        Q = aligned_empty(size * m)
+        size = padded(size)
+        Q, inverse = aligned_empty(size * m), aligned_empty(size, size)
         if k == 0:
             self.corr, self.unexplained = aligned_empty(2, m)
             self.member, self.pending = np.zeros((2, size), np.intp)
             self.z, self.coef, self.inflation, self.overlap = np.zeros((4, size))
-            self.inverse = np.zeros(size * (size + 1) // 2)
         else:
             Q[:k * self.m] = self.Q[:k * self.m]
             self.member = np.resize(self.member, size)
@@ -72,8 +81,8 @@ cdef class Basis:
             self.coef = np.resize(self.coef, size)
             self.inflation = np.resize(self.inflation, size)
             self.overlap = np.empty(size)
-            self.inverse = np.resize(self.inverse, size * (size + 1) // 2)
-        self.Q = Q
+            inverse[:k, :self.inverse.shape[1]] = self.inverse[:k]
+        self.Q, self.inverse = Q, inverse
         return 0
 
     cdef Py_ssize_t best(self, bint orthogonal, bint positive) noexcept nogil:
@@ -86,9 +95,8 @@ cdef class Basis:
 
     cdef int add(self, Py_ssize_t j) except -1 nogil:
         """Make j a member, unless it depends on the members."""
-        cdef Py_ssize_t i, slot, k = self.size
-        cdef double to_unit, z, total
-        cdef double* row
+        cdef Py_ssize_t slot, k = self.size
+        cdef double to_unit, z
         if not self.unexplained[j] > self.min_unexplained:
             return 0
         if k + 1 >= self.member.shape[0]:
@@ -103,18 +111,10 @@ cdef class Basis:
             &self.corr[0], &self.unexplained[0],
         )
         self.unexplained[j] = 0  # whatever the rounding, a member must not enter again
-        # Row k of inv(L), which is stored as a packed triangle
-        row = &self.inverse[k * (k + 1) // 2]
-        for i in range(k):
-            total = 0
-            for slot in range(i, k):
-                total += self.overlap[slot] * self.inverse[slot * (slot + 1) // 2 + i]
-            row[i] = -to_unit * total
-            self.coef[i] += z * row[i]
-            self.inflation[i] += row[i] * row[i]
-        row[k] = to_unit
-        self.coef[k] = z * to_unit
-        self.inflation[k] = to_unit * to_unit
+        extend_inverse(
+            &self.inverse[0, 0], k, self.inverse.shape[1], &self.overlap[0], to_unit, z,
+            &self.coef[0], &self.inflation[0],
+        )
         self.member[k] = j
         self.z[k] = z
         self.explained += z * z
@@ -150,10 +150,26 @@ cdef class Basis:
                 best, most = j, gain
         return best
 
+    cdef void solve(self, double* v, double* out) noexcept nogil:
+        """out = solve(the members' Gram matrix, v). Both need 7 places to spare."""
+        cdef Py_ssize_t slot
+        for slot in range(self.size, self.size + 7):
+            v[slot] = 0
+        solve_by_inverse(
+            &self.inverse[0, 0], self.size, self.inverse.shape[1], v, &self.overlap[0], out
+        )
+
+    cdef void corr_after(self, const double* step, double* out) noexcept nogil:
+        """What `corr` would be if `step` were added to `coef`."""
+        subtract_rows(
+            self.gram.values, self.m, <ptrdiff_t*>&self.member[0], step, self.size,
+            &self.corr[0], out,
+        )
+
     cdef void pop(self) noexcept nogil:
         """Drop the newest member."""
         cdef Py_ssize_t i, k = self.size - 1
-        cdef const double* row = &self.inverse[k * (k + 1) // 2]
+        cdef const double* row = &self.inverse[k, 0]
         retract_basis(
             &self.Q[k * self.m], self.m, self.z[k], &self.corr[0], &self.unexplained[0]
         )

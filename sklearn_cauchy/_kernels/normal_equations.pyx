@@ -7,7 +7,7 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
 from . cimport blas
-from .vector cimport axpy, dot, multiply, row_dots
+from .vector cimport axpy, dot, multiply, row_dots, three_row_dots
 
 cdef enum:
     BLOCK = 512  # samples of each atom that are worked on at a time, to stay in cache
@@ -40,7 +40,7 @@ cdef class NormalEquations:
         self.lower = np.empty((size, size))
         self.inverse_pivot = np.empty(size)
         self.diagonal = np.empty(size)
-        self.scratch = np.empty(BLOCK * (size + 1 if size >= BLAS_SIZE else 1))
+        self.scratch = np.empty(BLOCK * (size + 1 if size >= BLAS_SIZE else 3))
         self.size = 0
         return 0
 
@@ -53,8 +53,8 @@ cdef class NormalEquations:
         cdef double* scaled = &self.scratch[0]
         cdef double* sums = &self.diagonal[0]
         for j in range(start, size):
-            for i in range(j + 1):
-                self.lower[j, i] = 0
+            # Three rows at a time reach two places past the diagonal.
+            memset(&self.lower[j, 0], 0, min(j + 3, size) * sizeof(double))
         while first < n:
             length = min(<Py_ssize_t>BLOCK, n - first)
             self.interrupt.spend(0.25 * length * size * (size - start))
@@ -70,7 +70,17 @@ cdef class NormalEquations:
                     &self.lower[0, 0], self.lower.shape[1],
                 )
             else:
-                for j in range(start, size):
+                for j in range(size - 3, start - 1, -3):
+                    for i in range(3):
+                        multiply(
+                            weight + first, atoms + (j + i) * n + first, scaled + i * BLOCK,
+                            length,
+                        )
+                    three_row_dots(
+                        atoms + first, j + 3, length, n, scaled, BLOCK, &self.lower[j, 0],
+                        self.lower.shape[1],
+                    )
+                for j in range(start, start + (size - start) % 3):
                     multiply(weight + first, atoms + j * n + first, scaled, length)
                     row_dots(atoms + first, j + 1, length, n, scaled, sums)
                     for i in range(j + 1):

@@ -2,6 +2,58 @@
 
 from libc.math cimport INFINITY, fabs
 
+cdef extern from "order.h" nogil:
+    Py_ssize_t _count_within "SIMD(count_within)"(
+        const double* x, double centre, double limit, Py_ssize_t n)
+    void nearest_sizes "SIMD(nearest_sizes)"(
+        const double* x, double centre, double limit, Py_ssize_t n, double* nearest)
+    Py_ssize_t _next_beyond "SIMD(next_beyond)"(
+        const double* x, double limit, Py_ssize_t start, Py_ssize_t n)
+
+# A smooth sample needs about five counts, and by this many a selection is as fast.
+cdef int MAX_COUNTS = 16
+
+
+cdef Py_ssize_t count_within(
+    const double* x, double centre, double limit, Py_ssize_t n
+) noexcept nogil:
+    return _count_within(x, centre, limit, n)
+
+
+cdef Py_ssize_t next_beyond(
+    const double* x, double limit, Py_ssize_t start, Py_ssize_t n
+) noexcept nogil:
+    return _next_beyond(x, limit, start, n)
+
+
+cdef double median_size_near(
+    const double* x, double centre, Py_ssize_t n, double guess
+) noexcept nogil:
+    """median(abs(x - centre)), or -1 if counting does not find it, as among ties.
+
+    Seeks a limit that has half the sizes within it, by interpolating their counts.
+    """
+    cdef Py_ssize_t count, half = n // 2, low_count = 0, high_count = n
+    cdef double low = 0, high = INFINITY
+    cdef double nearest[2]
+    cdef int _
+    for _ in range(MAX_COUNTS if 0 < guess < INFINITY else 0):
+        count = _count_within(x, centre, guess, n)
+        if half <= count <= n - half:
+            nearest_sizes(x, centre, guess, n, nearest)
+            if n % 2:
+                return nearest[count == half]
+            return 0.5 * nearest[0] + 0.5 * nearest[1]
+        if count < half:
+            low, low_count = guess, count
+        else:
+            high, high_count = guess, count
+        if high < INFINITY:
+            guess = low + (high - low) * (0.5 * n - low_count) / (high_count - low_count)
+        else:
+            guess *= (n - count + 1.0) / (count + 1.0)
+    return -1
+
 
 cdef double split_value(
     double* values, double* frequency, Py_ssize_t n, double below
@@ -89,13 +141,16 @@ cdef Py_ssize_t top_indices(
 
     Zeros never qualify, nor do negative scores if `signed_scores`.
     """
-    cdef Py_ssize_t j, place, size = 0
+    cdef Py_ssize_t j = -1, place, size = 0
     cdef double entry = 0
     if count <= 0:
         return 0
     # `out` is a heap with the weakest of the chosen on top.
-    for j in range(n):
-        if not (scores[j] if signed_scores else fabs(scores[j])) > entry:
+    while True:
+        j = _next_beyond(scores, entry, j + 1, n)
+        if j == n:
+            break
+        if signed_scores and scores[j] < 0:
             continue
         if size < count:
             place = size

@@ -25,3 +25,16 @@ cdef void two_sided_product(
     Py_ssize_t k, Py_ssize_t m) noexcept nogil
 cdef double sum_log1p_squares(
     double a, const double* x, Py_ssize_t n) noexcept nogil
+cdef double total_of(
+    const double* x, Py_ssize_t n
+) noexcept nogil
+cdef double squared_distance(
+    const double* x, const double* y, const double* w, Py_ssize_t n
+) noexcept nogil
+cdef bint any_apart(
+    const double* x, const double* y, double share, const double* w, Py_ssize_t n
+) noexcept nogil
+cdef void three_row_dots(
+    const double* A, Py_ssize_t k, Py_ssize_t n, Py_ssize_t stride,
+    const double* B, Py_ssize_t B_stride, double* out, Py_ssize_t out_stride
+) noexcept nogil

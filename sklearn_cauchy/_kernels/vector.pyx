@@ -12,6 +12,15 @@ cdef extern from "linear.h" nogil:
     double _largest_magnitude "SIMD(largest_magnitude)"(const double* x, Py_ssize_t n)
     void _moments "SIMD(moments)"(
         const double* x, const double* w, const double* v, Py_ssize_t n, double* sums)
+    double _total_of "SIMD(total_of)"(
+        const double* x, Py_ssize_t n)
+    double _squared_distance "SIMD(squared_distance)"(
+        const double* x, const double* y, const double* w, Py_ssize_t n)
+    bint _any_apart "SIMD(any_apart)"(
+        const double* x, const double* y, double share, const double* w, Py_ssize_t n)
+    void _three_row_dots "SIMD(three_row_dots)"(
+        const double* A, Py_ssize_t k, Py_ssize_t n, Py_ssize_t stride,
+        const double* B, Py_ssize_t B_stride, double* out, Py_ssize_t out_stride)
     void _row_dots "SIMD(row_dots)"(
         const double* A, Py_ssize_t k, Py_ssize_t n, Py_ssize_t stride,
         const double* v, double* out)
@@ -94,3 +103,28 @@ cdef double sum_log1p_squares(
     double a, const double* x, Py_ssize_t n
 ) noexcept nogil:
     return _sum_log1p_squares(a, x, n)
+
+
+cdef double total_of(
+    const double* x, Py_ssize_t n
+) noexcept nogil:
+    return _total_of(x, n)
+
+
+cdef double squared_distance(
+    const double* x, const double* y, const double* w, Py_ssize_t n
+) noexcept nogil:
+    return _squared_distance(x, y, w, n)
+
+
+cdef bint any_apart(
+    const double* x, const double* y, double share, const double* w, Py_ssize_t n
+) noexcept nogil:
+    return _any_apart(x, y, share, w, n)
+
+
+cdef void three_row_dots(
+    const double* A, Py_ssize_t k, Py_ssize_t n, Py_ssize_t stride,
+    const double* B, Py_ssize_t B_stride, double* out, Py_ssize_t out_stride
+) noexcept nogil:
+    _three_row_dots(A, k, n, stride, B, B_stride, out, out_stride)

@@ -13,6 +13,15 @@ from libc.math cimport fabs, log1p
 from .._kernels.pairs cimport part_size
 from .._kernels.vector cimport sum_log1p_squares
 
+cdef extern from "recompile.h" nogil:
+    """
+    RECOMPILE(weigh_rows, (int kind, const double *r, Py_ssize_t n, double to_t, double *w,
+                           double *s), (kind, r, n, to_t, w, s))
+    """
+    void vector_weigh_rows "SIMD(weigh_rows)"(
+        int kind, const double* residual, Py_ssize_t n, double to_t, double* weights,
+        double* slopes)
+
 cdef enum:
     SQUARED_ERROR
     CAUCHY
@@ -90,12 +99,20 @@ cdef void fill_weights(
             weights[i] = weights[i + 1] = w = weight(loss.kind, t)
             # The mean of the curvatures along the residual and across it
             slopes[i] = slopes[i + 1] = (slope(loss.kind, t, w) + w) / 2
-        return
+    else:
+        vector_weigh_rows(loss.kind, residual, n, to_t, weights, slopes)
+
+
+cdef void weigh_rows "weigh_rows"(
+    int kind, const double* residual, Py_ssize_t n, double to_t, double* weights,
+    double* slopes,
+) noexcept nogil:
+    cdef double t, w
+    cdef Py_ssize_t i
     for i in range(n):
         t = fabs(residual[i]) * to_t
-        w = weight(loss.kind, t)
-        weights[i] = w
-        slopes[i] = slope(loss.kind, t, w)
+        weights[i] = w = weight(kind, t)
+        slopes[i] = slope(kind, t, w)
 
 
 cdef double total_rho(

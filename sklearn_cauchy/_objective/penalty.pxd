@@ -18,6 +18,7 @@ cdef class Penalty:
         self, double w, double factor, double* first, double* second) noexcept nogil
 
     cdef double prox(self, double x, double factor, double current) noexcept nogil
+    cdef bint holds(self, double w, double x, double factor) noexcept nogil
     cdef double dead_zone(self, double factor) noexcept nogil
     cdef void prepare_step(self, double step, bint largest_root) noexcept nogil
     cdef void apply_step(self, double step, double* x, Py_ssize_t n) noexcept nogil

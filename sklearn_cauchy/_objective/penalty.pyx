@@ -74,6 +74,10 @@ cdef class Penalty:
         """Minimise (z - x)**2 + value(z), for a coefficient that stands at `current`."""
         return x
 
+    cdef bint holds(self, double w, double x, double factor) noexcept nogil:
+        """Whether prox() is sure to return w, given that w is a stationary point for x."""
+        return False
+
     cdef double dead_zone(self, double factor) noexcept nogil:
         """A bound on |x| below which prox() leaves a zero alone, at this factor or above."""
         return 0
@@ -142,6 +146,9 @@ cdef class HardPenalty(Penalty):
 
     cdef double prox(self, double x, double factor, double current) noexcept nogil:
         return x if x * x > self.lam else 0
+
+    cdef bint holds(self, double w, double x, double factor) noexcept nogil:
+        return x * x > self.lam
 
     cdef double dead_zone(self, double factor) noexcept nogil:
         return sqrt(self.lam)
@@ -332,6 +339,13 @@ cdef class CauchyPenalty(Penalty):
         if excess_over_zero(self, x, large, factor) < excess_over_zero(self, x, small, factor):
             return large
         return small
+
+    cdef bint holds(self, double w, double x, double factor) noexcept nogil:
+        # Beyond sqrt(lam), a stationary point is on the large branch.
+        return (
+            self.prune and CLOSE_BRANCHES * squared_width(self, factor) <= self.lam < w * w
+            and excess_over_zero(self, x, w, factor) < 0
+        )
 
     cdef double dead_zone(self, double factor) noexcept nogil:
         # A root z on the large branch has z > x / 3, and wins only if x**2 > its penalty.

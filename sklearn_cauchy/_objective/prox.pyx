@@ -131,8 +131,10 @@ cdef double small_root(Cubic cubic, double x) noexcept nogil:
 
 cdef double log_penalty(double z, double gamma) noexcept nogil:
     """log(1 + (z / gamma)**2), without overflow."""
-    if fabs(z) < 1e100 * gamma:
+    if fabs(z) < gamma:
         return log1p((z / gamma) ** 2)
+    if fabs(z) < 1e100 * gamma:
+        return log(1 + (z / gamma) ** 2)  # as exact here, and twice as fast
     return 2 * (log(hypot(z, gamma)) - log(gamma))
 
 

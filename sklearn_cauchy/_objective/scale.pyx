@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport fabs, log, sqrt
 
 from .._kernels.pairs cimport part_size
-from .._kernels.selection cimport split_value
+from .._kernels.selection cimport count_within, median_size_near, split_value
 
 # The MAD of a standard normal variable
 GAUSSIAN_MAD = 0.6744897501960817
@@ -36,10 +36,6 @@ cdef double correction_strength(double fitted_share) noexcept nogil:
 
 cdef inline double free_share(double fitted_share) noexcept nogil:
     return 1 - correction_strength(fitted_share) * min(fitted_share, MAX_FITTED_SHARE)
-
-
-# The factor within which a MAD mostly lies of the one before it
-cdef double MAD_DRIFT = 1.2
 
 
 cdef class Scale:
@@ -99,17 +95,10 @@ cdef class Scale:
 
     cdef double median_deviation(self, const double* x, double centre) noexcept nogil:
         """The MAD moves little between reweightings, so look near the last one first."""
-        cdef Py_ssize_t i, below = 0, near = 0
-        cdef double size, low = self.last_mad / MAD_DRIFT, high = self.last_mad * MAD_DRIFT
-        cdef double* values = &self.values[0]
-        for i in range(self.n if self.counts == NULL and self.group == 1 else 0):
-            values[near] = size = fabs(x[i] - centre)
-            below += size < low
-            near += (size >= low) & (size <= high)
-        if 2 * below + 1 < self.n < 2 * (below + near) - 1:
-            self.last_mad = split_value(values, NULL, near, self.total / 2 - below)
-        else:
-            self.last_mad = self.deviation(x, centre, self.total / 2)
+        cdef double mad = -1
+        if self.counts == NULL and self.group == 1:
+            mad = median_size_near(x, centre, self.n, self.last_mad)
+        self.last_mad = mad if mad >= 0 else self.deviation(x, centre, self.total / 2)
         return self.last_mad
 
     cdef const double* less_medians(self, const double* x) noexcept nogil:
@@ -239,16 +228,14 @@ cdef class Scale:
     cdef double weight_within(
         self, const double* x, double centre, double limit
     ) noexcept nogil:
-        cdef Py_ssize_t i, count = 0
+        cdef Py_ssize_t i
         cdef double total = 0
         if self.group == 2:
             for i in range(self.n):
                 total += self.frequency[i] * (CIRCULAR_TO_MAD * part_size(x, i, 2) <= limit)
             return total
         if self.counts == NULL:
-            for i in range(self.n):
-                count += fabs(x[i] - centre) <= limit
-            return count
+            return count_within(x, centre, limit, self.n)
         for i in range(self.n):
             total += self.frequency[i] * (fabs(x[i] - centre) <= limit)
         return total

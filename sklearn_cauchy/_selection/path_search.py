@@ -15,7 +15,7 @@ from .._design.design import Design
 from .._design.products import is_operator, times
 from .._design.sample import Access, Sample, make_design
 from .._objective.tau_scale import biweight_losses, tau_scale
-from .._pool import map_chunks
+from .._pool import count_workers, map_chunks
 from .._typing import Floats, Mask
 
 # Errors count as their squares up to a few times this multiple of the best tau-scale.
@@ -33,6 +33,7 @@ EXACT = 1e-9
 # A path has begun to fit noise if its error has stopped falling, and is this many times the
 # scale on the training rows.
 OVERFITTED = 2
+# It cannot win once its error, less that scale, is this many times the least so far.
 OUT_OF_REACH = 1.2
 # Fits within this many standard errors of their optimum are scored alike.
 FOLD_TOL = 0.3
@@ -113,6 +114,16 @@ class Walk(NamedTuple):
         )
 
 
+class Leg(NamedTuple):
+    """The next steps of a path, and where each fold starts if it goes on from earlier ones."""
+
+    settings: Any
+    starts: list[Start] | None
+
+    def on_fold(self, fold: int) -> tuple[Any, Start | None]:
+        return self.settings, self.starts[fold] if self.starts else None
+
+
 def search_paths(
     paths: Paths,
     y: Floats,
@@ -133,21 +144,8 @@ def search_paths(
     lowest = np.inf
     while True:
         while legs := _next_legs(paths, walks, stopped):
-            with map_chunks(
-                partial(_test_fold, paths.solver, paths.access, paths.excluded, y),
-                (
-                    (fold, [(each, ends and ends[i]) for each, ends in legs.values()])
-                    for i, fold in enumerate(folds)
-                ),
-                len(folds),
-                n_jobs=n_jobs,
-                verbose=verbose,
-                label="Folds",
-            ) as tests:
-                by_path = zip(*tests, strict=True)
-            for (path, (_, ends)), parts in zip(legs.items(), by_path, strict=True):
-                walk = _pooled(parts)
-                walks[path] = walks[path].followed_by(walk) if ends else walk
+            for path, walk in _walk(paths, y, folds, legs, n_jobs, verbose).items():
+                walks[path] = walks[path].followed_by(walk) if legs[path].starts else walk
             for path in legs if paths.review_every else []:
                 errors = np.ascontiguousarray(moduli(walks[path].errors[-3:]))
                 recent = [tau_scale(each, tested.frequency, values) for each in errors]
@@ -168,6 +166,35 @@ def search_paths(
         paths = longer._replace(excluded=paths.excluded)
 
 
+def _walk(
+    paths: Paths,
+    y: Floats,
+    folds: list[Fold],
+    legs: dict[int, Leg],
+    n_jobs: int | None,
+    verbose: int,
+) -> dict[int, Walk]:
+    """Take each leg on all the folds."""
+    # A fold's paths share its design. But the folds that are left over when each worker has
+    # had as many are shared out path by path, which changes no result.
+    n_whole = len(folds) - len(folds) % count_workers(n_jobs)
+    jobs = [(i, list(legs)) for i in range(n_whole)]
+    jobs += [(i, [path]) for path in reversed(legs) for i in range(n_whole, len(folds))]
+    parts: dict[int, list[Walk]] = {path: [] for path in legs}
+    with map_chunks(
+        partial(_test_fold, paths.solver, paths.access, paths.excluded, y),
+        ((folds[i], [legs[path].on_fold(i) for path in some]) for i, some in jobs),
+        len(jobs),
+        n_jobs=n_jobs,
+        verbose=verbose,
+        label="Folds",
+    ) as tests:
+        for (_, some), walks in zip(jobs, tests, strict=True):
+            for path, walk in zip(some, walks, strict=True):
+                parts[path].append(walk)
+    return {path: _pooled(walks) for path, walks in parts.items()}
+
+
 def _is_spent(errors: list[float], scale: float, lowest: float) -> bool:
     """From a path's last held-out errors, its training scale, and the least error so far."""
     is_overfitted = errors[-1] > max((1 - LEAST_GAIN) * errors[0], OVERFITTED * scale)
@@ -177,9 +204,9 @@ def _is_spent(errors: list[float], scale: float, lowest: float) -> bool:
 
 def _next_legs(
     paths: Paths, walks: dict[int, Walk], stopped: set[int]
-) -> dict[int, tuple[Any, list[Start] | None]]:
-    """For each path that has further to go, its settings and where each fold starts."""
-    legs: dict[int, tuple[Any, list[Start] | None]] = {}
+) -> dict[int, Leg]:
+    """For each path that has further to go."""
+    legs = {}
     for path, settings in enumerate(paths.settings):
         done = len(walks[path].sizes) if path in walks else 0
         if done == paths.n_steps or path in stopped:
@@ -192,7 +219,7 @@ def _next_legs(
             pauses = done < goal < paths.n_steps - 1
             settings = paths.stretch(settings, slice(done, goal if pauses else None))
             ends = walks[path].ends if done else None
-        legs[path] = settings, ends
+        legs[path] = Leg(settings, ends)
     return legs
 
 
@@ -223,7 +250,7 @@ def _test_fold(
     return walks
 
 
-def _pooled(folds: tuple[Walk, ...]) -> Walk:
+def _pooled(folds: list[Walk]) -> Walk:
     errors, sizes, scales, ends = zip(*folds, strict=True)
     return Walk(
         np.hstack(errors),

@@ -1,4 +1,4 @@
-/* The two passes over all columns that adding an atom to a Basis takes. */
+/* The passes over all columns, and over the members, that a Basis makes. */
 #ifndef SIMD_VARIANT
 #include "vector.h"
 #define SIMD_SOURCE "basis.h"
@@ -24,7 +24,7 @@ KERNEL void NAME(extend_basis)(const double *gram_row, double *Q, ptrdiff_t k, p
             q[l] *= to_unit;                                                       \
             vstore(Q + k * m + at, q[l]);                                          \
             vstore(corr + at, vload(corr + at) - z * q[l]);                        \
-            vstore(unexplained + at, vload(unexplained + at) - q[l] * q[l]);                     \
+            vstore(unexplained + at, vload(unexplained + at) - q[l] * q[l]);       \
         }                                                                          \
     }
     EXTEND(6) /* enough independent sums to keep the multipliers busy */
@@ -32,7 +32,62 @@ KERNEL void NAME(extend_basis)(const double *gram_row, double *Q, ptrdiff_t k, p
 #undef EXTEND
 }
 
-/* Undo that: corr += z * q; unexplained += q**2 */
+/* The same for the members. Rows of `inverse`, which is inv(L), are zero past the diagonal
+ * and `stride` apart. It, `coef` and `inflation` have room for whole vectors.
+ * row = inverse[k] = to_unit * (unit_vector(k) - overlap @ inverse[:k]);
+ * coef += z * row; inflation += row**2 */
+KERNEL void NAME(extend_inverse)(double *inverse, ptrdiff_t k, ptrdiff_t stride,
+                                 const double *overlap, double to_unit, double z, double *coef,
+                                 double *inflation) {
+    for (ptrdiff_t i = 0; i <= k; i += LANES) {
+        vec places = lane_numbers() + (double)i, last = vsplat((double)k);
+        vec row = vchoose(places == last, vsplat(1), vsplat(0));
+        for (ptrdiff_t slot = i; slot < k; slot++)
+            row -= overlap[slot] * vload(inverse + slot * stride + i);
+        row *= to_unit;
+        vstore(inverse + k * stride + i, row);
+        vstore(coef + i, vchoose(places < last, vload(coef + i), vsplat(0)) + z * row);
+        vstore(inflation + i, vchoose(places < last, vload(inflation + i), vsplat(0)) + row * row);
+    }
+}
+
+/* out = inverse.T @ (inverse @ v). Both have room for whole vectors, and v is finite there. */
+KERNEL void NAME(solve_by_inverse)(const double *inverse, ptrdiff_t k, ptrdiff_t stride,
+                                   const double *v, double *partial, double *out) {
+    for (ptrdiff_t slot = 0; slot < k; slot++) {
+        vec sums = vsplat(0);
+        for (ptrdiff_t i = 0; i <= slot; i += LANES)
+            sums += vload(inverse + slot * stride + i) * vload(v + i);
+        partial[slot] = lane_sum(sums);
+    }
+    for (ptrdiff_t i = 0; i < k; i += LANES) {
+        vec sum = vsplat(0);
+        for (ptrdiff_t slot = i; slot < k; slot++)
+            sum += partial[slot] * vload(inverse + slot * stride + i);
+        vstore(out + i, sum);
+    }
+}
+
+/* out = corr - step @ gram[members], for rows that are `m` long */
+KERNEL void NAME(subtract_rows)(const double *gram, ptrdiff_t m, const ptrdiff_t *members,
+                                const double *step, ptrdiff_t k, const double *corr,
+                                double *out) {
+    ptrdiff_t i = 0;
+#define SUBTRACT(count)                                                                 \
+    for (; i + count * LANES <= m; i += count * LANES) {                                \
+        vec sums[count];                                                                \
+        for (int l = 0; l < count; l++) sums[l] = vload(corr + i + l * LANES);          \
+        for (ptrdiff_t slot = 0; slot < k; slot++)                                      \
+            for (int l = 0; l < count; l++)                                             \
+                sums[l] -= step[slot] * vload(gram + members[slot] * m + i + l * LANES); \
+        for (int l = 0; l < count; l++) vstore(out + i + l * LANES, sums[l]);           \
+    }
+    SUBTRACT(6)
+    SUBTRACT(1)
+#undef SUBTRACT
+}
+
+/* Undo extend_basis: corr += z * q; unexplained += q**2 */
 KERNEL void NAME(retract_basis)(const double *q, ptrdiff_t m, double z, double *corr,
                                 double *unexplained) {
     for (ptrdiff_t i = 0; i < m; i += LANES) {

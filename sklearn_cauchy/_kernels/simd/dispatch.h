@@ -41,6 +41,9 @@
 static int simd_level = 0, simd_highest_level = 0;
 
 #if SIMD_X86
+#define SIMD_AVX2 __attribute__((target("avx2,fma")))
+#define SIMD_AVX512 __attribute__((target("avx2,fma,avx512f,avx512dq,avx512vl")))
+
 __attribute__((constructor)) static void simd_choose(void) {
     const char *cap = getenv("SKLEARN_CAUCHY_SIMD");
     __builtin_cpu_init();

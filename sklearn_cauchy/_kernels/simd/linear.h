@@ -8,15 +8,13 @@
 
 /* x @ y */
 KERNEL double NAME(dot)(const double *x, const double *y, ptrdiff_t n) {
-    vec even = vsplat(0), odd = even;
+    vec sums[4] = {vsplat(0), vsplat(0), vsplat(0), vsplat(0)};
     ptrdiff_t i = 0;
-    for (; i + 2 * LANES <= n; i += 2 * LANES) {
-        even += vload(x + i) * vload(y + i);
-        odd += vload(x + i + LANES) * vload(y + i + LANES);
-    }
-    for (; i + LANES <= n; i += LANES) even += vload(x + i) * vload(y + i);
-    if (i < n) odd += load_tail(x + i, n - i, 0) * load_tail(y + i, n - i, 0);
-    return lane_sum(even + odd);
+    for (; i + 4 * LANES <= n; i += 4 * LANES)
+        for (int l = 0; l < 4; l++) sums[l] += vload(x + i + l * LANES) * vload(y + i + l * LANES);
+    for (; i + LANES <= n; i += LANES) sums[0] += vload(x + i) * vload(y + i);
+    if (i < n) sums[1] += load_tail(x + i, n - i, 0) * load_tail(y + i, n - i, 0);
+    return lane_sum((sums[0] + sums[1]) + (sums[2] + sums[3]));
 }
 
 /* out = x * y */
@@ -48,8 +46,13 @@ KERNEL void NAME(axpy)(double a, const double *x, double *y, ptrdiff_t n) {
 
 /* abs(x).max(initial=0) */
 KERNEL double NAME(largest_magnitude)(const double *x, ptrdiff_t n) {
-    vec most = vsplat(0);
+    vec most = vsplat(0), other = most;
     ptrdiff_t i = 0;
+    for (; i + 2 * LANES <= n; i += 2 * LANES) {
+        most = vmax(most, vabs(vload(x + i)));
+        other = vmax(other, vabs(vload(x + i + LANES)));
+    }
+    most = vmax(most, other);
     for (; i + LANES <= n; i += LANES) most = vmax(most, vabs(vload(x + i)));
     if (i < n) most = vmax(most, vabs(load_tail(x + i, n - i, 0)));
     return lane_max(most);
@@ -58,8 +61,19 @@ KERNEL double NAME(largest_magnitude)(const double *x, ptrdiff_t n) {
 /* sums = [w @ x, w @ x**2, v @ x] */
 KERNEL void NAME(moments)(const double *x, const double *w, const double *v, ptrdiff_t n,
                           double *sums) {
-    vec first = vsplat(0), second = first, cross = first;
-    for (ptrdiff_t i = 0; i < n; i += LANES) {
+    vec firsts[2] = {vsplat(0), vsplat(0)}, seconds[2] = {vsplat(0), vsplat(0)};
+    vec crosses[2] = {vsplat(0), vsplat(0)};
+    ptrdiff_t i = 0;
+    for (; i + 2 * LANES <= n; i += 2 * LANES)
+        for (int l = 0; l < 2; l++) {
+            vec xi = vload(x + i + l * LANES), weighted = xi * vload(w + i + l * LANES);
+            firsts[l] += weighted;
+            seconds[l] += weighted * xi;
+            crosses[l] += xi * vload(v + i + l * LANES);
+        }
+    vec first = firsts[0] + firsts[1], second = seconds[0] + seconds[1];
+    vec cross = crosses[0] + crosses[1];
+    for (; i < n; i += LANES) {
         int whole = i + LANES <= n;
         vec xi = whole ? vload(x + i) : load_tail(x + i, n - i, 0);
         vec weighted = xi * (whole ? vload(w + i) : load_tail(w + i, n - i, 0));
@@ -72,6 +86,76 @@ KERNEL void NAME(moments)(const double *x, const double *w, const double *v, ptr
     sums[2] = lane_sum(cross);
 }
 
+/* x.sum() */
+KERNEL double NAME(total_of)(const double *x, ptrdiff_t n) {
+    vec even = vsplat(0), odd = even;
+    ptrdiff_t i = 0;
+    for (; i + 2 * LANES <= n; i += 2 * LANES) {
+        even += vload(x + i);
+        odd += vload(x + i + LANES);
+    }
+    for (; i + LANES <= n; i += LANES) even += vload(x + i);
+    if (i < n) odd += load_tail(x + i, n - i, 0);
+    return lane_sum(even + odd);
+}
+
+/* w @ (x - y)**2 */
+KERNEL double NAME(squared_distance)(const double *x, const double *y, const double *w,
+                                     ptrdiff_t n) {
+    vec sums = vsplat(0);
+    double rest = 0;
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) {
+        vec difference = vload(x + i) - vload(y + i);
+        sums += vload(w + i) * (difference * difference);
+    }
+    for (; i < n; i++) rest += w[i] * ((x[i] - y[i]) * (x[i] - y[i]));
+    return lane_sum(sums) + rest;
+}
+
+/* (abs(x - y) > share * w).any() */
+KERNEL int NAME(any_apart)(const double *x, const double *y, double share, const double *w,
+                           ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES)
+        if (any_less(share * vload(w + i), vabs(vload(x + i) - vload(y + i)))) return 1;
+    for (; i < n; i++)
+        if (fabs(x[i] - y[i]) > share * w[i]) return 1;
+    return 0;
+}
+
+/* out[:3, :k] += B @ A.T for three rows of B, `B_stride` apart. Twelve sums at a time keep
+ * the multipliers busy. */
+KERNEL void NAME(three_row_dots)(const double *A, ptrdiff_t k, ptrdiff_t n, ptrdiff_t stride,
+                                 const double *B, ptrdiff_t B_stride, double *out,
+                                 ptrdiff_t out_stride) {
+    for (ptrdiff_t j = 0; j < k; j += 4) {
+        const double *rows[4];
+        vec sums[3][4];
+        for (int l = 0; l < 4; l++) {
+            rows[l] = A + (j + l < k ? j + l : j) * stride;
+            for (int b = 0; b < 3; b++) sums[b][l] = vsplat(0);
+        }
+        ptrdiff_t whole = n - n % LANES;
+        for (ptrdiff_t i = 0; i < whole; i += LANES) {
+            vec factors[3];
+            for (int b = 0; b < 3; b++) factors[b] = vload(B + b * B_stride + i);
+            for (int l = 0; l < 4; l++) {
+                vec x = vload(rows[l] + i);
+                for (int b = 0; b < 3; b++) sums[b][l] += factors[b] * x;
+            }
+        }
+        double totals[3][4];
+        for (int b = 0; b < 3; b++)
+            for (int l = 0; l < 4; l++) totals[b][l] = lane_sum(sums[b][l]);
+        for (ptrdiff_t i = whole; i < n; i++)
+            for (int b = 0; b < 3; b++)
+                for (int l = 0; l < 4; l++) totals[b][l] += B[b * B_stride + i] * rows[l][i];
+        for (int b = 0; b < 3; b++)
+            for (int l = 0; l < 4 && j + l < k; l++) out[b * out_stride + j + l] += totals[b][l];
+    }
+}
+
 /* out = A @ v */
 KERNEL void NAME(row_dots)(const double *A, ptrdiff_t k, ptrdiff_t n, ptrdiff_t stride,
                            const double *v, double *out) {
@@ -79,13 +163,19 @@ KERNEL void NAME(row_dots)(const double *A, ptrdiff_t k, ptrdiff_t n, ptrdiff_t 
     for (; j + 4 <= k; j += 4) {
         const double *rows = A + j * stride;
         vec sums[4] = {vsplat(0), vsplat(0), vsplat(0), vsplat(0)};
+        vec odd[4] = {vsplat(0), vsplat(0), vsplat(0), vsplat(0)};
         ptrdiff_t i = 0;
+        for (; i + 2 * LANES <= n; i += 2 * LANES)
+            for (int l = 0; l < 4; l++) {
+                sums[l] += vload(rows + l * stride + i) * vload(v + i);
+                odd[l] += vload(rows + l * stride + i + LANES) * vload(v + i + LANES);
+            }
         for (; i + LANES <= n; i += LANES)
             for (int l = 0; l < 4; l++) sums[l] += vload(rows + l * stride + i) * vload(v + i);
         if (i < n)
             for (int l = 0; l < 4; l++)
                 sums[l] += load_tail(rows + l * stride + i, n - i, 0) * load_tail(v + i, n - i, 0);
-        for (int l = 0; l < 4; l++) out[j + l] = lane_sum(sums[l]);
+        for (int l = 0; l < 4; l++) out[j + l] = lane_sum(sums[l] + odd[l]);
     }
     for (; j < k; j++) out[j] = NAME(dot)(A + j * stride, v, n);
 }

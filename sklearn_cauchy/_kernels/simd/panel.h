@@ -1,38 +1,62 @@
-/* Making and scanning (see Design.scan) a float32 copy of X. It is cut into panels of PANEL columns, each
- * stored row after row, so that one stream through memory scores them all. */
+/* Passes over a dense X, and the scan (see Design.scan) of a float32 copy. That is cut into
+ * panels of PANEL columns, each stored row after row, so that one stream scores them all. */
 #ifndef SIMD_VARIANT
 #include "floats.h"
 #define PANEL 32
+#define BAND 4
 #define SIMD_SOURCE "panel.h"
 #include "variants.h"
 #else
 
-/* With d = row - origin: first += count * d; second += count * d**2 */
-KERNEL void NAME(add_deviations)(const double *row, const double *origin, double count,
-                                 double *first, double *second, ptrdiff_t p) {
-    for (ptrdiff_t j = 0; j < p; j++) {
-        double deviation = row[j] - origin[j];
-        first[j] += count * deviation;
-        second[j] += count * deviation * deviation;
-    }
-}
-
-/* out += a * (row - origin) */
-KERNEL void NAME(add_shifted)(const double *row, const double *origin, double a, double *out,
-                              ptrdiff_t p) {
-    for (ptrdiff_t j = 0; j < p; j++) out[j] += a * (row[j] - origin[j]);
-}
-
-/* (row - origin) @ w */
-KERNEL double NAME(dot_shifted)(const double *row, const double *origin, const double *w,
-                                ptrdiff_t p) {
-    vec sums = vsplat(0);
-    double rest = 0;
+/* These take a band of rows at a time, so that the other vectors are read that much less often.
+ * With D = band - origin: first += counts @ D; second += counts @ D**2 */
+KERNEL void NAME(add_deviations)(const double *const *band, const double *origin,
+                                 const double *counts, double *first, double *second,
+                                 ptrdiff_t p) {
     ptrdiff_t j = 0;
+    for (; j + LANES <= p; j += LANES) {
+        vec sums = vload(first + j), squares = vload(second + j);
+        for (int i = 0; i < BAND; i++) {
+            vec deviation = vload(band[i] + j) - vload(origin + j), term = counts[i] * deviation;
+            sums += term;
+            squares += term * deviation;
+        }
+        vstore(first + j, sums);
+        vstore(second + j, squares);
+    }
+    for (; j < p; j++)
+        for (int i = 0; i < BAND; i++) {
+            double deviation = band[i][j] - origin[j], term = counts[i] * deviation;
+            first[j] += term;
+            second[j] += term * deviation;
+        }
+}
+
+/* out += v @ D */
+KERNEL void NAME(add_shifted)(const double *const *band, const double *origin, const double *v,
+                              double *out, ptrdiff_t p) {
+    ptrdiff_t j = 0;
+    for (; j + LANES <= p; j += LANES) {
+        vec sums = vload(out + j);
+        for (int i = 0; i < BAND; i++) sums += v[i] * (vload(band[i] + j) - vload(origin + j));
+        vstore(out + j, sums);
+    }
+    for (; j < p; j++)
+        for (int i = 0; i < BAND; i++) out[j] += v[i] * (band[i][j] - origin[j]);
+}
+
+/* out += D @ w */
+KERNEL void NAME(dot_shifted)(const double *const *band, const double *origin, const double *w,
+                              double *out, ptrdiff_t p) {
+    vec sums[BAND];
+    ptrdiff_t j = 0;
+    for (int i = 0; i < BAND; i++) sums[i] = vsplat(0);
     for (; j + LANES <= p; j += LANES)
-        sums += (vload(row + j) - vload(origin + j)) * vload(w + j);
-    for (; j < p; j++) rest += (row[j] - origin[j]) * w[j];
-    return lane_sum(sums) + rest;
+        for (int i = 0; i < BAND; i++)
+            sums[i] += (vload(band[i] + j) - vload(origin + j)) * vload(w + j);
+    for (int i = 0; i < BAND; i++) out[i] += lane_sum(sums[i]);
+    for (; j < p; j++)
+        for (int i = 0; i < BAND; i++) out[i] += (band[i][j] - origin[j]) * w[j];
 }
 
 /* One row of a panel: (row - shift) * factor, padded with zeros. */

@@ -15,7 +15,7 @@
 
 #if SIMD_X86
 #define SIMD_VARIANT avx2
-#define SIMD_TARGET __attribute__((target("avx2,fma")))
+#define SIMD_TARGET SIMD_AVX2
 #define LANES 4
 #include SIMD_SOURCE
 #undef SIMD_VARIANT
@@ -23,7 +23,7 @@
 #undef LANES
 
 #define SIMD_VARIANT avx512
-#define SIMD_TARGET __attribute__((target("avx2,fma,avx512f,avx512dq,avx512vl")))
+#define SIMD_TARGET SIMD_AVX512
 #define LANES 8
 #include SIMD_SOURCE
 #undef SIMD_VARIANT

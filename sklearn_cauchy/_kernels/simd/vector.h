@@ -50,10 +50,12 @@ KERNEL vmask as_bits(vec v) { vmask m; memcpy(&m, &v, sizeof m); return m; }
 KERNEL vec as_vec(vmask m) { vec v; memcpy(&v, &m, sizeof v); return v; }
 KERNEL vec vabs(vec v) { return as_vec(as_bits(v) & INT64_MAX); }
 
-/* The first `count` < LANES numbers; the other lanes hold `fill`. */
+/* The first `count` numbers, 0 < count < LANES; the other lanes hold `fill`. */
 KERNEL vec load_tail(const double *from, ptrdiff_t count, double fill) {
 #if SIMD_X86 && LANES == 8
     return _mm512_mask_loadu_pd(vsplat(fill), (__mmask8)((1u << count) - 1), from);
+#elif SIMD_X86 && LANES == 4
+    return (vec){from[0], count > 1 ? from[1] : fill, count > 2 ? from[2] : fill, fill};
 #else
     double lanes[LANES];
     for (int i = 0; i < LANES; i++) lanes[i] = i < count ? from[i] : fill;
@@ -64,6 +66,9 @@ KERNEL vec load_tail(const double *from, ptrdiff_t count, double fill) {
 KERNEL void store_tail(double *to, ptrdiff_t count, vec v) {
 #if SIMD_X86 && LANES == 8
     _mm512_mask_storeu_pd(to, (__mmask8)((1u << count) - 1), v);
+#elif LANES > 1
+    for (int i = 0; i < LANES - 1; i++)
+        if (i < count) to[i] = v[i];
 #else
     memcpy(to, &v, count * sizeof(double));
 #endif
@@ -106,6 +111,21 @@ KERNEL vec vsqrt(vec v) { return _mm512_sqrt_pd(v); }
 KERNEL int any_less(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
 KERNEL double lane_sum(vec v) { return _mm512_reduce_add_pd(v); }
 KERNEL double lane_max(vec v) { return _mm512_reduce_max_pd(v); }
+#elif SIMD_X86 && LANES == 4
+KERNEL vec vmin(vec a, vec b) { return _mm256_min_pd(a, b); }
+KERNEL vec vmax(vec a, vec b) { return _mm256_max_pd(a, b); }
+KERNEL vec vsqrt(vec v) { return _mm256_sqrt_pd(v); }
+KERNEL int any_less(vec a, vec b) { return _mm256_movemask_pd((vec)(a < b)); }
+
+KERNEL double lane_sum(vec v) {
+    __m128d halves = _mm256_castpd256_pd128(v) + _mm256_extractf128_pd(v, 1);
+    return halves[0] + halves[1];
+}
+
+KERNEL double lane_max(vec v) {
+    __m128d halves = _mm_max_pd(_mm256_castpd256_pd128(v), _mm256_extractf128_pd(v, 1));
+    return halves[0] > halves[1] ? halves[0] : halves[1];
+}
 #else
 KERNEL vec vmin(vec a, vec b) { return vchoose(a < b, a, b); }
 KERNEL vec vmax(vec a, vec b) { return vchoose(a > b, a, b); }

@@ -6,9 +6,11 @@ from libc.math cimport INFINITY, fabs, hypot, log, sqrt
 
 from ..._core.irls cimport ROUGH_TOL
 from ..._core.model cimport Snapshot
+from ..._design.sketched cimport SketchedDesign
 from ..._kernels.pairs cimport modulus, share_moduli
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, moments
+from .contenders cimport Contenders
 from .pursuit cimport Pursuit
 from .runners_up cimport RunnersUp
 
@@ -38,6 +40,7 @@ cdef class OMP(Pursuit):
     cdef unsigned char[::1] excluded
     cdef Snapshot saved, exact_fit
     cdef RunnersUp runners_up
+    cdef Contenders contenders
 
     def __init__(self, design, settings):
         super().__init__(design, settings)
@@ -50,9 +53,12 @@ cdef class OMP(Pursuit):
         self.before = np.empty(self.max_size + 1)
         self.excluded = np.empty(self.p, np.uint8)
         self.saved, self.exact_fit = Snapshot(self.model), Snapshot(self.model)
-        if (
-            self.model.robust and self.weighted and not self.positive and self.group == 1
-            and not design.is_implicit and self.p >= MANY_COLUMNS
+        if not self.weighted or self.positive or self.group == 2:
+            return
+        if isinstance(design, SketchedDesign):
+            self.contenders = Contenders(self.model)
+        elif (
+            self.model.robust and not design.is_implicit and self.p >= MANY_COLUMNS
             and <double>self.n * self.p >= MANY_ENTRIES
         ):
             self.runners_up = RunnersUp(self.model)
@@ -139,10 +145,14 @@ cdef class OMP(Pursuit):
         cdef Py_ssize_t shortlist[SHORTLIST]
         cdef Py_ssize_t j, place, count, best = -1
         cdef double score, best_score, top_score, error
-        if self.runners_up is not None:
+        j = -1
+        if self.contenders is not None:
+            self.interrupt.spend(self.design.product_cost)
+            j = self.contenders.clear_winner()
+        elif self.runners_up is not None:
             j = self.runners_up.clear_winner()
-            if j >= 0 and not self.excluded[j]:
-                return j
+        if j >= 0 and not self.excluded[j]:
+            return j
         self.scan(self.weighted, &self.score[0], NULL)
         for j in range(self.model.size):
             self.score[self.model.index[j]] = 0

@@ -4,10 +4,13 @@ Student's t only approximates such impulsive noise, and tells two close supports
 less well than this does.
 """
 
-from libc.math cimport exp, fabs, log
+from libc.math cimport fabs, log
 
 from ..._kernels.pairs cimport part_size
-from ..._kernels.vector cimport multiply
+from ..._kernels.vector cimport dot, multiply, total_of
+
+cdef extern from "logistic.h" nogil:
+    void logistic "SIMD(logistic)"(double* x, double* chance, Py_ssize_t n)
 
 # EM stops at a change in deviance that cannot decide between supports.
 cdef double DEVIANCE_TOL = 0.05
@@ -28,32 +31,39 @@ cdef double contaminated_deviance(IRLS irls) except? -1 nogil:
     )
     cdef double narrow = irls.model.scale ** 2, wide = 2 * PRIOR_RATIO * narrow
     cdef double share = PRIOR_SHARE, deviance = 0, last_deviance
-    cdef double square, count, prior_odds, log_odds, odds, inlier_chance
-    cdef double n_inliers, narrow_squares, wide_squares
+    cdef double prior_odds, steepness, ratio, n_inliers, narrow_squares, wide_squares
+    cdef const double* counts = &irls.model.design.frequency[0]
+    cdef const double* residual = &irls.model.residual[0]
+    cdef double* squares = &irls.model.scratch[0, 0]
+    cdef double* terms = &irls.model.scratch[1, 0]
+    cdef double* inlier_chance = &irls.model.scratch[2, 0]
+    cdef double* weight = &irls.model.weight[0]
     for _ in range(MAX_STEPS):
         prior_odds = log((1 - share) / share) + 0.5 * group * log(wide / narrow)
+        steepness, ratio = 0.5 * group * (1 / narrow - 1 / wide), narrow / wide
+        multiply(residual, residual, squares, n)
+        for i in range(n if group == 2 else 0):
+            squares[i] = part_size(residual, i, 2) ** 2
+        for i in range(n):
+            terms[i] = prior_odds - steepness * squares[i]
+        logistic(terms, inlier_chance, n)
+        multiply(counts, squares, squares, n)
         last_deviance = deviance
         deviance = total * (log(2 * wide) - 2 * log(share) / group) + fitted
-        n_inliers = narrow_squares = wide_squares = 0
+        deviance += total_of(squares, n) / wide - 2 * dot(counts, terms, n) / group
         for i in range(n):
-            square = part_size(&irls.model.residual[0], i, group) ** 2
-            count = irls.model.design.frequency[i]
-            log_odds = prior_odds - 0.5 * group * square * (1 / narrow - 1 / wide)
-            odds = exp(max(log_odds, -100.0))
-            inlier_chance = odds / (1 + odds) if log_odds > -100 else 0
-            deviance += count * (square / wide - 2 * log(1 + odds) / group)
-            n_inliers += count * inlier_chance
-            narrow_squares += count * inlier_chance * square
-            wide_squares += count * (1 - inlier_chance) * square
-            irls.model.weight[i] = count * (inlier_chance + (1 - inlier_chance) * narrow / wide)
-            if irls.model.included != NULL:
-                irls.model.weight[i] *= irls.model.included[i]
+            terms[i] = 1 - inlier_chance[i]
+            weight[i] = counts[i] * (inlier_chance[i] + terms[i] * ratio)
+        if irls.model.included != NULL:
+            multiply(irls.model.included, weight, weight, n)
+        n_inliers = dot(counts, inlier_chance, n)
+        narrow_squares, wide_squares = dot(inlier_chance, squares, n), dot(terms, squares, n)
         if fabs(deviance - last_deviance) < DEVIANCE_TOL or n_inliers < 2 * fitted + 1:
             break
         narrow = max(narrow_squares / (n_inliers - fitted), irls.model.floor ** 2)
         wide = (wide_squares + PRIOR_RATIO * narrow) / (total - n_inliers + 1)
         wide = max(wide, LEAST_RATIO * narrow)
         share = min((total - n_inliers + PRIOR_SHARE * PRIOR_ROWS) / (total + PRIOR_ROWS), 0.5)
-        multiply(&irls.model.weight[0], &irls.model.residual[0], &irls.model.psi[0], n)
+        multiply(weight, residual, &irls.model.psi[0], n)
         irls.least_squares()
     return deviance

@@ -9,7 +9,6 @@ Free columns are fitted beside the intercept, so they cannot be held to a sign.
 import numpy as np
 
 from libc.math cimport copysign, fabs
-from libc.string cimport memcpy
 
 from ..._core.dual_ridge cimport DualRidge
 from ..._kernels.normal_equations cimport NormalEquations
@@ -19,6 +18,9 @@ from .descent cimport Descent
 # From a neighbour on a path it takes about four steps, and from afar a few dozen.
 cdef Py_ssize_t MAX_STEPS = 200
 cdef Py_ssize_t BISECTIONS = 40
+# Offsets closer than this differ by rounding, and so many updates of their sum add little more.
+cdef double SAME_OFFSET = 1e-14
+cdef Py_ssize_t MAX_UPDATES = 32
 # A free column depends on the others below this share, which the kernel's rounding sets.
 cdef double FREE_DEPENDENCE = 1e-9
 # The steps end when what they have not allowed for is this share of the tolerance.
@@ -31,6 +33,9 @@ cdef class DualNewton(Descent):
     cdef double[::1] variance, threshold, state, z, in_use
     cdef Py_ssize_t[::1] listed  # columns, for the step in hand
     cdef double[::1] dual, target, last_residual
+    # What each coefficient would be at z = 0, and X times those
+    cdef double[::1] offset, offsets_fit
+    cdef Py_ssize_t n_updates  # of offsets_fit, since it was last made whole
     cdef double solved_lam
     cdef NormalEquations free_equations
     cdef double[:, ::1] free_atoms
@@ -39,10 +44,11 @@ cdef class DualNewton(Descent):
     def __init__(self, model, penalty, strengths):
         super().__init__(model, penalty, strengths)
         self.ridge = DualRidge(self.model)
-        vectors = np.zeros((5, self.design.p))
-        self.variance, self.threshold, self.state, self.z, self.in_use = vectors
+        vectors = np.zeros((6, self.design.p))
+        self.variance, self.threshold, self.state, self.z, self.in_use, self.offset = vectors
         self.listed = np.empty(self.design.p, np.intp)
         self.dual, self.target, self.last_residual = np.empty((3, self.design.n))
+        self.offsets_fit = np.zeros(self.design.n)
         self.free_equations = NormalEquations(
             self.design.n - self.model.n_intercepts, FREE_DEPENDENCE, self.model.interrupt
         )
@@ -54,7 +60,7 @@ cdef class DualNewton(Descent):
             self.design.columns(&j, 1, &self.free_atoms[place, 0])
 
     cdef int resume(self) except -1 nogil:
-        self.solved_lam = -1
+        self.solved_lam, self.n_updates = -1, MAX_UPDATES
         return 0
 
     cdef bint iterate(self, double tol) except -1 nogil:
@@ -73,6 +79,7 @@ cdef class DualNewton(Descent):
             if finished:
                 break
         self.update_model()
+        self.update_residual(finished)
         if finished and not self.model.robust:
             self.solved_lam = self.penalty.lam
         return finished and self.model.distance_from(&self.last_residual[0]) <= goal
@@ -111,19 +118,37 @@ cdef class DualNewton(Descent):
 
     cdef int solve_for_states(self) except -1 nogil:
         """Newton's point, in ridge.dual, and its z in `score`."""
-        cdef Py_ssize_t j, count = 0
+        cdef Py_ssize_t j
         for j in range(self.design.p):
             self.in_use[j] = fabs(self.state[j]) * self.variance[j]
-            # What the coefficient would be at z = 0
-            self.listed[count], self.score[count] = j, self.coef_at(j, 0, self.state[j])
-            count += self.score[count] != 0
-        self.subtract(&self.listed[0], &self.score[0], count, &self.target[0])
+        self.update_offsets()
+        add_scaled(&self.model.y[0], -1, &self.offsets_fit[0], &self.target[0], self.design.n)
         self.ridge.update_kernel(&self.in_use[0])
         self.ridge.factorise(self.penalty.lam)
         self.fit_free_columns()
         self.ridge.find_dual(&self.target[0])
         self.model.interrupt.spend(2 * self.design.product_cost)
         return self.design.adjoint(&self.ridge.dual[0], &self.score[0])
+
+    cdef int update_offsets(self) except -1 nogil:
+        """Along a path they change with the states alone, and so only a few at a time."""
+        cdef Py_ssize_t j, count = 0
+        cdef double offset
+        if self.n_updates >= MAX_UPDATES:
+            self.offset[:] = 0
+            self.offsets_fit[:] = 0
+            self.n_updates = 0
+        for j in range(self.design.p):
+            offset = self.coef_at(j, 0, self.state[j])
+            if fabs(offset - self.offset[j]) > SAME_OFFSET * fabs(offset):
+                self.listed[count], self.score[count] = j, offset - self.offset[j]
+                self.offset[j] = offset
+                count += 1
+        if count > 0:
+            self.design.combine(&self.listed[0], &self.score[0], count, &self.target[0])
+            axpy(1, &self.target[0], &self.offsets_fit[0], self.design.n)
+            self.n_updates += 1
+        return 0
 
     cdef int fit_free_columns(self) except -1 nogil:
         """Take from the target what makes the dual orthogonal to each of them."""
@@ -192,7 +217,7 @@ cdef class DualNewton(Descent):
         return high
 
     cdef int update_model(self) except -1 nogil:
-        cdef Py_ssize_t i, j, place = 0
+        cdef Py_ssize_t j, place = 0
         cdef double coef
         self.model.size = 0
         for j in range(self.design.p):
@@ -202,20 +227,17 @@ cdef class DualNewton(Descent):
                 place += 1
             if coef != 0:
                 self.model.append(j, coef)
-        self.subtract(
-            &self.model.index[0], &self.model.coef[0], self.model.size, &self.model.residual[0]
-        )
-        for i in range(self.design.n):
-            self.model.residual[i] -= self.model.intercept
         return 0
 
-    cdef int subtract(
-        self, const Py_ssize_t* index, const double* coef, Py_ssize_t k, double* out
-    ) except -1 nogil:
-        """out = y - X[:, index] @ coef"""
-        if k == 0:
-            memcpy(out, &self.model.y[0], self.design.n * sizeof(double))
-        else:
-            self.design.combine(index, coef, k, out)
-            add_scaled(&self.model.y[0], -1, out, out, self.design.n)
+    cdef int update_residual(self, bint is_solved) except -1 nogil:
+        """Under the squared loss, it follows from the dual, without a product with X."""
+        cdef Py_ssize_t i
+        cdef double* residual = &self.model.residual[0]
+        if is_solved and not self.model.robust and self.ridge.equations.rank == self.design.n:
+            for i in range(self.design.n):
+                residual[i] = self.penalty.lam * self.dual[i] / self.model.weight[i]
+            return 0
+        self.design.combine(&self.model.index[0], &self.model.coef[0], self.model.size, residual)
+        for i in range(self.design.n):
+            residual[i] = self.model.y[i] - residual[i] - self.model.intercept
         return 0

@@ -20,9 +20,10 @@ cdef class PenalisedGram:
     cdef bint has_strengths  # whether any differs from 1
     cdef double next_threshold  # that of the best atom which search() left out
     cdef double[::1] diagonal, target_corr, factors, strengths
-    cdef double[::1] w, corr, step, trial
+    cdef double[::1] w, corr, step, trial, slopes
     cdef Py_ssize_t[::1] support, kept
     cdef bint basis_is_reset, corr_is_stale
+    cdef bint is_basis_fit  # whether w is the least-squares fit that the basis holds
 
     cdef int reserve(self, Py_ssize_t m) except -1 nogil
     cdef int grow(self, Py_ssize_t m) except -1
@@ -37,6 +38,8 @@ cdef class PenalisedGram:
     cdef double basis_objective(self) noexcept nogil
     cdef int drop_unprofitable(self, double* objective) except -1 nogil
     cdef bint polish(self, double tol) except -1 nogil
+    cdef bint settle(self, double tol) noexcept nogil
+    cdef bint is_settled(self) noexcept nogil
     cdef bint polish_within(self, double tol, Py_ssize_t max_sweeps) except -1 nogil
     cdef double sweep(self, bint* support_changed) except -1 nogil
     cdef double update_pair(self, Py_ssize_t j, double dead_zone) except -1 nogil

@@ -12,6 +12,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from ..._kernels.pairs cimport modulus
+from ..._kernels.selection cimport next_beyond
 from ..._kernels.vector cimport axpy
 
 from ..._kernels.memory import aligned_empty
@@ -30,6 +31,10 @@ cdef double STEP_CUT = 3
 cdef Py_ssize_t MAX_CUTS = 6
 # Newton steps that each drop an atom may run this far ahead of their share of the time.
 cdef double MAX_DEBT = 8
+# Solves under the penalty's tangent close in at a steady rate, about a tenth as a rule.
+# At a slower one than this, Newton's steps are cheaper.
+cdef double SLOWEST_RATE = 0.5
+cdef Py_ssize_t MAX_TANGENTS = 40
 # Stands in for a part that is zero, of a complex coefficient that is not
 cdef double TINY = 1e-200
 # Atoms that the search adds at a loss, in the hope that they make others superfluous.
@@ -58,10 +63,10 @@ cdef class PenalisedGram:
         return 0
 
     cdef int grow(self, Py_ssize_t m) except -1:
-        vectors = aligned_empty(8, m)
+        vectors = aligned_empty(9, m)
         vectors[:] = 0
         self.diagonal, self.target_corr, self.factors, self.strengths = vectors[:4]
-        self.w, self.corr, self.step, self.trial = vectors[4:]
+        self.w, self.corr, self.step, self.trial, self.slopes = vectors[4:]
         self.support, self.kept = np.zeros((2, m), np.intp)
         self.size = 0
         return 0
@@ -77,7 +82,7 @@ cdef class PenalisedGram:
         for slot in range(self.size):
             self.w[self.support[slot]] = 0
         self.size = 0
-        self.corr_is_stale = True
+        self.corr_is_stale, self.is_basis_fit = True, False
 
     cdef int place(self, Py_ssize_t j, double value) except -1 nogil:
         """Give a value to a coefficient that is zero, and to a real part first."""
@@ -134,6 +139,7 @@ cdef class PenalisedGram:
         cdef double start = self.objective() if self.size else 0, best, objective
         cdef const double* prices = &self.strengths[0] if self.has_strengths else NULL
         cdef double slack = 1e-9 * self.penalty.lam
+        self.is_basis_fit = False
         if not self.basis_is_reset:
             self.basis.reset(&self.diagonal[0], &self.target_corr[0])
             self.basis_is_reset = True
@@ -166,7 +172,7 @@ cdef class PenalisedGram:
             for slot in range(self.basis.size):
                 self.place(self.basis.member[slot], self.basis.coef[slot])
             memcpy(&self.corr[0], &self.basis.corr[0], self.m * sizeof(double))
-            self.corr_is_stale = False
+            self.corr_is_stale, self.is_basis_fit = False, self.size == self.basis.size
         return 0
 
     cdef double basis_objective(self) noexcept nogil:
@@ -212,11 +218,68 @@ cdef class PenalisedGram:
         cdef Py_ssize_t fewest = min(
             MIN_SWEEPS + 2 * self.size * self.size // (NEWTON_SPEED * self.m), MAX_SWEEPS
         )
-        cdef bint finished = self.polish_within(
+        cdef bint finished = self.settle(tol) and self.is_settled() or self.polish_within(
             tol, max(MAX_SWEEPS >> min(self.n_unfinished, 10), fewest)
         )
         self.n_unfinished = 0 if finished else self.n_unfinished + 1
+        self.is_basis_fit = False
         return finished
+
+    cdef bint settle(self, double tol) noexcept nogil:
+        """Go from the search's fit to the stationary point beside it, with the basis's factor.
+
+        Where the penalty is concave, its tangent lies above it, so each solve under the last
+        slopes descends. False, and nothing changes, if that fails or is slow.
+        """
+        cdef Py_ssize_t _, slot, j, k = self.size
+        cdef double value, bend, move, last_move = INFINITY
+        if not self.is_basis_fit or self.group == 2 or self.has_strengths:
+            return False
+        for slot in range(k):
+            self.trial[slot] = self.basis.coef[slot]
+        for _ in range(MAX_TANGENTS):
+            for slot in range(k):
+                self.penalty.half_derivatives(
+                    self.trial[slot], self.factors[self.support[slot]], &value, &bend
+                )
+                if bend > 0 or not self.trial[slot] * self.basis.coef[slot] > 0:
+                    return False
+                self.slopes[slot] = -value
+            self.basis.solve(&self.slopes[0], &self.step[0])
+            move = 0
+            for slot in range(k):
+                value = self.basis.coef[slot] + self.step[slot]
+                move = max(move, fabs(value - self.trial[slot]))
+                self.trial[slot] = value
+            if move <= tol:
+                break
+            if move > SLOWEST_RATE * last_move:
+                return False
+            last_move = move
+        else:
+            return False
+        self.basis.corr_after(&self.step[0], &self.corr[0])
+        for slot in range(k):
+            j = self.support[slot]
+            self.w[j] = self.trial[slot]
+        return True
+
+    cdef bint is_settled(self) noexcept nogil:
+        """After settle(), whether no coefficient would gain by a jump to or from zero."""
+        cdef Py_ssize_t slot, j
+        cdef double dead_zone = self.penalty.dead_zone(self.least_factor)
+        for slot in range(self.size):
+            j = self.support[slot]
+            if not self.penalty.holds(self.w[j], self.w[j] + self.corr[j], self.factors[j]):
+                return False
+        j = next_beyond(&self.corr[0], dead_zone, 0, self.m)
+        while j < self.m:
+            if self.w[j] == 0 and self.diagonal[j] != 0 and self.penalty.best_value(
+                self.corr[j], self.factors[j], 1, 0
+            ) != 0:
+                return False
+            j = next_beyond(&self.corr[0], dead_zone, j + 1, self.m)
+        return True
 
     cdef bint polish_within(self, double tol, Py_ssize_t max_sweeps) except -1 nogil:
         cdef Py_ssize_t n_sweeps, _, size, n_newton_steps = 0
