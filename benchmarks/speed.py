@@ -11,8 +11,10 @@ the memory bandwidth measured in the same run; the column gives our time over it
 
 import argparse
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from importlib.util import find_spec
+from multiprocessing import get_context
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -43,6 +45,7 @@ import sklearn_cauchy as sc
 from sklearn_cauchy.datasets import make_sparse_recovery
 
 THREADS = 2
+TABLE = []  # X and y, in adelie's process
 DICTIONARY = sc.dct_dictionary()
 CROSS_VALIDATED = [
     sc.RobustElasticNetCV,
@@ -287,17 +290,29 @@ def against_lasso(name, table, goals, make_peer=fastest_lasso, peer_name="LassoC
 
 
 def adelie_lasso(X, y):
-    import adelie
+    """Importing adelie binds its process to one core, so it gets a process of its own."""
+    pool = ProcessPoolExecutor(1, get_context("spawn"), keep_table, (X, y))
+    pool.submit(fit_adelie).result()
 
     def fit():
-        columns, family = np.asfortranarray(X), adelie.glm.gaussian(y)
-        options = {"n_threads": THREADS, "progress_bar": False}
-        search = adelie.cv_grpnet(columns, family, n_folds=5, seed=0, **options)
-        state = search.fit(columns, family, **options)
-        coef = state.betas[-1].toarray().ravel()
-        return SimpleNamespace(predict=lambda X: X @ coef + state.intercepts[-1])
+        coef, intercept = pool.submit(fit_adelie).result()
+        return SimpleNamespace(predict=lambda X: X @ coef + intercept)
 
     return fit
+
+
+def keep_table(X, y):
+    TABLE[:] = X, y
+
+
+def fit_adelie():
+    import adelie
+
+    columns, family = np.asfortranarray(TABLE[0]), adelie.glm.gaussian(TABLE[1])
+    options = {"n_threads": THREADS, "progress_bar": False}
+    search = adelie.cv_grpnet(columns, family, n_folds=5, seed=0, **options)
+    state = search.fit(columns, family, **options)
+    return state.betas[-1].toarray().ravel(), state.intercepts[-1]
 
 
 def cross_validation():
