@@ -11,7 +11,9 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
-from .._kernels.vector cimport any_apart, axpy, dot, multiply
+from .._kernels.vector cimport any_apart, axpy, dot, multiply, quadratic_terms
+
+from .._kernels.memory import aligned_empty, padded
 
 # A fit that only serves to choose columns is taken to this many standard errors, which
 # is too little to change the choice. It gets ROUGH_ITERATIONS from a good start, and
@@ -53,10 +55,9 @@ cdef class IRLS:
         self.equations = NormalEquations(
             model.n, model.design.dependence, model.interrupt
         )
-        self.factor_weight = np.empty(model.n)
-        self.move = np.empty(model.n)
-        self.last_move = np.zeros(model.n)
-        self.row_scratch = np.empty(model.n)
+        vectors = aligned_empty(4, padded(model.n))[:, :model.n]
+        self.factor_weight, self.move, self.last_move, self.row_scratch = vectors
+        self.last_move[:] = 0
         self.grow(32)
 
     cdef bint refit(self, double tol, Py_ssize_t max_iter) except -1 nogil:
@@ -238,16 +239,18 @@ cdef class IRLS:
     cdef double step_length(self, double* curvature) noexcept nogil:
         """Newton's length along `move`. Leaves weight * move in `row_scratch`."""
         cdef Py_ssize_t slot, n = self.model.n, n_intercepts = self.model.n_intercepts
-        cdef double descent = dot(&self.model.psi[0], &self.move[0], n), ridge_curvature = 0
-        cdef double ridge_step, true_curvature
+        cdef double descent, ridge_step, true_curvature, ridge_curvature = 0
+        cdef double sums[3]
+        quadratic_terms(
+            &self.move[0], &self.model.psi[0], &self.model.weight[0], &self.model.slope[0], n,
+            &self.row_scratch[0], sums,
+        )
+        descent = sums[0]
         for slot in range(self.model.size):
             ridge_step = self.ridge[n_intercepts + slot] * self.step[n_intercepts + slot]
             descent -= ridge_step * self.model.coef[slot]
             ridge_curvature += ridge_step * self.step[n_intercepts + slot]
-        multiply(&self.model.slope[0], &self.move[0], &self.row_scratch[0], n)
-        true_curvature = dot(&self.row_scratch[0], &self.move[0], n) + ridge_curvature
-        multiply(&self.model.weight[0], &self.move[0], &self.row_scratch[0], n)
-        curvature[0] = dot(&self.row_scratch[0], &self.move[0], n) + ridge_curvature
+        curvature[0], true_curvature = sums[1] + ridge_curvature, sums[2] + ridge_curvature
         if not (descent > 0 and curvature[0] > 0):
             return 0
         return descent / max(true_curvature, curvature[0] / MAX_OVERRELAXATION)

@@ -12,6 +12,8 @@ from libc.string cimport memcpy
 from .._kernels cimport blas
 from .._kernels.pairs cimport modulus
 from .._kernels.vector cimport (
+    add_constant,
+    add_scaled,
     dot,
     largest_magnitude,
     multiply,
@@ -37,11 +39,10 @@ cdef class Model:
         self.interrupt = Interrupt()
         self.n, self.group = design.n, design.group
         self.n_intercepts = design.centred
-        vectors = aligned_empty(4, padded(self.n))[:, :self.n]
-        self.y, self.residual, self.psi, self.included_counts = vectors
+        vectors = aligned_empty(6, padded(self.n))[:, :self.n]
+        vectors[4:] = design.sample.frequency
+        self.y, self.residual, self.psi, self.included_counts, self.weight, self.slope = vectors
         self.scratch = np.empty((3, self.n))
-        self.weight = design.sample.frequency.copy()
-        self.slope = design.sample.frequency.copy()
         self.index = np.empty(32, np.intp)
         self.coef = np.empty(32)
         self.atoms = Atoms(design)
@@ -146,7 +147,6 @@ cdef class Model:
         self, const double* coef, double intercept, double* out
     ) except -1 nogil:
         """out = X[:, index] @ coef + intercept, after load_atoms()."""
-        cdef Py_ssize_t i
         if self.atoms.are_dense:
             self.interrupt.spend((self.size + 4.0) * self.n)
             blas.vecmat(
@@ -155,8 +155,8 @@ cdef class Model:
         else:
             self.interrupt.spend(self.design.product_cost)
             self.design.combine(&self.index[0], coef, self.size, out)
-        for i in range(self.n if intercept != 0 else 0):
-            out[i] += intercept
+        if intercept != 0:
+            add_constant(intercept, out, self.n)
         return 0
 
     cdef int correlate(self, const double* v, double* out) except -1 nogil:
@@ -170,11 +170,9 @@ cdef class Model:
         return self.design.correlate(&self.index[0], self.size, v, out + self.n_intercepts)
 
     cdef int update_residual(self) except -1 nogil:
-        cdef Py_ssize_t i
         self.load_atoms()
         self.predict(&self.coef[0], self.intercept, &self.residual[0])
-        for i in range(self.n):
-            self.residual[i] = self.y[i] - self.residual[i]
+        add_scaled(&self.y[0], -1, &self.residual[0], &self.residual[0], self.n)
         return 0
 
     cdef const double* judged_residual(self) noexcept nogil:

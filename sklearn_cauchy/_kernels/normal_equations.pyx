@@ -9,6 +9,8 @@ from libc.string cimport memcpy, memset
 from . cimport blas
 from .vector cimport axpy, dot, multiply, row_dots, three_row_dots
 
+from .memory import aligned_empty
+
 cdef enum:
     BLOCK = 512  # samples of each atom that are worked on at a time, to stay in cache
     BLAS_SIZE = 40  # from this many unknowns on, BLAS beats our own loops
@@ -40,7 +42,7 @@ cdef class NormalEquations:
         self.lower = np.empty((size, size))
         self.inverse_pivot = np.empty(size)
         self.diagonal = np.empty(size)
-        self.scratch = np.empty(BLOCK * (size + 1 if size >= BLAS_SIZE else 3))
+        self.scratch = aligned_empty(BLOCK * (size + 1 if size >= BLAS_SIZE else 3))
         self.size = 0
         return 0
 

@@ -38,3 +38,10 @@ cdef void three_row_dots(
     const double* A, Py_ssize_t k, Py_ssize_t n, Py_ssize_t stride,
     const double* B, Py_ssize_t B_stride, double* out, Py_ssize_t out_stride
 ) noexcept nogil
+cdef void add_constant(
+    double a, double* x, Py_ssize_t n
+) noexcept nogil
+cdef void quadratic_terms(
+    const double* x, const double* v, const double* w, const double* u, Py_ssize_t n,
+    double* weighted, double* sums
+) noexcept nogil

@@ -21,6 +21,11 @@ cdef extern from "linear.h" nogil:
     void _three_row_dots "SIMD(three_row_dots)"(
         const double* A, Py_ssize_t k, Py_ssize_t n, Py_ssize_t stride,
         const double* B, Py_ssize_t B_stride, double* out, Py_ssize_t out_stride)
+    void _add_constant "SIMD(add_constant)"(
+        double a, double* x, Py_ssize_t n)
+    void _quadratic_terms "SIMD(quadratic_terms)"(
+        const double* x, const double* v, const double* w, const double* u, Py_ssize_t n,
+        double* weighted, double* sums)
     void _row_dots "SIMD(row_dots)"(
         const double* A, Py_ssize_t k, Py_ssize_t n, Py_ssize_t stride,
         const double* v, double* out)
@@ -128,3 +133,16 @@ cdef void three_row_dots(
     const double* B, Py_ssize_t B_stride, double* out, Py_ssize_t out_stride
 ) noexcept nogil:
     _three_row_dots(A, k, n, stride, B, B_stride, out, out_stride)
+
+
+cdef void add_constant(
+    double a, double* x, Py_ssize_t n
+) noexcept nogil:
+    _add_constant(a, x, n)
+
+
+cdef void quadratic_terms(
+    const double* x, const double* v, const double* w, const double* u, Py_ssize_t n,
+    double* weighted, double* sums
+) noexcept nogil:
+    _quadratic_terms(x, v, w, u, n, weighted, sums)

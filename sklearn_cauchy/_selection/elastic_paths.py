@@ -136,7 +136,7 @@ def automatic_paths(
         to_stated = np.where(gammas > 0, 1 + 1 / widths, 2 / column_unit) / column_unit
 
     # A ridge's steps cost little beside its kernel, which it would make again after a pause.
-    pauses = [n_steps * 3 // 5 if gamma > 0 else n_steps for gamma in gammas]
+    pauses = [n_steps * 7 // 10 if gamma > 0 else n_steps for gamma in gammas]
 
     def paths_along(lams: Floats) -> Paths:
         settings = [

@@ -121,7 +121,10 @@ def many_columns_matter(sample: Sample, y: Floats, fit: Result) -> str | None:
     if 2 * sample.X.shape[1] < len(sample.rows) or not are_available(sample):
         return None
     with np.errstate(all="ignore"):
-        left = tau_scale(residuals_of(sample, y, fit), sample.frequency, y[sample.rows])
+        residuals, values = residuals_of(sample, y, fit), y[sample.rows]
+        if np.abs(residuals).max() <= 100 * sample.precision * np.abs(values).max():
+            return None  # an exact fit
+        left = tau_scale(residuals, sample.frequency, values)
         if not left > WELL_EXPLAINED * target_spread(sample, y, robust=True):
             return None
         rival, errors = best_rival(sample, y, fit)

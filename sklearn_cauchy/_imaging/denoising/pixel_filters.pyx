@@ -65,7 +65,10 @@ def neighbours_above(values, bounds):
 
     The bits go clockwise from the top left. Also returns the greatest neighbour.
     """
-    cdef const float[:, ::1] padded = np.pad(np.float32(values), 1, constant_values=-np.inf)
+    # np.pad would take longer than the rest, on the small tiles that the noise is learnt on.
+    framed = np.full((values.shape[0] + 2, values.shape[1] + 2), -np.inf, np.float32)
+    framed[1:len(framed) - 1, 1:framed.shape[1] - 1] = values
+    cdef const float[:, ::1] padded = framed
     cdef const float[:, ::1] limits = np.ascontiguousarray(bounds, np.float32)
     patterns, greatest = np.empty(values.shape, np.int32), np.empty(values.shape, "f")
     cdef int[:, ::1] bits = patterns

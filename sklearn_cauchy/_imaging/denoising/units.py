@@ -97,7 +97,8 @@ def _common_values(ordered: Floats) -> list[float]:
     """The few values that tower over all those near them in the histogram."""
     values, counts = np.unique(ordered, return_counts=True)
     towers = []
-    for index in np.argsort(-counts)[:MOST_STUCK_VALUES]:
+    common = np.flatnonzero(counts > STUCK_EXCESS)
+    for index in common[np.argsort(-counts[common])[:MOST_STUCK_VALUES]]:
         near = np.abs(values / 2 - values[index] / 2) < NEAR * (
             values[-1] / 2 - values[0] / 2
         )

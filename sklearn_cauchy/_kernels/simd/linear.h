@@ -24,6 +24,13 @@ KERNEL void NAME(multiply)(const double *x, const double *y, double *out, ptrdif
     for (; i < n; i++) out[i] = x[i] * y[i];
 }
 
+/* x += a */
+KERNEL void NAME(add_constant)(double a, double *x, ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) vstore(x + i, vload(x + i) + a);
+    for (; i < n; i++) x[i] += a;
+}
+
 /* out = a * x */
 KERNEL void NAME(rescale)(double a, const double *x, double *out, ptrdiff_t n) {
     ptrdiff_t i = 0;
@@ -84,6 +91,28 @@ KERNEL void NAME(moments)(const double *x, const double *w, const double *v, ptr
     sums[0] = lane_sum(first);
     sums[1] = lane_sum(second);
     sums[2] = lane_sum(cross);
+}
+
+/* weighted = w * x; sums = [v @ x, w @ x**2, u @ x**2] */
+KERNEL void NAME(quadratic_terms)(const double *x, const double *v, const double *w,
+                                  const double *u, ptrdiff_t n, double *weighted,
+                                  double *sums) {
+    vec linear = vsplat(0), first = linear, second = linear;
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) {
+        vec xi = vload(x + i), product = vload(w + i) * xi;
+        linear += vload(v + i) * xi;
+        first += product * xi;
+        second += vload(u + i) * xi * xi;
+        vstore(weighted + i, product);
+    }
+    sums[0] = lane_sum(linear), sums[1] = lane_sum(first), sums[2] = lane_sum(second);
+    for (; i < n; i++) {
+        weighted[i] = w[i] * x[i];
+        sums[0] += v[i] * x[i];
+        sums[1] += weighted[i] * x[i];
+        sums[2] += u[i] * x[i] * x[i];
+    }
 }
 
 /* x.sum() */
@@ -185,19 +214,21 @@ KERNEL void NAME(combine_rows)(const double *A, ptrdiff_t k, ptrdiff_t n, ptrdif
                                const double *coef, double sign, const double *base,
                                double *out) {
     ptrdiff_t i = 0;
-    for (; i + 4 * LANES <= n; i += 4 * LANES) {
-        vec sums[4] = {vsplat(0), vsplat(0), vsplat(0), vsplat(0)};
-        for (ptrdiff_t j = 0; j < k; j++)
-            for (int l = 0; l < 4; l++) sums[l] += coef[j] * vload(A + j * stride + i + l * LANES);
-        for (int l = 0; l < 4; l++)
-            vstore(out + i + l * LANES,
-                   (base ? vload(base + i + l * LANES) : vsplat(0)) + sign * sums[l]);
+#define COMBINE(count)                                                                    \
+    for (; i + count * LANES <= n; i += count * LANES) {                                  \
+        vec sums[count];                                                                  \
+        for (int l = 0; l < count; l++) sums[l] = vsplat(0);                              \
+        for (ptrdiff_t j = 0; j < k; j++)                                                 \
+            for (int l = 0; l < count; l++)                                               \
+                sums[l] += coef[j] * vload(A + j * stride + i + l * LANES);               \
+        for (int l = 0; l < count; l++)                                                   \
+            vstore(out + i + l * LANES,                                                   \
+                   (base ? vload(base + i + l * LANES) : vsplat(0)) + sign * sums[l]);    \
     }
-    for (; i + LANES <= n; i += LANES) {
-        vec sum = vsplat(0);
-        for (ptrdiff_t j = 0; j < k; j++) sum += coef[j] * vload(A + j * stride + i);
-        vstore(out + i, (base ? vload(base + i) : vsplat(0)) + sign * sum);
-    }
+    COMBINE(8)
+    COMBINE(4)
+    COMBINE(1)
+#undef COMBINE
     if (i < n) {
         vec sum = vsplat(0);
         for (ptrdiff_t j = 0; j < k; j++) sum += coef[j] * load_tail(A + j * stride + i, n - i, 0);
@@ -209,6 +240,23 @@ KERNEL void NAME(combine_rows)(const double *A, ptrdiff_t k, ptrdiff_t n, ptrdif
 KERNEL void NAME(cross_product)(const double *A, const double *B, double *out, ptrdiff_t k,
                                 ptrdiff_t m, ptrdiff_t n) {
     ptrdiff_t row = 0;
+    /* A narrow result is made whole rows at a time, which needs the fewest loads. */
+#define WHOLE_ROWS(width)                                                                \
+    for (; n == width * LANES && row + 4 <= m; row += 4) {                               \
+        vec sums[4][width];                                                              \
+        for (int l = 0; l < 4; l++)                                                      \
+            for (int c = 0; c < width; c++) sums[l][c] = vsplat(0);                      \
+        SIMD_KEEP_LOOP                                                                   \
+        for (ptrdiff_t j = 0; j < k; j++)                                                \
+            for (int l = 0; l < 4; l++)                                                  \
+                for (int c = 0; c < width; c++)                                          \
+                    sums[l][c] += A[j * m + row + l] * vload(B + j * n + c * LANES);     \
+        for (int l = 0; l < 4; l++)                                                      \
+            for (int c = 0; c < width; c++) vstore(out + (row + l) * n + c * LANES, sums[l][c]); \
+    }
+    WHOLE_ROWS(3)
+    WHOLE_ROWS(2)
+#undef WHOLE_ROWS
 #define ROWS(count)                                                                      \
     for (; n >= LANES && row + count <= m; row += count)                                 \
         for (ptrdiff_t next = 0; next < n; next += LANES) {                              \

@@ -153,13 +153,15 @@ KERNEL void NAME(invert)(float *G, int size) {
 
 /* The group's patches as rows of n numbers, less their mean. Lacking ones are zero. */
 KERNEL void NAME(stack_patches)(const shrinking_job *job, const float *plane,
-                                const int32_t *group, int count, int n, float *rows,
-                                float *mean) {
-    memset(rows, 0, job->size * n * sizeof(float));
-    for (int i = 0; i < count; i++)
-        for (int r = 0; r < job->side; r++)
-            memcpy(rows + i * n + r * job->side, plane + group[i] + r * job->width,
+                                const int32_t *group, int count, int side, int size, int n,
+                                float *rows, float *mean) {
+    memset(rows + count * n, 0, (size - count) * n * sizeof(float));
+    for (int i = 0; i < count; i++) {
+        for (int j = side * side; j < n; j++) rows[i * n + j] = 0;
+        for (int r = 0; r < side; r++)
+            memcpy(rows + i * n + r * side, plane + group[i] + r * job->width,
                    MOST_SIDE * sizeof(float));
+    }
     for (int j = 0; j < n; j += FLANES) {
         fvec sum = fsplat(0);
         for (int i = 0; i < count; i++) sum += fload(rows + i * n + j);
@@ -169,18 +171,34 @@ KERNEL void NAME(stack_patches)(const shrinking_job *job, const float *plane,
     }
 }
 
-KERNEL void NAME(shrink_group)(const shrinking_job *job, const int32_t *group) {
+/* out = A[:, :k].T for A (m, n), in blocks of four by four. m and n are multiples of 4. */
+KERNEL void NAME(transpose)(const float *A, int m, int k, int n, float *out) {
+    for (int j = 0; j < k; j += 4)
+        for (int i = 0; i < m; i += 4) {
+#if SIMD_X86
+            __m128 block[4];
+            for (int r = 0; r < 4; r++) block[r] = _mm_loadu_ps(A + (i + r) * n + j);
+            _MM_TRANSPOSE4_PS(block[0], block[1], block[2], block[3]);
+            for (int c = 0; c < 4; c++) _mm_storeu_ps(out + (j + c) * m + i, block[c]);
+#else
+            for (int c = 0; c < 4; c++)
+                for (int r = 0; r < 4; r++) out[(j + c) * m + i + r] = A[(i + r) * n + j + c];
+#endif
+        }
+}
+
+KERNEL void NAME(shrink_patches)(const shrinking_job *job, const int32_t *group, int side,
+                                 int size) {
     float rows[MOST_PATCHES * MOST_PIXELS], work[(MOST_PATCHES + 1) * MOST_PIXELS];
     float G[MOST_PATCHES * MOST_PATCHES], mean[MOST_PIXELS], inside[MOST_SIDE];
-    int side = job->side, size = job->size, pixels = side * side, count = 0;
-    int n = (pixels - side + MOST_SIDE + FLANES - 1) / FLANES * FLANES;
+    int pixels = side * side, count = 0;
+    int whole = FLANES > 4 ? FLANES : 4, n = (pixels - side + MOST_SIDE + whole - 1) / whole * whole;
     float noise = 0, trace = 0;
     for (; count < size && group[count] >= 0; count++) noise += job->variance[group[count]];
     noise *= (float)pixels / count;
 
-    NAME(stack_patches)(job, job->pilot, group, count, n, rows, mean);
-    for (int j = 0; j < pixels; j++)
-        for (int i = 0; i < size; i++) work[j * size + i] = rows[i * n + j];
+    NAME(stack_patches)(job, job->pilot, group, count, side, size, n, rows, mean);
+    NAME(transpose)(rows, size, pixels, n, work);
     memset(G, 0, size * size * sizeof(float));
     NAME(add_product)(rows, n, work, G, size, pixels, size);
     for (int i = 0; i < size; i++) trace += G[i * (size + 1)];
@@ -191,7 +209,8 @@ KERNEL void NAME(shrink_group)(const shrinking_job *job, const int32_t *group) {
     for (int i = 0; i < size * size; i++) G[i] *= -job->gain * noise;
     for (int i = 0; i < size; i++) G[i * (size + 1)] += 1;
 
-    if (job->pilot != job->values) NAME(stack_patches)(job, job->values, group, count, n, rows, mean);
+    if (job->pilot != job->values)
+        NAME(stack_patches)(job, job->values, group, count, side, size, n, rows, mean);
     for (int i = 0; i < size; i++) memcpy(work + i * n, mean, n * sizeof(float));
     NAME(add_product)(G, size, rows, work, size, size, n);
     memset(work + size * n, 0, MOST_SIDE * sizeof(float));
@@ -211,6 +230,12 @@ KERNEL void NAME(shrink_group)(const shrinking_job *job, const int32_t *group) {
             for (int j = 0; j < MOST_SIDE; j++) sums[j] += weight * inside[j] * work[i * n + r * side + j];
         }
     }
+}
+
+KERNEL SIMD_FLATTEN void NAME(shrink_group)(const shrinking_job *job, const int32_t *group) {
+    /* Loops this short gain much from constant sizes. These are those of the main passes. */
+    if (job->side == 7 && job->size == 32) NAME(shrink_patches)(job, group, 7, 32);
+    else NAME(shrink_patches)(job, group, job->side, job->size);
 }
 
 #endif
