@@ -219,6 +219,23 @@ def patch_omp():
             quality_of(patches),
             coding_limit(patches, 8),
         )
+    # Shuffled atoms give the same codes, but the dictionary is no longer separable.
+    order = np.random.default_rng(0).permutation(len(DICTIONARY))
+    coder = sc.DictionaryCoder(
+        DICTIONARY[order],
+        sc.RobustOMP(8, loss="squared_error"),
+        sparse_output=True,
+        n_jobs=THREADS,
+    )
+    atoms = np.asfortranarray(DICTIONARY[order].T)
+    yield from compare(
+        "Patches, RobustOMP, K = 8, not separable",
+        [None],
+        lambda: coder.fit_transform(patches),
+        {"SPAMS omp": lambda: spams.omp(columns, atoms, L=8, numThreads=THREADS).T},
+        lambda codes: quality_of(patches)(codes[:, order.argsort()]),
+        coding_limit(patches, 8),
+    )
 
 
 def patch_ict():

@@ -145,7 +145,9 @@ def search_paths(
     while True:
         while legs := _next_legs(paths, walks, stopped):
             for path, walk in _walk(paths, y, folds, legs, n_jobs, verbose).items():
-                walks[path] = walks[path].followed_by(walk) if legs[path].starts else walk
+                walks[path] = (
+                    walks[path].followed_by(walk) if legs[path].starts else walk
+                )
             for path in legs if paths.review_every else []:
                 errors = np.ascontiguousarray(moduli(walks[path].errors[-3:]))
                 recent = [tau_scale(each, tested.frequency, values) for each in errors]

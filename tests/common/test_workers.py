@@ -45,8 +45,24 @@ def test_process_backends(backend):
     assert_array_equal(parallel.coef_, sc.RobustOMP(4).fit(X, y).coef_)
 
 
+def test_threads_answer_in_order_and_read_few_chunks_ahead():
+    read = []
+    chunks = (read.append(number) or number for number in range(100))
+    with _pool.map_chunks(lambda number: -number, chunks, 100, n_jobs=2) as answers:
+        for number, answer in enumerate(answers):
+            assert answer == -number
+            assert len(read) <= number + 2 * _pool.CHUNKS_A_WORKER
+    assert len(read) == 100
+
+
+def test_a_worker_starts_no_workers_of_its_own():
+    with _pool.map_chunks(joblib.effective_n_jobs, [2, 2], 2, n_jobs=2) as answers:
+        assert list(answers) == [1, 1]
+    assert joblib.effective_n_jobs(2) == 2
+
+
 def test_a_tiny_batch_starts_no_pool(monkeypatch):
-    monkeypatch.setattr(_pool, "Parallel", None)
+    monkeypatch.setattr(_pool, "_in_parallel", None)
     X, y, coef = make_sparse_recovery(n_targets=8, noise=None, random_state=0)
     assert_allclose(sc.RobustCoSaMP(4, n_jobs=2).fit(X, y).coef_, coef, atol=1e-9)
 

@@ -181,3 +181,27 @@ def test_runners_up_give_the_atoms_of_full_scans(correlation):
     dense, scanned = (RobustOMP(20).fit(A, y).coef_ for A in (X, csc_array(X)))
     assert np.count_nonzero(dense * coef) >= 15
     assert np.allclose(dense, scanned, atol=1e-4)
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("loss", ROBUST_LOSSES)
+@pytest.mark.parametrize(
+    "columns", ["gaussian", "signs", "close", "repeated", "cauchy", "indicators"]
+)
+def test_a_large_batch_picks_the_atoms_of_single_fits(columns, loss, fit_intercept):
+    """A batch rules most columns out by bounds, and a single fit scores them all."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((91, 203))
+    X = {
+        "gaussian": X + 3,
+        "signs": np.sign(X),
+        "close": lfilter([1], [1, -0.99], X),
+        "repeated": np.c_[X[:, :100], X[:, :100], np.ones(91)],
+        "cauchy": X / rng.standard_normal(X.shape),
+        "indicators": 1.0 * (X > 1),
+    }[columns]
+    coef = rng.standard_normal((X.shape[1], 40)) * (rng.random((X.shape[1], 40)) < 0.02)
+    Y = X @ coef + 0.1 * rng.standard_cauchy((91, 40))
+    model = RobustOMP(7, loss=loss, fit_intercept=fit_intercept)
+    alone = [model.fit(X, y).coef_ for y in Y.T]
+    assert_allclose(model.fit(X, Y).coef_, alone, atol=1e-9)

@@ -171,3 +171,17 @@ def test_automatic_ridge_learns_a_strong_indicator():
     X = np.c_[np.arange(100) < 14, rng.standard_normal((100, 19))]
     y = 3 * X[:, 0] + 0.08 * rng.standard_normal(100)
     assert_allclose(RobustRidge().fit(X, y).coef_[0], 3, atol=0.1)
+
+
+@pytest.mark.parametrize("n_rows", [21, 22, 63, 64, 500, 1001])
+@pytest.mark.parametrize("step", [1e-9, 0.1])
+def test_the_scale_is_the_mad_of_the_residuals(n_rows, step):
+    """Rounded to a step, many residuals have one size."""
+    Y = np.random.default_rng(n_rows).standard_cauchy((n_rows, 30))
+    Y = step * np.round(Y / step)
+    X = np.ones((n_rows, 1))
+    model = MRegressor(fit_intercept=False, tol=1e-12).fit(X, Y)
+    is_untied = [np.unique(y, return_counts=True)[1].max() <= n_rows / 5 for y in Y.T]
+    expected = np.array([mad(residual) for residual in (Y - model.predict(X)).T])
+    assert sum(is_untied) > 20
+    assert_allclose(model.scale_[is_untied], expected[is_untied], rtol=1e-6)

@@ -89,6 +89,20 @@ def test_the_cauchy_fit_is_stationary(gamma, prune, n_targets):
         assert np.mean(w != 0) < 0.2
 
 
+@pytest.mark.parametrize(("lam", "gamma"), [(1e-3, 1e-4), (0.01, 1e-3), (0.01, 0.005)])
+def test_no_single_coefficient_can_improve_a_batch_of_codes(lam, gamma):
+    X, Y = dct_dictionary().T, 0.3 * np.random.default_rng(0).standard_t(3, (64, 60))
+    w = ICT(lam, gamma, fit_intercept=False, tol=1e-8).fit(X, Y).coef_
+    unshrunk = (w + (Y.T - w @ X.T) @ X)[..., None]
+    others = unshrunk * np.r_[0, np.linspace(0.4, 1, 61)]
+
+    def objective(z):
+        return (z - unshrunk) ** 2 + lam * np.log1p((z / gamma) ** 2)
+
+    assert (w != 0).sum(axis=1).mean() > 5
+    assert np.all(objective(w[..., None]) <= objective(others) + 1e-12)
+
+
 @unconverged
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("gamma", [1e-3, 0.04, 1.0])

@@ -237,7 +237,9 @@ cdef class DualNewton(Descent):
             for i in range(self.design.n):
                 residual[i] = self.penalty.lam * self.dual[i] / self.model.weight[i]
             return 0
-        self.design.combine(&self.model.index[0], &self.model.coef[0], self.model.size, residual)
+        self.design.combine(
+            &self.model.index[0], &self.model.coef[0], self.model.size, residual
+        )
         for i in range(self.design.n):
             residual[i] = self.model.y[i] - residual[i] - self.model.intercept
         return 0

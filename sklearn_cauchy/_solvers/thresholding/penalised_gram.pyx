@@ -195,7 +195,8 @@ cdef class PenalisedGram:
                 gain = modulus(&self.basis.coef[0], slot, self.group) ** 2
                 if self.penalty.positive and self.basis.coef[slot] < 0:
                     gain = -gain
-                gain /= self.strengths[self.basis.member[slot]] + 1e-100
+                if self.has_strengths:
+                    gain /= self.strengths[self.basis.member[slot]] + 1e-100
                 if gain < least * self.basis.inflation[slot]:
                     weakest, least = slot, gain / self.basis.inflation[slot]
             if least >= self.penalty.value(
@@ -255,6 +256,9 @@ cdef class PenalisedGram:
                 break
             if move > SLOWEST_RATE * last_move:
                 return False
+            # At this rate, all the moves to come add up to less than tol.
+            if move * move <= tol * (last_move - move) < INFINITY:
+                break
             last_move = move
         else:
             return False
