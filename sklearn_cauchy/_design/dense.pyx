@@ -7,7 +7,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from .._kernels cimport blas, vector
-from .dense_arrays cimport PANEL, gather_columns, shifted_product
+from .dense_arrays cimport BAND, PANEL, gather_columns, shifted_product
 from .design cimport Design, allocate
 
 from .._kernels.memory import aligned_copy, aligned_empty
@@ -15,11 +15,22 @@ from .dense_arrays import column_sums, pack_panels
 
 cdef extern from "panel.h" nogil:
     void scan_panel "SIMD(scan_panel)"(
-        const float* panel, Py_ssize_t n, const float* weight, const float* psi,
-        const float* centring, float* score, float* curvature)
+        const float* panel, Py_ssize_t n, const float* weight, const float* psi, float* sums)
+    void scan_band "SIMD(scan_band)"(
+        const float** band, const float* shift, const float* factor, const float* weight,
+        const float* psi, Py_ssize_t p, float* sums, Py_ssize_t stride)
+    void score_sums "SIMD(score_sums)"(
+        const float* sums, Py_ssize_t stride, bint is_weighted, const float* centring,
+        float* score, float* curvature)
 
 cdef enum:
     MAX_SEPARABLE = 2048  # entries of the intermediate product, which is on the stack
+# With rows this long and this many entries, X has left the cache, and streams through memory
+# as fast as a copy in panels would.
+cdef Py_ssize_t LONG_ROW = 1024
+cdef double LARGE_SINGLES = 2 ** 22
+# A mean of over this many standard deviations would lose digits in float32.
+cdef double MAX_SHIFT = 10
 # Up to one column in this many, picking them out is faster than a product with all.
 cdef Py_ssize_t FEW_COLUMNS = 32
 
@@ -130,25 +141,43 @@ cdef class MedianCentredDesign(DenseDesign):
 
 
 cdef class PanelDesign(DenseDesign):
-    """Scans a float32 copy, which halves the memory traffic. Columns stay exact."""
+    """Scans a float32 copy, which halves the memory traffic. Columns stay exact.
+
+    A large float32 X is scanned where it lies, if its rows are contiguous.
+    """
 
     cdef const float[:, :, ::1] panels
+    cdef const float[::1] single_shift, single_factor
+    cdef bint has_panels
 
     def __init__(self, sample, equalise=True):
         super().__init__(sample, equalise)
-        self.panels = pack_panels(sample.X, sample.rows, self.shift, self.inverse_norm)
+        shift, factor = self.shift.base, self.inverse_norm.base
+        used = factor > 0
+        self.has_panels = not (
+            self.is_single and self.singles.strides[1] == sizeof(float)
+            and self.p >= LONG_ROW and self.product_cost >= LARGE_SINGLES
+            and np.all((factor[used] > 1e-15) & (factor[used] < 1e15))
+            and np.max(np.abs(shift) * factor) * sqrt(self.total_weight) <= MAX_SHIFT
+        )
+        if self.has_panels:
+            self.panels = pack_panels(sample.X, sample.rows, shift, factor)
+        else:
+            self.single_shift, self.single_factor = np.float32([shift * used, factor])
 
     cdef int scan(
         self, const double* weight, const double* psi, double* score, double* curvature
     ) except -1 nogil:
-        cdef float* psis = <float*>allocate(2 * self.n * sizeof(float))
+        cdef Py_ssize_t panel, j, left, width, n_panels = (self.p - 1) // PANEL + 1
+        cdef Py_ssize_t stride = PANEL if self.has_panels else PANEL * n_panels
+        cdef float* psis = <float*>allocate((2 * self.n + 3 * stride) * sizeof(float))
+        cdef float* sums = psis + 2 * self.n
         cdef float* weights = NULL
         cdef double psi_unit = to_singles(psi, self.n, psis), weight_unit = 1
         cdef double totals[2]
         cdef float centring[2]
         cdef float scores[PANEL]
         cdef float curvatures[PANEL]
-        cdef Py_ssize_t panel, j, left, width
         centring[0] = centring[1] = 0
         if weight != NULL:
             weights = psis + self.n
@@ -158,12 +187,16 @@ cdef class PanelDesign(DenseDesign):
                 centring[0] = weight_unit / totals[0]
                 centring[1] = totals[1] / psi_unit
         psi_unit /= sqrt(weight_unit)
-        for panel in range(self.panels.shape[0]):
-            scan_panel(
-                &self.panels[panel, 0, 0], self.n, weights, psis, centring,
+        if not self.has_panels:
+            self.scan_rows(weights, psis, sums, stride)
+        for panel in range(n_panels):
+            left = panel * PANEL
+            if self.has_panels:
+                scan_panel(&self.panels[panel, 0, 0], self.n, weights, psis, sums)
+            score_sums(
+                sums if self.has_panels else sums + left, stride, weights != NULL, centring,
                 scores, curvatures,
             )
-            left = panel * PANEL
             width = min(<Py_ssize_t>PANEL, self.p - left)
             for j in range(width):
                 score[left + j] = psi_unit * scores[j]
@@ -171,6 +204,25 @@ cdef class PanelDesign(DenseDesign):
                 curvature[left + j] = weight_unit * curvatures[j]
         free(psis)
         return 0
+
+    cdef void scan_rows(
+        self, const float* weights, const float* psis, float* sums, Py_ssize_t stride
+    ) noexcept nogil:
+        cdef Py_ssize_t number, i, row
+        cdef const float* band[BAND]
+        cdef float band_weights[BAND]
+        cdef float band_psis[BAND]
+        memset(sums, 0, 3 * stride * sizeof(float))
+        for number in range((self.n - 1) // BAND + 1):
+            for i in range(BAND):
+                row = BAND * number + i
+                band[i] = &self.singles[self.rows[min(row, self.n - 1)], 0]
+                band_weights[i] = weights[row] if row < self.n and weights != NULL else 0
+                band_psis[i] = psis[row] if row < self.n else 0
+            scan_band(
+                band, &self.single_shift[0], &self.single_factor[0], band_weights, band_psis,
+                self.p, sums, stride,
+            )
 
 
 cdef double to_singles(const double* x, Py_ssize_t n, float* out) noexcept nogil:

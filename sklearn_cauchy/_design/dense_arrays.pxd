@@ -1,7 +1,9 @@
 from cython cimport floating
 
 cdef enum:
-    PANEL = 32  # as in simd/panel.h
+    # As in simd/panel.h
+    PANEL = 32
+    BAND = 4
 
 cdef void gather_columns(
     const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,

@@ -16,13 +16,13 @@ cdef extern from "panel.h" nogil:
         const double** band, const double* origin, const double* v, double* out, Py_ssize_t p)
     void dot_shifted "SIMD(dot_shifted)"(
         const double** band, const double* origin, const double* w, double* out, Py_ssize_t p)
+    void widen "SIMD(widen)"(const float* x, Py_ssize_t n, double* out)
     void pack_row "SIMD(pack_row)"(
         const double* row, const double* shift, const double* factor, Py_ssize_t width,
         float* out)
 
 cdef enum:
     TILE = 64
-    BAND = 4  # as in simd/panel.h
     STRETCH = 512
 
 
@@ -41,8 +41,7 @@ cdef inline const double* as_doubles(
     elif floating is double:
         return <const double*>entries
     else:
-        for j in range(count):
-            buffer[j] = entries[j]
+        widen(entries, count, buffer)
     return buffer
 
 

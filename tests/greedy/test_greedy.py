@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from catalogue import LOSSES, ROBUST_LOSSES
@@ -205,3 +207,17 @@ def test_a_large_batch_picks_the_atoms_of_single_fits(columns, loss, fit_interce
     model = RobustOMP(7, loss=loss, fit_intercept=fit_intercept)
     alone = [model.fit(X, y).coef_ for y in Y.T]
     assert_allclose(model.fit(X, Y).coef_, alone, atol=1e-9)
+
+
+@pytest.mark.parametrize("cls", [RobustOMP, RobustIHT])
+@pytest.mark.parametrize("loss", ["cauchy", "squared_error"])
+def test_a_large_float32_x_is_scanned_in_place(cls, loss):
+    X, y, coef = make_sparse_recovery(303, 14_003, 8, random_state=0)
+    X = np.float32(X + 2)
+    tracemalloc.start()
+    found = cls(12, loss=loss).fit(X, y).coef_
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes / 4
+    assert found[coef != 0].all()
+    assert_allclose(found, cls(12, loss=loss).fit(X.copy("F"), y).coef_, atol=1e-4)

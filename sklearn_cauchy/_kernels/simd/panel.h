@@ -59,6 +59,11 @@ KERNEL void NAME(dot_shifted)(const double *const *band, const double *origin, c
         for (int i = 0; i < BAND; i++) out[i] += (band[i][j] - origin[j]) * w[j];
 }
 
+/* out = x, in float64 */
+KERNEL void NAME(widen)(const float *x, ptrdiff_t n, double *out) {
+    for (ptrdiff_t j = 0; j < n; j++) out[j] = x[j];
+}
+
 /* One row of a panel: (row - shift) * factor, padded with zeros. */
 KERNEL void NAME(pack_row)(const double *row, const double *shift, const double *factor,
                            ptrdiff_t width, float *out) {
@@ -69,13 +74,52 @@ KERNEL void NAME(pack_row)(const double *row, const double *shift, const double 
             out[j] = j < width ? (float)((row[j] - shift[j]) * factor[j]) : 0;
 }
 
-/* `weight` may be NULL. `centring` is [1 / weight.sum(), psi.sum()], or zeros. */
+/* From `sums`, which holds weight @ x, weight @ x**2 and psi @ x in rows `stride` apart, the
+ * scores of PANEL columns. `centring` is [1 / weight.sum(), psi.sum()], or zeros. */
+KERNEL void NAME(score_sums)(const float *sums, ptrdiff_t stride, int is_weighted,
+                             const float *centring, float *score, float *curvature) {
+    const float *first = sums, *second = sums + stride, *cross = sums + 2 * stride;
+    float to_mean = centring[0], psi_total = centring[1];
+    for (int j = 0; j < PANEL; j++) {
+        float mean = first[j] * to_mean;
+        float spread = second[j] - mean * first[j], least = 1e-5f * second[j];
+        curvature[j] = is_weighted ? (spread > least ? spread : least) + 1e-36f : 1;
+        score[j] = (cross[j] - mean * psi_total) / sqrtf(curvature[j]);
+    }
+}
+
+/* Add a band of float32 rows, standardised as (band - shift) * factor, to such sums. */
+KERNEL void NAME(scan_band)(const float *const *band, const float *shift, const float *factor,
+                            const float *weight, const float *psi, ptrdiff_t p, float *sums,
+                            ptrdiff_t stride) {
+    float *first = sums, *second = sums + stride, *cross = sums + 2 * stride;
+    ptrdiff_t j = 0;
+    for (; j + FLANES <= p; j += FLANES) {
+        fvec firsts = fload(first + j), seconds = fload(second + j), crosses = fload(cross + j);
+        for (int i = 0; i < BAND; i++) {
+            fvec x = (fload(band[i] + j) - fload(shift + j)) * fload(factor + j);
+            firsts += weight[i] * x;
+            seconds += weight[i] * x * x;
+            crosses += psi[i] * x;
+        }
+        fstore(first + j, firsts);
+        fstore(second + j, seconds);
+        fstore(cross + j, crosses);
+    }
+    for (; j < p; j++)
+        for (int i = 0; i < BAND; i++) {
+            float x = (band[i][j] - shift[j]) * factor[j];
+            first[j] += weight[i] * x;
+            second[j] += weight[i] * x * x;
+            cross[j] += psi[i] * x;
+        }
+}
+
+/* Such sums for a whole panel, in rows PANEL apart. `weight` may be NULL. */
 KERNEL void NAME(scan_panel)(const float *panel, ptrdiff_t n, const float *weight,
-                             const float *psi, const float *centring, float *score,
-                             float *curvature) {
-    fvec first[PANEL / FLANES] = {0}, second[PANEL / FLANES] = {0};
-    fvec cross[PANEL / FLANES] = {0};
-    float firsts[PANEL], seconds[PANEL], crosses[PANEL];
+                             const float *psi, float *sums) {
+    fvec first[PANEL / FLANES], second[PANEL / FLANES], cross[PANEL / FLANES];
+    for (int l = 0; l < PANEL / FLANES; l++) first[l] = second[l] = cross[l] = fsplat(0);
     for (ptrdiff_t i = 0; i < n; i++) {
         SIMD_PREFETCH(panel + (i + 24) * PANEL);
         SIMD_PREFETCH(panel + (i + 24) * PANEL + 16);
@@ -88,18 +132,11 @@ KERNEL void NAME(scan_panel)(const float *panel, ptrdiff_t n, const float *weigh
             }
         }
     }
-    memcpy(firsts, first, sizeof firsts);
-    memcpy(seconds, second, sizeof seconds);
-    memcpy(crosses, cross, sizeof crosses);
-    float to_mean = centring[0], psi_total = centring[1];
-    for (int j = 0; j < PANEL; j++) {
-        float mean = firsts[j] * to_mean;
-        float spread = seconds[j] - mean * firsts[j], least = 1e-5f * seconds[j];
-        float under_root = weight ? (spread > least ? spread : least) + 1e-36f : 1;
-        curvature[j] = under_root;
-        crosses[j] = (crosses[j] - mean * psi_total) / sqrtf(under_root);
+    for (int l = 0; l < PANEL / FLANES; l++) {
+        fstore(sums + l * FLANES, first[l]);
+        fstore(sums + PANEL + l * FLANES, second[l]);
+        fstore(sums + 2 * PANEL + l * FLANES, cross[l]);
     }
-    memcpy(score, crosses, sizeof crosses);
 }
 
 #endif
