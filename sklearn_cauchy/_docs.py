@@ -12,11 +12,11 @@ Documented = TypeVar("Documented")
 ENTRIES = {
     "loss": """\
 tuning : float, default=None
-    Where the loss bends, in units of the scale. ``None`` means 2.385 (Cauchy), 1.345
-    (Huber) or 4.685 (biweight), which lose 5% of efficiency under Gaussian noise.
-    For complex data those are 1.802, 1.061 and 3.622.
+    The size of residual, in units of the scale, at which rows start to lose weight.
+    ``None`` means 2.385 (Cauchy), 1.345 (Huber) or 4.685 (biweight), which lose 5% of
+    efficiency under Gaussian noise. For complex data those are 1.802, 1.061 and 3.622.
 scale : {"mad", "centered_mad"} or float, default="mad"
-    The scale of the residuals: their median absolute deviation about zero or about
+    The typical size of a residual: their median absolute deviation about zero or about
     their median, estimated anew at each iteration, or a fixed number in the units of y.""",
     "constraints": """\
 positive : bool, default=False
@@ -62,14 +62,14 @@ n_iter_ : int
 converged_ : bool
     Whether the stopping rule was met. If not, ``fit`` also warns.
 scale_ : float
-    The final scale of the residuals. Not set under ``loss="squared_error"``, nor are
-    ``weights_`` and ``outliers_``.
+    The typical size of the final residuals, which outliers do not inflate. Not set under
+    ``loss="squared_error"``, nor are ``weights_`` and ``outliers_``.
 weights_ : ndarray of shape (n_samples,)
     Each row's final weight under the loss, from 0 to 1; 0 if its ``sample_weight`` is.
     float32 when there are several targets.
 outliers_ : ndarray of bool of shape (n_samples,)
     True where the residual exceeds three times ``scale_``. With few rows a column,
-    ``MRegressor`` and ``RobustRidge`` first adjust it for the row's leverage.
+    ``MRegressor`` and ``RobustRidge`` first allow for the row's own pull on the fit.
 n_features_in_ : int
     Number of columns seen in ``fit``.
 feature_names_in_ : ndarray of shape (n_features,)
@@ -79,6 +79,15 @@ sklearn_cauchy_version_ : str
     "scale_history": """\
 scale_history_ : ndarray
     The scale of the residuals at each iteration. Set for a 1-D y only.""",
+    "greedy_paper": """\
+S. A. Razavi, E. Ollila and V. Koivunen, "Robust greedy algorithms for compressed
+sensing".""",
+    "myriad_paper": """\
+Ramirez, Arce and Sadler, "Fast algorithms for reconstruction of sparse signals from
+Cauchy random projections", EUSIPCO 2010.""",
+    "thresholding_paper": """\
+Mayo, Holmes and Achim, "Iterative Cauchy Thresholding: Regularisation with a heavy-tailed
+prior", arXiv:2003.12507.""",
 }
 
 

@@ -17,6 +17,10 @@ def show_versions() -> None:
     The environment variable ``SKLEARN_CAUCHY_SIMD``, set to ``baseline`` or ``avx2``
     before the import, caps those instructions.
 
+    See Also
+    --------
+    sklearn.show_versions : The same for scikit-learn.
+
     Examples
     --------
     >>> from sklearn_cauchy import show_versions

@@ -92,6 +92,15 @@ def dct_dictionary(
     dictionary : ndarray of shape (n_atoms, patch_size**2)
         One atom a row, each of unit norm.
 
+    See Also
+    --------
+    DCTSparseCoder : Codes patches in this dictionary.
+    sklearn_cauchy.plotting.DictionaryDisplay : Draws the atoms.
+
+    References
+    ----------
+    %(thresholding_paper)s
+
     Examples
     --------
     >>> from sklearn_cauchy import dct_dictionary
@@ -351,6 +360,11 @@ class DictionaryCoder(_Coder):
     ----------
     %(fitted)s
 
+    See Also
+    --------
+    DCTSparseCoder : The same with a built-in cosine dictionary.
+    reconstruct_image : Codes and rebuilds a whole image.
+
     Examples
     --------
     >>> from sklearn_cauchy import DictionaryCoder, RobustOMP
@@ -415,6 +429,16 @@ class DCTSparseCoder(_Coder):
     lam_ : float or None
         The shared ``lam``, or None if none was chosen.
     %(fitted)s
+
+    See Also
+    --------
+    DictionaryCoder : The same with a dictionary of your own.
+    reconstruct_image : Codes and rebuilds a whole image.
+    denoise_image : The better choice for removing noise.
+
+    References
+    ----------
+    %(thresholding_paper)s
 
     Examples
     --------

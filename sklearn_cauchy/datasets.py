@@ -86,6 +86,10 @@ def make_sparse_recovery(
     coef : ndarray of shape (n_features,) or (n_targets, n_features)
         The signals, laid out like ``coef_``.
 
+    See Also
+    --------
+    sklearn_cauchy.metrics.exact_support_recovery : Scores a fit against the true signal.
+
     Examples
     --------
     >>> from sklearn_cauchy.datasets import make_sparse_recovery

@@ -34,20 +34,20 @@ _documented = with_shared_entries(
     trimmed_loss="""\
 loss : {"trimmed", "squared_error", "huber", "cauchy", "biweight"}, default="trimmed"
     ``"trimmed"`` drops the rows that are grossly wrong, in y or in both X and y, and fits
-    the rest by least squares. It keeps the tail of a skewed target. Those rows are the
-    ``outliers_``, and each of ``weights_`` is 0 or 1. The last three losses weigh down
-    every large residual, which suits noise with heavy tails on both sides. They drop
-    the gross rows too, unless ``lam`` is a given number.
+    the rest by least squares. The dropped rows are the ``outliers_``, and each of
+    ``weights_`` is 0 or 1. The last three losses give less weight to every large residual.
+    That suits noise with heavy tails on both sides, but predicts a skewed target too low.
+    They drop the gross rows too, unless ``lam`` is a given number.
 tuning : float, default=None
-    Where the loss bends, in units of the scale. ``None`` means 4 (trimmed), 1.345 (Huber),
-    2.385 (Cauchy) or 4.685 (biweight).
+    The size of residual, in units of the scale, at which rows start to lose weight. ``None``
+    means 4 (trimmed), 1.345 (Huber), 2.385 (Cauchy) or 4.685 (biweight).
 scale : {"mad", "centered_mad"} or float, default="mad"
     The scale of the residuals: their median absolute deviation about zero or about their
     median, or a fixed number in the units of y. For ``"trimmed"``, both words mean the
     root mean square of the kept rows' left-out errors, if that is larger.""",
     stopping="""\
 max_iter : int, default=1000
-    Most iterations at each ``lam``. Each solves exactly on a working set of columns.
+    The limit on iterations at each ``lam``. Each solves exactly on a working set of columns.
 tol : float, default=1e-6
     Stop when an iteration moves the fit by less than ``tol`` times the scale.""",
 )
@@ -71,12 +71,13 @@ def _misfit(sample: Sample, y: Floats, fit: Result) -> str | None:
 
 @_documented
 class RobustElasticNet(BaseRegressor):
-    """A mix of ridge and lasso that wrong rows do not drag along.
+    """Elastic net regression that first finds and drops grossly wrong rows.
 
     Minimises ``||y - X w||**2 + lam * (l1_ratio * sum(abs(w)) + (1 - l1_ratio) / 2 *
-    sum(w**2))`` over the rows that are not gross. With ``loss="squared_error"`` that is
-    scikit-learn's ``ElasticNet(alpha=lam / (2 * n_samples), l1_ratio=l1_ratio)``, with the
-    sum of the weights for ``n_samples`` if there are any. X may be dense or sparse.
+    sum(w**2))`` over the rows that are not gross. A row is gross if a fit without it misses
+    it by over four times the usual error. With ``loss="squared_error"`` all rows stay, and
+    this is scikit-learn's ``ElasticNet(alpha=lam / (2 * n_samples), l1_ratio=l1_ratio)``,
+    with the sum of the weights for ``n_samples`` if there are any. X may be dense or sparse.
 
     Parameters
     ----------
@@ -188,10 +189,10 @@ class RobustElasticNet(BaseRegressor):
 class RobustElasticNetCV(BaseCV):
     """:class:`RobustElasticNet` that chooses between ridge, lasso and a mix of them.
 
-    The estimator to start with when the aim is to predict from a table. It drops the gross
-    rows, follows a path of falling ``lam`` on each fold, and takes the least held-out
-    error. The lasso or the ridge must beat the best mix by a standard error. X may be
-    dense or sparse.
+    The estimator to start with when the aim is to predict from a table. It drops grossly wrong
+    rows, fits each fold at a falling series of ``lam`` (a path), and takes the one with the
+    least held-out error. The lasso or the ridge must beat the best mix by a standard error.
+    X may be dense or sparse.
 
     Parameters
     ----------
@@ -203,7 +204,7 @@ class RobustElasticNetCV(BaseCV):
         keeps every column out (three if there are more rows than columns). Given a count,
         the columns are standardised, and the paths go on at that spacing for as long as
         one of them has its best point at its end. On over a million entries, a path that
-        can no longer win stands still.
+        can no longer win is given up, and repeats its last fit.
     cv : int, splitter or iterable, default=5
         The folds, as in scikit-learn. Each gets its share of ``lam``.
     %(trimmed_loss)s

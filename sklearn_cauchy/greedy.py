@@ -43,7 +43,7 @@ CLEAR_OVERLAP = 1.2
 _documented = with_shared_entries(
     size_and_loss="""\
 n_nonzero_coefs : int or "auto", default=None
-    The most non-zero coefficients, K. ``None`` means a tenth of the features, but no
+    The limit on non-zero coefficients, K. ``None`` means a tenth of the features, but no
     more than a quarter of the samples under a robust loss, besides those of
     ``always_include``. ``"auto"`` tries ever larger K, and keeps the support with the best
     extended information criterion. A value that the data cannot determine is clipped,
@@ -52,9 +52,9 @@ loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
     The loss on the residuals. ``"squared_error"`` gives the classical algorithm.""",
     selection="""\
 selection : {"weighted", "correlation"}, default="weighted"
-    How columns are compared. ``"correlation"`` is the paper's ``x @ psi`` on unit-norm
-    columns. ``"weighted"`` takes the norms under the current row weights, which
-    matters when X is sparse or heavy-tailed.""",
+    How columns are compared. ``"correlation"`` is the paper's rule: the product of a
+    unit-norm column with the weighted residuals. ``"weighted"`` takes the norms under the
+    current row weights, which matters when X is sparse or heavy-tailed.""",
 )
 
 
@@ -106,8 +106,8 @@ class RobustOMP(_Greedy):
     """Orthogonal matching pursuit that withstands impulsive noise.
 
     Adds the column that agrees best with the downweighted residuals, refits all chosen
-    columns by an M-estimate, and repeats. It stops early at an exact fit. X may be
-    dense, sparse or a linear operator.
+    columns under the robust loss (an M-estimate), and repeats. It stops early at an exact
+    fit. X may be dense, sparse or a linear operator.
 
     Parameters
     ----------
@@ -118,11 +118,12 @@ class RobustOMP(_Greedy):
         Stop once the Euclidean norm of the residual, outliers included, is at most
         this. Given alone, it lifts the default limit on ``n_nonzero_coefs``.
     selection : {"weighted", "correlation", "orthogonal"}, default="weighted"
-        How columns are compared. ``"correlation"`` is the paper's ``x @ psi`` on
-        unit-norm columns. ``"weighted"`` takes the norms under the current row weights,
-        which matters when X is sparse or heavy-tailed; under ``"squared_error"`` the
-        two are the same. ``"orthogonal"``, for that loss only, picks the column that
-        leaves the smallest residual after the refit (order-recursive pursuit).
+        How columns are compared. ``"correlation"`` is the paper's rule: the product of a
+        unit-norm column with the weighted residuals. ``"weighted"`` takes the norms under
+        the current row weights, which matters when X is sparse or heavy-tailed; under
+        ``"squared_error"`` the two are the same. ``"orthogonal"``, for that loss only,
+        picks the column that leaves the smallest residual after the refit (order-recursive
+        pursuit).
     max_swaps : int or "auto", default="auto"
         How often, once K columns are chosen, the weakest may give way to a better one.
         It is only tried while noise could explain that column. 0 is plain OMP, and
@@ -132,7 +133,7 @@ class RobustOMP(_Greedy):
     %(fit_intercept)s
     %(complex_valued)s
     max_iter : int, default=500
-        Most reweightings in each M-estimate. ``n_iter_`` counts the columns tried.
+        The limit on iterations in each M-estimate. ``n_iter_`` counts the columns tried.
     tol : float, default=1e-6
         The last M-estimate stops within this many standard errors of its solution.
     %(workers)s
@@ -143,6 +144,15 @@ class RobustOMP(_Greedy):
         The number of non-zero coefficients.
     %(attributes)s
     %(scale_history)s
+
+    See Also
+    --------
+    RobustCoSaMP : Slower, and finds the true columns more often.
+    RobustBestSubset : Finds them most often, and needs no number of non-zeros.
+
+    References
+    ----------
+    %(greedy_paper)s
 
     Examples
     --------
@@ -260,9 +270,9 @@ class RobustOMP(_Greedy):
 class RobustCoSaMP(_Greedy):
     """Compressive sampling matching pursuit that withstands impulsive noise.
 
-    Each iteration joins the 2K columns that agree best with the downweighted residuals
-    to the K in use, fits them by an M-estimate, and prunes them to the K largest. When
-    the fit stops improving it tries again without its weakest columns, and in the end
+    Each iteration joins the 2K columns that agree best with the downweighted residuals to
+    the K in use, fits them under the robust loss (an M-estimate), and keeps the K largest.
+    When the fit stops improving it tries again without its weakest columns, and in the end
     returns the best fit. X may be dense, sparse or a linear operator.
 
     Parameters
@@ -276,7 +286,7 @@ class RobustCoSaMP(_Greedy):
     %(fit_intercept)s
     %(complex_valued)s
     max_iter : int, default=200
-        Most iterations.
+        The limit on iterations.
     tol : float, default=1e-6
         The last M-estimate stops within this many standard errors of its solution.
     %(warm_start)s
@@ -288,6 +298,15 @@ class RobustCoSaMP(_Greedy):
         The number of non-zero coefficients.
     %(attributes)s
     %(scale_history)s
+
+    See Also
+    --------
+    RobustOMP : Faster, above all on many targets.
+    RobustBestSubset : Slower, more accurate, and needs no number of non-zeros.
+
+    References
+    ----------
+    %(greedy_paper)s
 
     Examples
     --------
@@ -365,10 +384,10 @@ class RobustIHT(_Greedy):
     %(fit_intercept)s
     %(complex_valued)s
     max_iter : int, default=500
-        Most gradient steps.
+        The limit on gradient steps.
     tol : float, default=1e-6
         Stop when a step lowers the mean loss by less than ``tol * scale**2``, or when
-        the support has stood for 15 steps.
+        the non-zero columns have not changed for 15 steps.
     %(warm_start)s
     %(workers)s
 
@@ -378,6 +397,18 @@ class RobustIHT(_Greedy):
         The number of non-zero coefficients.
     %(attributes)s
     %(scale_history)s
+
+    See Also
+    --------
+    RobustOMP : Refits all chosen columns at each step.
+    IterativeSoftThresholding : For pictures through an operator; chooses its own penalty.
+
+    References
+    ----------
+    %(greedy_paper)s
+
+    R. E. Carrillo and K. E. Barner, "Lorentzian based iterative hard thresholding for
+    compressed sensing", ICASSP 2011.
 
     Examples
     --------

@@ -11,6 +11,7 @@ from sklearn.metrics import make_scorer
 from sklearn.utils import check_array
 
 from . import _validation as check
+from ._docs import with_shared_entries
 from ._objective.scale import weighted_median
 from ._objective.tau_scale import circular_tau_scale, tau_scale
 from ._typing import Floats
@@ -36,6 +37,10 @@ def exact_support_recovery(coef_true: ArrayLike, coef_pred: ArrayLike) -> float:
     -------
     share : float
         From 0 to 1; for a single signal, 0 or 1.
+
+    See Also
+    --------
+    sklearn_cauchy.datasets.make_sparse_recovery : Problems whose true coefficients are known.
 
     Examples
     --------
@@ -70,6 +75,14 @@ def robust_rmse(
     error : float
         In the units of y, averaged over the targets.
 
+    See Also
+    --------
+    robust_r2_score : The same error as a score, for searches.
+
+    References
+    ----------
+    Yohai and Zamar, Journal of the American Statistical Association 83, 406-413, 1988.
+
     Examples
     --------
     >>> from sklearn_cauchy.metrics import robust_rmse
@@ -103,6 +116,10 @@ def robust_r2_score(
         of ``y_true`` is one value, it is 1 for a zero error and else 0. For a single
         sample it is NaN, with a warning.
 
+    See Also
+    --------
+    robust_rmse : The error in the units of y.
+
     Examples
     --------
     >>> from sklearn_cauchy.metrics import robust_r2_score
@@ -134,6 +151,7 @@ robust_scorer = make_scorer(robust_r2_score)
 """:func:`robust_r2_score` as the ``scoring`` argument of ``GridSearchCV`` takes it."""
 
 
+@with_shared_entries()
 def geometric_snr(signal: ArrayLike, noise: ArrayLike, *, db: bool = False) -> float:
     """The geometric signal-to-noise ratio, which exists when variances do not.
 
@@ -152,6 +170,14 @@ def geometric_snr(signal: ArrayLike, noise: ArrayLike, *, db: bool = False) -> f
     -------
     ratio : float
         Infinite if there is no noise.
+
+    See Also
+    --------
+    sklearn_cauchy.datasets.make_sparse_recovery : Draws noise at a given ratio, ``gsnr_db``.
+
+    References
+    ----------
+    %(myriad_paper)s
 
     Examples
     --------

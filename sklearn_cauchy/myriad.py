@@ -47,7 +47,7 @@ tau_min : float or "auto", default="auto"
     if that is less. On the way, lower values are tried too, and their fit is kept if an
     information criterion prefers it.
 gamma : float or "auto", default="auto"
-    The dispersion of the residuals, in the units of y. ``"auto"`` is their
+    The typical size of a residual, in the units of y. ``"auto"`` is their
     bias-corrected geometric mean, estimated anew at each iteration.""",
     stopping="""\
 residual_tol : float, default=None
@@ -60,7 +60,7 @@ beam_width : int or "auto", default="auto"
 fit_intercept : bool, default=True
     Whether to fit an intercept, under the same loss as the coefficients.
 max_iter : int, default=200
-    Most sweeps over the coordinates.
+    The limit on sweeps over the coordinates.
 tol : float, default=1e-6
     The last refit stops within this many standard errors of its solution.""",
     fitted="""\
@@ -70,6 +70,7 @@ tau_ : float
 )
 
 
+@_documented
 def weighted_myriad(
     x: ArrayLike,
     weights: ArrayLike | None = None,
@@ -100,11 +101,19 @@ def weighted_myriad(
     myriad : float or ndarray
         Of the shape of ``x`` without ``axis``; float32 if ``x`` is.
 
+    See Also
+    --------
+    FastMyriadICD : Sparse regression by one myriad at a time.
+
     Notes
     -----
     The cost has a local minimum near almost every sample. A branch-and-bound search
     discards intervals by a parabola that lies under the cost, and evaluates sums of
     logarithms as logarithms of products.
+
+    References
+    ----------
+    %(myriad_paper)s
 
     Examples
     --------
@@ -223,13 +232,14 @@ class MyriadICD(_MyriadDescent):
 
     Minimises ``sum(log(gamma**2 + r**2))`` over the residuals r, plus a penalty. Each
     coordinate in turn is set to its global optimum, a weighted myriad, or to zero.
-    :class:`FastMyriadICD` is as accurate and faster. X may be dense or sparse.
+    This is the paper's baseline: :class:`FastMyriadICD` is as accurate and faster. X may be
+    dense or sparse.
 
     Parameters
     ----------
     %(penalty)s
     lam : float, default=1.0
-        Has no effect, as nothing is selected. It lets one grid serve both classes.
+        Has no effect. It is accepted so that one parameter grid serves both classes.
     %(stopping)s
     %(warm_start)s
     %(workers)s
@@ -239,6 +249,14 @@ class MyriadICD(_MyriadDescent):
     %(fitted)s
     %(attributes)s
     %(scale_history)s
+
+    See Also
+    --------
+    FastMyriadICD : The one to use in practice.
+
+    References
+    ----------
+    %(myriad_paper)s
 
     Examples
     --------
@@ -267,7 +285,8 @@ class FastMyriadICD(_MyriadDescent):
     %(penalty)s
     lam : float, default=1.0
         Candidates are screened under the smooth penalty ``tau * |b| / (lam + |b|)``,
-        with b a first step in units of ``gamma``. Smaller values let fewer through.
+        with b a first step in units of ``gamma``. Smaller values let fewer through. It
+        seldom changes the answer, and is not worth searching.
     n_candidates : int or "auto", default="auto"
         How many coordinates at zero each sweep may visit, the paper's m. ``"auto"`` is
         20, or a fiftieth of the samples if that is more.
@@ -280,6 +299,16 @@ class FastMyriadICD(_MyriadDescent):
     %(fitted)s
     %(attributes)s
     %(scale_history)s
+
+    See Also
+    --------
+    CauchyRandomProjection : Makes the measurements that this suits best.
+    MyriadICD : The paper's baseline, which visits every coordinate.
+    RobustBestSubset : The more accurate choice when X is not heavy-tailed.
+
+    References
+    ----------
+    %(myriad_paper)s
 
     Examples
     --------

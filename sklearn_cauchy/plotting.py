@@ -66,6 +66,10 @@ class CoefficientDisplay(_Display):
     coef_true : array-like of shape (n_features,), default=None
         The true ones.
 
+    See Also
+    --------
+    PathDisplay : The coefficients at every penalty.
+
     Examples
     --------
     >>> from sklearn_cauchy import RobustOMP
@@ -147,6 +151,10 @@ class ResidualDisplay(_Display):
     scale : float
         The scale of the residuals.
 
+    See Also
+    --------
+    sklearn_cauchy.MRegressor : Like every robust regressor here, it sets ``outliers_``.
+
     Examples
     --------
     >>> from sklearn_cauchy import RobustOMP
@@ -226,6 +234,10 @@ class ConvergenceDisplay(_Display):
     name : str, default=None
         A label for the curve.
 
+    See Also
+    --------
+    CrossValidationDisplay : The held-out error at every penalty.
+
     Examples
     --------
     >>> from sklearn_cauchy import RobustIHT
@@ -295,6 +307,10 @@ class CrossValidationDisplay(_Display):
         The name of that parameter. ``"lam"`` gets a logarithmic axis.
     choice : tuple of two int
         The path and the step that were chosen.
+
+    See Also
+    --------
+    PathDisplay : The coefficients along the chosen path.
 
     Examples
     --------
@@ -379,6 +395,10 @@ class PathDisplay(_Display):
     names : list of str, default=None
         The features' names. The ten with the largest chosen coefficients are labelled.
 
+    See Also
+    --------
+    CrossValidationDisplay : The held-out error along every path.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
@@ -452,6 +472,10 @@ class DictionaryDisplay(_Display):
     ----------
     dictionary : array-like of shape (n_atoms, n_features)
         One atom a row. Each is scaled to its own largest entry.
+
+    See Also
+    --------
+    sklearn_cauchy.dct_dictionary : The built-in atoms.
 
     Examples
     --------

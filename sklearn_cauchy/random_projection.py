@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _validation as check
 from ._base import replace_fit
+from ._docs import with_shared_entries
 from ._solvers.myriad.l1_distance import pairwise_scales
 from ._typing import Floats, Matrix
 from .myriad import FastMyriadICD
@@ -23,14 +24,15 @@ from .myriad import FastMyriadICD
 __all__ = ["CauchyRandomProjection", "estimate_l1_distances"]
 
 
+@with_shared_entries()
 class CauchyRandomProjection(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 ):
     """Projects on standard Cauchy directions.
 
     Each coordinate of the difference of two projected points is a Cauchy variable whose
-    scale is their l1 distance, which :func:`estimate_l1_distances` reads off. No ordinary
-    metric on the projections does. X may be dense or sparse.
+    scale is their l1 distance, which :func:`estimate_l1_distances` estimates. Ordinary
+    distances between the projections do not. X may be dense or sparse.
 
     Parameters
     ----------
@@ -52,6 +54,15 @@ class CauchyRandomProjection(
         Their names, if X was a data frame with string names.
     sklearn_cauchy_version_ : str
         The version of this library that made the fit.
+
+    See Also
+    --------
+    estimate_l1_distances : Distances between the original points, from the projections.
+    FastMyriadICD : Recovers sparse rows in ``inverse_transform``.
+
+    References
+    ----------
+    %(myriad_paper)s
 
     Examples
     --------
@@ -160,6 +171,7 @@ class CauchyRandomProjection(
         return len(self.components_)
 
 
+@with_shared_entries()
 def estimate_l1_distances(
     A: ArrayLike, B: ArrayLike | None = None, *, method: str = "mle"
 ) -> Floats:
@@ -180,6 +192,14 @@ def estimate_l1_distances(
     -------
     distances : ndarray of shape (n_a, n_b)
         float32 if both inputs are.
+
+    See Also
+    --------
+    CauchyRandomProjection : Makes the projections.
+
+    References
+    ----------
+    %(myriad_paper)s
 
     Examples
     --------

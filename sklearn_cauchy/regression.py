@@ -27,13 +27,14 @@ __all__ = ["MRegressor", "RobustRidge"]
 
 @with_shared_entries()
 class MRegressor(BaseRegressor):
-    """Linear regression that outliers cannot drag along (an M-estimate).
+    """Linear regression that gives less weight to large residuals (an M-estimate).
 
-    Solves ``sum(psi(r / scale) * x) = 0`` for the residuals ``r`` by iteratively
-    reweighted least squares. X is dense and should have more rows than columns. A
-    column that depends on those before it gets the coefficient 0. With under five rows
-    a column, residuals are adjusted for leverage and gross outliers get no weight. It
-    warns if the rows are too few for a fit without a penalty.
+    Minimises ``sum(loss(r / scale))`` over the residuals ``r`` by iteratively reweighted
+    least squares. A skewed target is predicted too low, most of all under the Cauchy and
+    biweight losses. X is dense and should have more rows than columns. A column that
+    depends on those before it gets the coefficient 0. With under five rows a column, each
+    row is judged by the fit without it, and far outliers get no weight. It warns if the
+    rows are too few for a fit without a penalty.
 
     Parameters
     ----------
@@ -48,7 +49,7 @@ class MRegressor(BaseRegressor):
     %(fit_intercept)s
     %(complex_valued)s
     max_iter : int, default=500
-        Most reweightings.
+        The limit on iterations.
     tol : float, default=1e-6
         Stop within this many standard errors of the solution.
     %(warm_start)s
@@ -62,6 +63,15 @@ class MRegressor(BaseRegressor):
         NaN if ``fit_intercept=False``.
     %(attributes)s
     %(scale_history)s
+
+    See Also
+    --------
+    RobustRidge : Adds a penalty, for data with few rows a column.
+    RobustElasticNetCV : Predicts better, above all a skewed target.
+
+    References
+    ----------
+    %(greedy_paper)s
 
     Examples
     --------
@@ -228,14 +238,14 @@ class RobustRidge(BaseRegressor):
         The penalty on the squared coefficients. ``lam=5.5, max_iter=5`` is the paper's
         estimate, and ``loss="squared_error", scale=1.0`` gives ``Ridge(alpha=lam)``.
         ``"auto"`` penalises the standardised coefficients, by as much as maximises
-        the evidence, and warns if a sparse model would predict far better.
+        the marginal likelihood, and warns if a sparse model would predict far better.
     loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
         The loss on the residuals.
     %(loss)s
     %(fit_intercept)s
     %(complex_valued)s
     max_iter : int, default=500
-        Most reweightings.
+        The limit on iterations.
     tol : float, default=1e-6
         Stop when the fitted values move by less than ``tol`` times the scale, in
         weighted Euclidean norm.
@@ -248,6 +258,15 @@ class RobustRidge(BaseRegressor):
         The penalty that was used; under ``"auto"``, that on a column of median norm.
     %(attributes)s
     %(scale_history)s
+
+    See Also
+    --------
+    MRegressor : No penalty, and standard errors.
+    RobustElasticNetCV : Also tries sparse fits, and withstands outliers in X.
+
+    References
+    ----------
+    %(greedy_paper)s
 
     Examples
     --------

@@ -60,7 +60,7 @@ df : float or "auto", default="auto"
     ``"auto"`` takes the most likely value in that range.""",
     stopping="""\
 max_iter : int, default=1000
-    Most reweightings in the last fit, which ``n_iter_`` counts.
+    The limit on iterations in the last fit, which ``n_iter_`` counts.
 tol : float, default=1e-6
     The last fit stops within this many standard errors of its solution.""",
     df_fitted="""\
@@ -68,7 +68,7 @@ df_ : float
     The degrees of freedom that were used. ``scale_`` is the scale of that t
     distribution, and ``outliers_`` uses the residuals' spread where that is larger.
 model_ : {"subset", "ridge", "lasso"}
-    What ``coef_`` is. If the size is left to the data, the subset is held against
+    What ``coef_`` is. If the size is left to the data, the subset is compared with
     least-squares fits without the gross outliers: on its own columns, on a few more, and a
     ridge and a lasso on all. One that predicts better is returned, with ``df_`` at 1000 and
     each weight 0 or 1.""",
@@ -103,16 +103,17 @@ def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int
 
 @_documented
 class RobustBestSubset(BaseRegressor):
-    """The best few columns under heavy-tailed noise, with nothing to tune.
+    """Finds the few columns that explain y, under noise that may be heavy-tailed.
 
-    Maximises Student's t likelihood over supports, coefficients, scale and tail weight
-    by a beam search with swaps. X may be dense, sparse, or an operator of up
-    to 25 million entries.
+    Maximises Student's t likelihood over the set of columns (the support), their
+    coefficients, and the noise's scale and degrees of freedom. It follows several supports at
+    once (a beam), and adds, drops and swaps columns. X may be dense, sparse, or an operator
+    of up to 25 million entries.
 
     Parameters
     ----------
     n_nonzero_coefs : int, default=None
-        The most non-zero coefficients. ``None`` chooses by an extended information
+        The limit on non-zero coefficients. ``None`` chooses by an extended information
         criterion; see also ``model_``. A value that the data cannot determine is clipped,
         with a warning.
     beam_width : int or "auto", default="auto"
@@ -121,7 +122,7 @@ class RobustBestSubset(BaseRegressor):
     %(df)s
     %(always_include)s
     lam : float, default=0.0
-        A ridge penalty, ``lam * sum(coef**2)``, which steadies correlated columns.
+        A ridge penalty, ``lam * sum(coef**2)``, which helps if columns are correlated.
     init : {"zeros", "high_breakdown"}, default="zeros"
         ``"high_breakdown"`` also searches from subsets of rows that lie centrally in X,
         and drops the rows that the best fit rejects. It withstands outliers in X, takes
@@ -139,6 +140,17 @@ class RobustBestSubset(BaseRegressor):
     %(attributes)s
     scale_history_ : ndarray
         The scale of the best fit of each size, from 0 on. Set for a 1-D y only.
+
+    See Also
+    --------
+    RobustBestSubsetCV : Chooses the size and a ridge penalty by cross-validation.
+    RobustElasticNetCV : The better choice for predicting from a table.
+    RobustOMP : Faster and less accurate.
+
+    References
+    ----------
+    Vila and Schniter, arXiv:1207.3107. Its model of signal and noise is like the one that
+    proposes supports for dense signals.
 
     Examples
     --------
@@ -238,17 +250,16 @@ class RobustBestSubsetCV(BaseCV):
     """:class:`RobustBestSubset` with its size and ridge chosen by cross-validation.
 
     For each ridge, one search in each fold yields the best support of every size. The
-    errors on the held-out rows are scored robustly, and the best model is taken, with
-    a slight preference for sparse ones. It predicts from correlated columns better than
-    :class:`RobustBestSubset` does. X may be dense, sparse, or an operator of up
-    to 25 million entries.
+    errors on the held-out rows are scored robustly, and the best model is taken, with a
+    slight preference for sparse ones. X may be dense, sparse, or an operator of up to 25
+    million entries.
 
     Parameters
     ----------
     max_nonzero_coefs : int, default=None
         The largest size to try. ``None`` means 25, or half as many again as the information
         criterion chooses if that is more, and twice as many whenever the best size is at the
-        end of the path. With over 25 columns and ten rows for each, 8 stands for the 25.
+        end of the path. With over 25 columns and ten rows for each, it starts from 8.
     lams : array-like, default=None
         The ridge penalties to try. ``None`` takes up to six, from 0 to three times each
         column's squared norm, for as long as the error does not rise. The answer then does
@@ -281,6 +292,12 @@ class RobustBestSubsetCV(BaseCV):
         The coefficients of each size on all the data, at ``lam_``.
     %(df_fitted)s
     %(attributes)s
+
+    See Also
+    --------
+    RobustBestSubset : Chooses the size by an information criterion, without folds.
+    RobustElasticNetCV : The better choice for predicting from a table.
+    sklearn_cauchy.plotting.CrossValidationDisplay : Draws ``cv_errors_``.
 
     Examples
     --------

@@ -71,13 +71,13 @@ loss : {"squared_error", "cauchy", "huber", "biweight"}, default="squared_error"
     so ``lam`` keeps its meaning.
 solver : {"auto", "ista"}, default="auto"
     ``"auto"`` lowers ``lam`` gradually and solves on working sets of columns.
-    ``"ista"`` is the paper's iteration: a gradient step of fixed size, then the prox.
+    ``"ista"`` is the paper's iteration: a gradient step of fixed size, then thresholding.
 step_size : float or "auto", default="auto"
     The step of ``"ista"`` along the gradient of the squares. ``"auto"`` is the largest
     that is sure to converge, ``1 / (2 * norm(X, 2)**2)``.""",
     stopping="""\
 max_iter : int, default=1000
-    Most iterations at the final ``lam``.
+    The limit on iterations at the final ``lam``.
 tol : float, default=1e-6
     Stop when an iteration moves the fit by less than ``tol`` times the scale of the
     residuals. With 0, ``"ista"`` runs all ``max_iter`` iterations. A ``lam`` that was chosen
@@ -90,6 +90,7 @@ objective_history_ : ndarray
 )
 
 
+@_documented
 def cauchy_prox(
     x: ArrayLike, lam: float, gamma: float, *, root: str = "global"
 ) -> Floats:
@@ -115,6 +116,10 @@ def cauchy_prox(
     z : ndarray
         Of the shape of ``x``; float32 if ``x`` is, else float64.
 
+    See Also
+    --------
+    IterativeCauchyThresholding : Regression under this penalty.
+
     Notes
     -----
     Setting the derivative to zero gives ``z**3 - x z**2 + (gamma**2 + lam) z -
@@ -122,6 +127,10 @@ def cauchy_prox(
     real root. Otherwise there may be three, of which the outer two are minima. Both are
     found by Newton's method from the side on which it cannot overshoot, which keeps the
     digits of the small root, about ``x gamma**2 / (gamma**2 + lam)``.
+
+    References
+    ----------
+    %(thresholding_paper)s
 
     Examples
     --------
@@ -257,11 +266,11 @@ class _Thresholding(BaseRegressor):
 
 @_documented
 class IterativeCauchyThresholding(_Thresholding):
-    """Sparse regression under the Cauchy penalty, which barely shrinks what it keeps.
+    """Sparse regression under the Cauchy penalty, which barely shrinks large coefficients.
 
     Minimises ``||y - X w||**2 + lam * sum(log(1 + (w / gamma)**2))``. The problem is not
-    convex, so the answer is a good local minimum. X may be dense, sparse or a linear
-    operator.
+    convex, so the answer is a local minimum. The default loss does not withstand outliers:
+    for those, use ``loss="cauchy"``. X may be dense, sparse or a linear operator.
 
     Parameters
     ----------
@@ -292,6 +301,16 @@ class IterativeCauchyThresholding(_Thresholding):
     gamma_ : float
         The ``gamma`` that was used; if it was chosen, that for a column of median norm.
     %(attributes)s
+
+    See Also
+    --------
+    IterativeCauchyThresholdingCV : Chooses ``lam`` and ``gamma`` by cross-validation.
+    DCTSparseCoder : Codes image patches with this estimator.
+    cauchy_prox : The step that shrinks each coefficient.
+
+    References
+    ----------
+    %(thresholding_paper)s
 
     Examples
     --------
@@ -368,8 +387,8 @@ class IterativeCauchyThresholding(_Thresholding):
 class IterativeHardThresholding(_Thresholding):
     """Sparse regression with a price on each non-zero coefficient.
 
-    Seeks a minimum of ``||y - X w||**2 + lam * count_nonzero(w)``. To fix the number of
-    non-zeros instead, use :class:`RobustIHT`. X may be dense, sparse or a linear operator.
+    Seeks a minimum of ``||y - X w||**2 + lam * count_nonzero(w)``. This is a baseline of the
+    paper on Cauchy thresholding. X may be dense, sparse or a linear operator.
 
     Parameters
     ----------
@@ -387,6 +406,15 @@ class IterativeHardThresholding(_Thresholding):
     ----------
     %(fitted)s
     %(attributes)s
+
+    See Also
+    --------
+    IterativeCauchyThresholding : The paper's own method.
+    RobustIHT : Takes the number of non-zeros in place of ``lam``.
+
+    References
+    ----------
+    %(thresholding_paper)s
 
     Examples
     --------
@@ -424,6 +452,15 @@ class IterativeSoftThresholding(_Thresholding):
     %(fitted)s
     %(attributes)s
 
+    See Also
+    --------
+    IterativeCauchyThresholding : Shrinks large coefficients less.
+    RobustElasticNetCV : A lasso for tables, which also withstands outliers in X.
+
+    References
+    ----------
+    %(thresholding_paper)s
+
     Examples
     --------
     >>> import numpy as np
@@ -452,7 +489,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         The values of ``lam``, or how many to spread over four decades below the one
         that keeps every column out. Given a count, the paths go on at that spacing for as
         long as one of them has its best point at its end, and a path that has begun to fit
-        noise stands still.
+        noise is given up, and repeats its last fit.
     gammas : array-like, default=None
         The values of ``gamma``. ``None`` takes three from the data. If ``lams`` is a
         count too, the answer does not depend on the units of the columns.
@@ -465,7 +502,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
     %(fit_intercept)s
     %(complex_valued)s
     max_iter : int, default=1000
-        Most iterations at each ``lam``.
+        The limit on iterations at each ``lam``.
     tol : float, default=1e-3
         Stop when an iteration moves the fit by less than ``tol`` times the scale. The
         folds' fits, which are only scored, stop at 0.3 if that is more.
@@ -483,8 +520,18 @@ class IterativeCauchyThresholdingCV(BaseCV):
         The root mean of a bounded squared error over the held-out rows of all folds.
     coef_path_ : ndarray of shape (n_lams, n_features)
         The coefficients on all the data along the path of ``gamma_``. A sparse path
-        stands still once it uses half as many columns as there are rows.
+        repeats its last fit once it uses half as many columns as there are rows.
     %(attributes)s
+
+    See Also
+    --------
+    IterativeCauchyThresholding : One fit, at a given or an automatic ``lam``.
+    RobustElasticNetCV : The better choice for predicting from a table.
+    sklearn_cauchy.plotting.CrossValidationDisplay : Draws ``cv_errors_``.
+
+    References
+    ----------
+    %(thresholding_paper)s
 
     Examples
     --------
@@ -550,7 +597,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         top = spread * sample.frequency.sum() ** 0.5
         if not 1e-140 < top < 1e140:
             raise ValueError(
-                "y is too large or too small for lam, its square. Rescale it."
+                "y is too large or too small for lam, which goes with its square. Rescale y."
             )
         if self.gammas is None:
             gammas = np.array(_GAMMAS) * top * column_unit

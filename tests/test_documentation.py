@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import pydoc
 import re
 import subprocess
 import sys
@@ -34,6 +35,17 @@ def test_docstring(name):
     assert f"   {name}\n" in (ROOT / "doc" / "api.rst").read_text("utf-8").replace(
         ".", "   "
     )
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_see_also_names_things_that_exist(name):
+    text = inspect.getdoc(PUBLIC[name])
+    assert "%(" not in text
+    entries = re.search(r"See Also\n-+\n(.*?)\n\n", text, re.DOTALL)[1].splitlines()
+    for entry in entries:
+        other = entry.split(" : ")[0]
+        assert other != name
+        assert other in PUBLIC or pydoc.locate(other) is not None
 
 
 @pytest.mark.parametrize(

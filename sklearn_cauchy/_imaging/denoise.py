@@ -100,7 +100,7 @@ def denoise_image(
     Notes
     -----
     Impulses are found first, by comparing each pixel with its prediction from the others.
-    Pixels that form strokes or spots oftener than independent impulses would are kept.
+    Pixels that form strokes or spots more often than independent impulses would are kept.
     Then patches that look alike are gathered, and each group is shrunk towards a low rank.
 
     The noise is taken to be independent between pixels, and of one law over each
@@ -225,7 +225,7 @@ def _check_mask(
     marks = channels_last(marks, channel_axis if marks.ndim == 3 else None)
     if marks.all(axis=(0, 1)).any():
         raise ValueError(
-            "mask covers every pixel of a channel: nothing is left to go on."
+            "mask covers every pixel of a channel: there is nothing to fill it from."
         )
     return np.broadcast_to(marks, shape)
 

@@ -105,6 +105,10 @@ class PatchFeatures(
     sklearn_cauchy_version_ : str
         The version of this library that made the fit.
 
+    See Also
+    --------
+    DCTSparseCoder : Gives the code of each patch, without pooling.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits

@@ -85,7 +85,7 @@ def reconstruct_image(
 
     See Also
     --------
-    denoise_image : Remove impulsive noise, with nothing to choose.
+    denoise_image : The better choice for removing noise.
 
     Examples
     --------

@@ -110,7 +110,7 @@ def few_columns_matter(sample: Sample, y: Floats) -> str | None:
         return None
     return (
         "A few of the features explain y, and a ridge spreads the fit over all of them: on "
-        f"samples that are left out, it errs some {ratio:.1f} times as much as a lasso. "
+        f"samples that are left out, it has about {ratio:.1f} times the error of a lasso. "
         "Use RobustBestSubset or RobustBestSubsetCV."
     )
 
@@ -133,12 +133,12 @@ def many_columns_matter(sample: Sample, y: Floats, fit: Result) -> str | None:
         return None
     if fit.weights is None and not rival.kept.all():
         return (
-            f"y has outliers, and on the other samples this fit errs some {ratio:.1f} times "
-            f'as much as a {rival.name} without them. Use loss="cauchy".'
+            f"y has outliers, and on the other samples this fit has about {ratio:.1f} times "
+            f'the error of a {rival.name} without them. Use loss="cauchy".'
         )
     return (
         f"No small set of features explains y well: on samples that are left out, this fit "
-        f"errs some {ratio:.1f} times as much as a {rival.name}. Use RobustRidge or "
+        f"has about {ratio:.1f} times the error of a {rival.name}. Use RobustRidge or "
         "RobustElasticNetCV."
     )
 

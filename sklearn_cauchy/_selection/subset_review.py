@@ -140,7 +140,7 @@ def doubtful_subset(fit: Result) -> str | None:
         return None
     return (
         "The samples are too few to be sure of the chosen features: in cross-validation the "
-        f"search errs some {ratio:.1f} times as much as a ridge or a lasso. To predict, use "
+        f"search has about {ratio:.1f} times the error of a ridge or a lasso. To predict, use "
         "RobustElasticNetCV."
     )
 
