@@ -2,12 +2,14 @@
 
     python benchmarks/best_subset.py [n_draws]
 
-The penalised peers are tuned with hindsight: a draw counts if the K largest coefficients
-are the true ones at the one setting, from a grid, that does best on that noise.
+Told the number of non-zeros, K, a penalised peer is right if its K largest coefficients are
+the true ones. skglm is tuned with hindsight: it gets the one setting, from a grid, that does
+best on that noise.
 """
 
 import sys
 import warnings
+from functools import cache, partial
 
 import numpy as np
 from abess import LinearRegression as Abess
@@ -34,15 +36,22 @@ def rate(estimator, n_draws, k=4, **problem):
     )
 
 
-def rate_of_largest(estimator, n_draws, **problem):
+def peer_rates(estimator, n_draws, **problem):
+    """How often the non-zeros are the true ones, and how often the K largest are."""
     hits = []
     for X, Y, coefs in draws(n_draws, **problem):
         for y, coef in zip(Y.T, coefs, strict=True):
             sizes = np.abs(estimator.fit(X, y).coef_)
-            hits.append(sizes[coef != 0].min() > sizes[coef == 0].max())
-    return np.mean(hits)
+            leads = sizes[coef != 0].min() > sizes[coef == 0].max()
+            hits.append([exact_support_recovery(coef, sizes), leads])
+    return np.mean(hits, axis=0)
 
 
+def peer(make, is_told):
+    return lambda n_draws, **problem: make(n_draws, **problem)[int(is_told)]
+
+
+@cache
 def huber_mcp(n_draws, **problem):
     grid = [
         GeneralizedLinearEstimator(
@@ -51,33 +60,49 @@ def huber_mcp(n_draws, **problem):
             AndersonCD(fit_intercept=False),
         )
         for delta in (0.5, 1.35, 2.5)
-        for alpha in (0.1, 0.15, 0.2, 0.27)
+        for alpha in (0.1, 0.15, 0.2, 0.23, 0.27, 0.31, 0.36)
     ]
-    return max(rate_of_largest(estimator, n_draws, **problem) for estimator in grid)
+    return np.max([peer_rates(each, n_draws, **problem) for each in grid], axis=0)
 
 
-def table(n_draws):
-    few = max(n_draws // 10, 20)
-    methods = {
-        "RobustBestSubset, K given": (rate, sc.RobustBestSubset(4, **OURS), n_draws),
-        "... with an intercept": (rate, sc.RobustBestSubset(4, n_jobs=-1), n_draws),
-        "... K not given": (rate, sc.RobustBestSubset(**OURS), 2 * few),
-        "OMP, K given": (
-            rate,
-            OrthogonalMatchingPursuit(n_nonzero_coefs=4, **PLAIN),
-            n_draws,
-        ),
-        "abess, K given": (rate_of_largest, Abess(support_size=[4], **PLAIN), 2 * few),
-        "skglm, Huber and MCP": (huber_mcp, few),
-        "LassoCV": (rate_of_largest, LassoCV(eps=0.05, **PLAIN), few // 2),
-        "HuberRegressor": (rate_of_largest, HuberRegressor(alpha=10, **PLAIN), few),
-    }
-    for name, (measure, *arguments) in methods.items():
-        rates = [f"{measure(*arguments, **noise):.3f}" for noise in IMPULSIVE.values()]
-        yield [name, arguments[-1], *rates]
+def table(n_draws, is_told):
+    few = max(n_draws // 5, 20)
+
+    def ours(estimator):
+        return partial(rate, estimator)
+
+    def theirs(estimator):
+        return peer(partial(peer_rates, estimator), is_told)
+
+    if is_told:
+        omp = OrthogonalMatchingPursuit(n_nonzero_coefs=4, **PLAIN)
+        methods = {
+            "RobustBestSubset": (ours(sc.RobustBestSubset(4, n_jobs=-1)), n_draws),
+            "... no intercept": (ours(sc.RobustBestSubset(4, **OURS)), n_draws),
+            "RobustCoSaMP, no intercept": (ours(sc.RobustCoSaMP(4, **OURS)), n_draws),
+            "RobustOMP, no intercept": (ours(sc.RobustOMP(4, **OURS)), n_draws),
+            "skglm, Huber and MCP": (peer(huber_mcp, True), few),
+            "abess": (theirs(Abess(support_size=[4], **PLAIN)), few),
+            "OMP": (ours(omp), n_draws),
+            "LassoCV": (theirs(LassoCV(eps=0.05, **PLAIN)), few // 4),
+            "HuberRegressor": (theirs(HuberRegressor(alpha=10, **PLAIN)), few // 2),
+        }
+    else:
+        methods = {
+            "RobustBestSubset": (ours(sc.RobustBestSubset(n_jobs=-1)), n_draws),
+            "... no intercept": (ours(sc.RobustBestSubset(**OURS)), n_draws),
+            "RobustOMP, auto": (ours(sc.RobustOMP("auto", n_jobs=-1)), n_draws),
+            "FastMyriadICD": (ours(sc.FastMyriadICD(n_jobs=-1)), few),
+            "skglm, Huber and MCP": (peer(huber_mcp, False), few),
+            "abess": (theirs(Abess(**PLAIN)), few),
+        }
+    for name, (measure, count) in methods.items():
+        rates = [f"{measure(count, **noise):.3f}" for noise in IMPULSIVE.values()]
+        yield [name, count, *rates]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     n_draws = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    print_table("Exact support", ["Method", "Draws", *IMPULSIVE], table(n_draws))
+    for title, is_told in [("K not given", False), ("K given", True)]:
+        print_table(title, ["Method", "Draws", *IMPULSIVE], table(n_draws, is_told))

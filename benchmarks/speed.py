@@ -1,6 +1,6 @@
 """Whole fit and transform calls beside their peers, on two threads.
 
-    python benchmarks/speed.py [--data FOLDER] [name ...]
+    python benchmarks/speed.py [--data FOLDER] [--figure FILE] [name ...]
 
 FOLDER holds tables/*.npz with X and y. adelie asks for NumPy 1 but runs on 2: install it with
 pip install adelie, and then upgrade NumPy again. Without it, its row is left out.
@@ -33,6 +33,7 @@ from common import (
     solve_for_share,
     timed,
 )
+from matplotlib.figure import Figure
 from scipy.signal import lfilter
 from skimage.data import camera
 from skimage.restoration import denoise_nl_means
@@ -47,6 +48,18 @@ from sklearn_cauchy.datasets import make_sparse_recovery
 THREADS = 2
 TABLE = []  # X and y, in adelie's process
 DICTIONARY = sc.dct_dictionary()
+OVERVIEW = {
+    "RobustElasticNetCV, 150 x 1000": "RobustElasticNetCV, 150 x 1000",
+    "RobustElasticNetCV, 2000 x 50": "RobustElasticNetCV, 2000 x 50",
+    "RobustElasticNetCV, 500 x 5000": "RobustElasticNetCV, 500 x 5000",
+    "MRegressor, 100000 x 50": "MRegressor, 100,000 x 50",
+    "RobustBestSubset, 64 x 1024, K = 4": "RobustBestSubset, 64 x 1024",
+    "RobustOMP, 1000 x 10000, K = 50": "RobustOMP, 1000 x 10,000",
+    "RobustOMP, 128 x 512, K = 10, 2000 targets": "RobustOMP, 2000 targets",
+    "Patches, defaults": "DCTSparseCoder, 255,025 patches",
+    "denoise_image, 512 x 512, Gaussian": "denoise_image, Gaussian noise",
+    "denoise_image, 512 x 512, both": "denoise_image, mixed noise",
+}
 CROSS_VALIDATED = [
     sc.RobustElasticNetCV,
     sc.RobustBestSubsetCV,
@@ -406,12 +419,32 @@ def ista():
     )
 
 
+def draw(rows, path):
+    """A bar for each job of the overview, against the fastest peer that it has."""
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    ax = figure.subplots()
+    for work, label in reversed(OVERVIEW.items()):
+        ratios = [(float(row[4][:-1]), row[2]) for row in rows if row[0] == work]
+        if ratios:
+            ratio, peer = min(ratios)
+            colour = "C0" if ratio >= 1 else "C3"
+            ax.barh(f"{label}, against {peer}", ratio - 1, left=1, color=colour)
+    ax.axvline(1, color="black", linewidth=1)
+    ax.set(xscale="log", xlim=(0.2, 8), xlabel="The peer's time over ours")
+    ax.set_xticks([0.25, 0.5, 1, 2, 4], ["1/4", "1/2", "1", "2", "4"])
+    ax.minorticks_off()
+    ax.set_title("We are slower", loc="left", color="C3")
+    ax.set_title("We are faster", loc="right", color="C0")
+    figure.savefig(path, dpi=100)
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", category=ConvergenceWarning)
     parts = [omp, subset, m_regression, myriad, patch_omp, patch_ict, ista, others]
     parts += [cross_validation, tables, denoising]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path)
+    parser.add_argument("--figure", type=Path)
     parser.add_argument(
         "names", nargs="*", help=", ".join(part.__name__ for part in parts)
     )
@@ -419,17 +452,9 @@ if __name__ == "__main__":
     chosen = [part for part in parts if part.__name__ in OPTIONS.names] or parts
     print_machine()
     with threadpool_limits(THREADS):
-        print_table(
-            f"Speed (BLAS: {1e-9 / flop_seconds():.0f} GFLOP/s)",
-            [
-                "Work",
-                "Ours",
-                "Peer",
-                "Theirs",
-                "Ratio",
-                "Goal",
-                "Ours / theirs",
-                "Limit",
-            ],
-            [row for part in chosen for row in part()],
-        )
+        title = f"Speed (BLAS: {1e-9 / flop_seconds():.0f} GFLOP/s)"
+        rows = [row for part in chosen for row in part()]
+    times = ["Work", "Ours", "Peer", "Theirs", "Ratio", "Goal"]
+    print_table(title, [*times, "Ours / theirs", "Limit"], rows)
+    if OPTIONS.figure:
+        draw(rows, OPTIONS.figure)

@@ -27,4 +27,4 @@ sphinx_gallery_conf = {
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
-html_sidebars = {"benchmarks": [], "contributing": [], "getting_started": []}
+html_sidebars = {"contributing": [], "getting_started": [], "upgrading": []}
