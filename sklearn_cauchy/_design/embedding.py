@@ -53,7 +53,10 @@ class Embedding:
         elif sparse.issparse(X):
             self.X = self._embed_sparse(X, centred)
         else:
-            self.X = self._embed_dense(X, weights, centred)
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.X = self._embed_dense(X, weights, centred)
+            if not (np.isfinite(self.shift).all() and np.isfinite(self.entry)):
+                raise ValueError("X is too large to be centred. Rescale X.")
 
     def _embed_sparse(self, X: Matrix, centred: bool) -> Matrix:
         if centred:
@@ -90,7 +93,8 @@ class Embedding:
         if not self.n_intercept_columns:
             return np.zeros(len(paired), coefs.dtype)
         own = self.entry * from_pairs(paired[:, :2])[:, 0]
-        return (self.level + own - coefs @ self.shift).astype(coefs.dtype)
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses these
+            return (self.level + own - coefs @ self.shift).astype(coefs.dtype)
 
     def start(self, coefs: Any, intercepts: Any) -> tuple[Floats, Floats]:
         if self.n_intercept_columns:

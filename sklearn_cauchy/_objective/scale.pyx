@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport fabs, hypot, log, sqrt
 
 from .._kernels.pairs cimport part_size
 from .._kernels.selection cimport count_within, median_size_near, split_value
@@ -220,10 +220,20 @@ cdef class Scale:
         self, const double* x, double centre, double limit
     ) noexcept nogil:
         """The low median of those |x - centre| that exceed `limit`; 0 if none does."""
-        cdef double within = self.weight_within(x, centre, limit)
+        cdef Py_ssize_t i
+        cdef double within = 0
+        if self.group == 2:
+            # This sees y in the user's units, whose squares may overflow or vanish.
+            for i in range(0, self.n, 2):
+                self.values[i] = CIRCULAR_TO_MAD / sqrt(2) * hypot(x[i], x[i + 1])
+                self.values[i + 1] = self.values[i]
+                within += 2 * self.frequency[i] * (self.values[i] <= limit)
+        else:
+            within = self.weight_within(x, centre, limit)
         if within >= self.total * (1 - 1e-12):
             return 0
-        return self.deviation(x, centre, within + (self.total - within) * (0.5 - 1e-7))
+        cdef double below = within + (self.total - within) * (0.5 - 1e-7)
+        return self.split(below) if self.group == 2 else self.deviation(x, centre, below)
 
     cdef double weight_within(
         self, const double* x, double centre, double limit

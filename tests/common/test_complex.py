@@ -57,6 +57,29 @@ def test_a_planted_signal_its_outliers_and_its_scale(cls, loss, real_x):
 
 
 @every_class
+@pytest.mark.parametrize("unit", [1e-290, 1e-170, 1e170, 1e300])
+def test_the_answer_scales_with_y_where_its_square_is_no_float(cls, unit):
+    X, y = problem()
+    if cls is sc.IterativeCauchyThresholdingCV:  # its lam_ goes with that square
+        with pytest.raises(ValueError, match="Rescale y"):
+            make(cls).fit(X, unit * y)
+        return
+    expected, model = make(cls).fit(X, y), make(cls).fit(X, unit * y)
+    assert_allclose(model.coef_ / unit, expected.coef_, atol=1e-4)
+    assert_allclose(model.scale_ / unit, expected.scale_, rtol=1e-3)
+
+
+@every_class
+def test_an_intercept_that_overflows_is_refused(cls):
+    X, y = problem()
+    with pytest.raises(ValueError, match="Rescale X or y"):
+        make(cls).fit((X + 1e3).astype(np.complex64), (1e36 * y).astype(np.complex64))
+    X[:, 1] = 1.7e308 * (-1) ** np.arange(len(X))
+    with pytest.raises(ValueError, match="too large to be centred"):
+        make(cls).fit(X, y)
+
+
+@every_class
 def test_the_answer_turns_with_the_phases_of_rows_columns_and_y(cls):
     X, y = problem()
     y -= 5 + 2j
@@ -160,7 +183,8 @@ def test_least_squares_and_the_ridge_in_closed_form(shape):
     assert_allclose(ridge.intercept_, y.mean() - X.mean(axis=0) @ expected, atol=1e-6)
     if shape[0] > shape[1]:
         assert_allclose(
-            sc.MRegressor(**squared).fit(X, y).coef_, np.linalg.lstsq(A, b)[0]
+            sc.MRegressor(**squared).fit(X, y).coef_,
+            np.linalg.lstsq(A, b, rcond=None)[0],
         )
 
 
@@ -195,7 +219,7 @@ def test_circular_noise_gets_its_scale_and_95_percent_efficiency(loss):
     rng = np.random.default_rng(0)
     X, Y = circular(rng, 300, 2), 3 * circular(rng, 300, 1500)
     model = sc.MRegressor(loss=loss, init="least_squares", **PLAIN).fit(X, Y)
-    efficiency = np.sum(abs(np.linalg.lstsq(X, Y)[0]) ** 2) / np.sum(
+    efficiency = np.sum(abs(np.linalg.lstsq(X, Y, rcond=None)[0]) ** 2) / np.sum(
         abs(model.coef_) ** 2
     )
     assert 0.935 < efficiency < 0.965
