@@ -153,7 +153,7 @@ def compare(problem, picture, side):
         ours(sc.RobustIHT(side**2 // 14, tol=1e-3), dirty),
     ]
     scores = [f"{psnr(image, each):.1f}" for each in found]
-    return [problem, picture, *scores, max(products[:2])], (image, found[2], found[4])
+    return [problem, picture, *scores, max(products[:2])], found[2:5]
 
 
 def main(side, path):
@@ -170,14 +170,15 @@ def main(side, path):
         "IHT",
     ]
     print_table("PSNR in dB", ["Operator", "Picture", *header, "Products"], rows)
-    figure, axes = plt.subplots(2, 4, figsize=(9, 4.9), layout="constrained")
+    figure, axes = plt.subplots(3, 4, figsize=(9, 7.1), layout="constrained")
     for column, place in zip(axes.T, [0, 4, 8, 9], strict=True):
-        for ax, shown in zip(column, pictures[place][1:], strict=True):
+        for ax, shown in zip(column, pictures[place], strict=True):
             ax.imshow(shown, cmap="gray", vmin=0, vmax=1)
             ax.set(xticks=[], yticks=[])
         column[0].set_title(cases[place][0])
     axes[0, 0].set_ylabel("FISTA, tuned")
-    axes[1, 0].set_ylabel("Soft thresholding, Cauchy loss")
+    axes[1, 0].set_ylabel("Cauchy FISTA, tuned")
+    axes[2, 0].set_ylabel("IST, untuned")
     figure.savefig(path, dpi=80)
 
 

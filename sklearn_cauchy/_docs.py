@@ -70,6 +70,7 @@ weights_ : ndarray of shape (n_samples,)
 outliers_ : ndarray of bool of shape (n_samples,)
     True where the residual exceeds three times ``scale_``. With few rows a column,
     ``MRegressor`` and ``RobustRidge`` first allow for the row's own pull on the fit.
+    Under the elastic net's ``loss="trimmed"``, the rows that were dropped.
 n_features_in_ : int
     Number of columns seen in ``fit``.
 feature_names_in_ : ndarray of shape (n_features,)
