@@ -222,18 +222,16 @@ cdef class Scale:
         """The low median of those |x - centre| that exceed `limit`; 0 if none does."""
         cdef Py_ssize_t i
         cdef double within = 0
-        if self.group == 2:
-            # This sees y in the user's units, whose squares may overflow or vanish.
-            for i in range(0, self.n, 2):
-                self.values[i] = CIRCULAR_TO_MAD / sqrt(2) * hypot(x[i], x[i + 1])
-                self.values[i + 1] = self.values[i]
-                within += 2 * self.frequency[i] * (self.values[i] <= limit)
-        else:
-            within = self.weight_within(x, centre, limit)
+        for i in range(self.n):
+            if self.group == 2:
+                # In the user's units, the squares in part_size may overflow or vanish.
+                self.values[i] = CIRCULAR_TO_MAD / sqrt(2) * hypot(x[i & ~1], x[i | 1])
+            else:
+                self.values[i] = fabs(x[i] - centre)
+            within += self.frequency[i] * (self.values[i] <= limit)
         if within >= self.total * (1 - 1e-12):
             return 0
-        cdef double below = within + (self.total - within) * (0.5 - 1e-7)
-        return self.split(below) if self.group == 2 else self.deviation(x, centre, below)
+        return self.split(within + (self.total - within) * (0.5 - 1e-7))
 
     cdef double weight_within(
         self, const double* x, double centre, double limit
