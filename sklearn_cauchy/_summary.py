@@ -1,56 +1,5 @@
-"""The table of coefficients, standard errors, tests and intervals."""
+"""The name under which summaries that 0.2.0 pickled look for their class."""
 
-from __future__ import annotations
+from ._estimator.summary import Summary
 
-from typing import Any
-
-import numpy as np
-from scipy.special import ndtr, ndtri
-
-from ._typing import Floats
-
-FORMATS = {
-    "coef": ".5g",
-    "std_error": ".4g",
-    "z": ".2f",
-    "p_value": ".3g",
-    "lower": ".5g",
-    "upper": ".5g",
-}
-
-
-class Summary(np.ndarray):  # type: ignore[type-arg]
-    """A structured array that prints as a table. Its columns are plain arrays."""
-
-    def __getitem__(self, key: Any) -> Any:
-        plain = self.view(np.ndarray)[key]
-        is_table = np.ndim(plain) == 1 and plain.dtype == self.dtype
-        return plain.view(Summary) if is_table else plain
-
-    def __repr__(self) -> str:
-        columns = [["", *self["name"]]] + [
-            [name, *(format(value, style) for value in self[name])]
-            for name, style in FORMATS.items()
-        ]
-        widths = [max(map(len, column)) for column in columns]
-        return "\n".join(
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-            for name, *cells in zip(*columns, strict=True)
-        )
-
-    __str__ = __repr__
-
-
-def summarise(
-    names: list[str], coef: Floats, std_error: Floats, alpha: float
-) -> Summary:
-    """Tests and intervals under the normal distribution."""
-    fields = [("name", f"U{max(map(len, names))}"), *((name, "f8") for name in FORMATS)]
-    table = np.empty(len(names), fields)
-    table["name"], table["coef"], table["std_error"] = names, coef, std_error
-    with np.errstate(all="ignore"):
-        table["z"] = coef / std_error
-        margin = -ndtri(alpha / 2) * std_error
-        table["lower"], table["upper"] = coef - margin, coef + margin
-    table["p_value"] = 2 * ndtr(-np.abs(table["z"]))
-    return table.view(Summary)
+__all__ = ["Summary"]

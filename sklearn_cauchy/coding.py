@@ -20,14 +20,15 @@ from sklearn.base import (
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from . import _validation as check
-from ._base import BaseRegressor, check_representable, replace_fit
-from ._batch import MAX_CHUNK_TARGETS, Plan
 from ._core.result import Result, SparseRows
 from ._design.sample import make_sample
-from ._docs import with_shared_entries
-from ._nested import SearchableDefault
-from ._pool import map_chunks, split_range
+from ._estimator import validation as check
+from ._estimator.base import BaseRegressor, check_representable, replace_fit
+from ._estimator.docs import with_shared_entries
+from ._estimator.nested import SearchableDefault
+from ._objective import lam_grid
+from ._parallel.batch import MAX_CHUNK_TARGETS, Plan
+from ._parallel.pool import map_chunks, split_range
 from ._typing import Floats, Mask, Matrix
 from .thresholding import IterativeCauchyThresholding
 
@@ -523,10 +524,12 @@ def _shared_lam(regressor: Any, atoms: Floats, signals: Floats) -> float | None:
 
     own = codes_at("auto")
     lams = own.statistics["lam"][np.diff(own.coefs.starts) > 0]
-    if not (len(lams) and lams.min() > 1e-140 and lams.max() < 1e140):
+    if not (
+        len(lams) and all(map(lam_grid.is_representable, [lams.min(), lams.max()]))
+    ):
         return None
     high = lams.max()
-    low = max(lams.min(), 1e-8 * high)
+    low = max(lams.min(), lam_grid.TALL_DEPTH**2 * high)
     for _ in range(LAM_BISECTIONS):
         middle = math.sqrt(low * high)
         is_sparser = len(codes_at(middle).coefs.values) < len(own.coefs.values)

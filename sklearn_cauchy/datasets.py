@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from . import _validation as check
+from ._estimator import validation as check
 from ._typing import Floats
 from .metrics import geometric_snr
 

@@ -7,16 +7,16 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _validation as check
-from ._base import Attributes, BaseRegressor
-from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
-from ._cross_validation import BaseCV, Layout
 from ._design.sample import Sample, make_design
-from ._docs import with_shared_entries
+from ._estimator import validation as check
+from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.cross_validation import BaseCV, Layout
+from ._estimator.docs import with_shared_entries
 from ._objective.loss import LOSSES
-from ._selection.elastic_paths import (
+from ._parallel.batch import Plan, scan_seconds
+from ._selection.paths.elastic import (
     AUTOMATIC_RATIOS,
     ElasticNet,
     OneMix,
@@ -24,7 +24,7 @@ from ._selection.elastic_paths import (
     automatic_paths,
     given_paths,
 )
-from ._selection.misfit import lone_outlier, separate_group
+from ._selection.review.misfit import lone_outlier, separate_group
 from ._solvers.thresholding.continuation import Continuation
 from ._typing import Floats
 
@@ -191,8 +191,7 @@ class RobustElasticNetCV(BaseCV):
 
     The estimator to start with when the aim is to predict from a table. It drops grossly wrong
     rows, fits each fold at a falling series of ``lam`` (a path), and takes the one with the
-    least held-out error. The lasso or the ridge must beat the best mix by a standard error.
-    X may be dense or sparse.
+    least held-out error. X may be dense or sparse.
 
     Parameters
     ----------

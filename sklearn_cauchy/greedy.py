@@ -9,9 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from . import _validation as check
-from ._base import Attributes, BaseRegressor
-from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.design import ProportionalDesign
@@ -24,8 +21,11 @@ from ._design.sample import (
     make_design,
     shares_gram,
 )
-from ._docs import with_shared_entries
-from ._selection.misfit import many_columns_matter
+from ._estimator import validation as check
+from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.docs import with_shared_entries
+from ._parallel.batch import Plan, scan_seconds
+from ._selection.review.misfit import many_columns_matter
 from ._solvers.greedy.cosamp import CoSaMP
 from ._solvers.greedy.gram_omp import GramOMP
 from ._solvers.greedy.iht import IHT
@@ -90,8 +90,8 @@ class _Greedy(BaseRegressor):
         else:
             size = check.n_features_of(sample) // 10
             if self.loss != "squared_error":
-                size = min(size, len(sample.rows) // sample.group // 4)
-            size = max(size, 1) * sample.group
+                size = min(size, len(sample.rows) // sample.n_parts // 4)
+            size = max(size, 1) * sample.n_parts
         return fit, min(size + len(known), largest_support(sample))
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:

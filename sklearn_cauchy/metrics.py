@@ -10,8 +10,8 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import make_scorer
 from sklearn.utils import check_array
 
-from . import _validation as check
-from ._docs import with_shared_entries
+from ._estimator import validation as check
+from ._estimator.docs import with_shared_entries
 from ._objective.scale import weighted_median
 from ._objective.tau_scale import circular_tau_scale, tau_scale
 from ._typing import Floats

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _validation as check
-from ._base import Attributes, BaseRegressor
-from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
-from ._docs import with_shared_entries
-from ._selection.misfit import many_columns_matter
+from ._estimator import validation as check
+from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.docs import with_shared_entries
+from ._parallel.batch import Plan, scan_seconds
+from ._selection.review.misfit import many_columns_matter
 from ._solvers.myriad.descent import MyriadDescent
 from ._solvers.myriad.location import row_myriads
 from ._solvers.myriad.settings import MyriadSettings

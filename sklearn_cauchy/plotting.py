@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from ._estimator.validation import check_integer
+from ._objective.outliers import FLAGGED
 from ._typing import Floats, Matrix
-from ._validation import check_integer
 
 __all__ = [
     "CoefficientDisplay",
@@ -80,8 +81,8 @@ class CoefficientDisplay(_Display):
     """
 
     def __init__(self, coef: ArrayLike, coef_true: ArrayLike | None = None) -> None:
-        self.coef = np.asarray(coef)
-        self.coef_true = None if coef_true is None else np.asarray(coef_true)
+        self.coef = _drawable(coef)
+        self.coef_true = None if coef_true is None else _drawable(coef_true)
 
     @classmethod
     def from_estimator(
@@ -167,8 +168,8 @@ class ResidualDisplay(_Display):
     def __init__(
         self, fitted: ArrayLike, residuals: ArrayLike, outliers: ArrayLike, scale: float
     ) -> None:
-        self.fitted = np.asarray(fitted)
-        self.residuals = np.asarray(residuals)
+        self.fitted = _drawable(fitted)
+        self.residuals = _drawable(residuals)
         self.outliers = np.asarray(outliers, bool)
         self.scale = scale
 
@@ -198,7 +199,7 @@ class ResidualDisplay(_Display):
         outliers = _row(_fitted(estimator, "outliers_", reason), target)
         scale = np.ravel(_fitted(estimator, "scale_", reason))[target]
         fitted = _row(estimator.predict(X).T, target)
-        observed = _row(np.asarray(y, float).T, target)
+        observed = _row(np.asarray(y, np.result_type(fitted, float)).T, target)
         if not len(fitted) == len(observed) == len(outliers):
             raise ValueError(f"X and y must be the {len(outliers)} rows of the fit.")
         return cls(fitted, observed - fitted, outliers, scale).plot(ax)
@@ -208,7 +209,7 @@ class ResidualDisplay(_Display):
             scaled = (self.residuals / self.scale).clip(-1e100, 1e100)
         if np.abs(scaled).max() > 30:
             ax.set_yscale("symlog", linthresh=10, linscale=2)
-        ax.axhspan(-3, 3, color="0.92", label="Within 3 scales")
+        ax.axhspan(-FLAGGED, FLAGGED, color="0.92", label=f"Within {FLAGGED:d} scales")
         sound, wild = ~self.outliers, self.outliers
         ax.plot(self.fitted[sound], scaled[sound], ".", color="C0")
         ax.plot(
@@ -284,7 +285,12 @@ class ConvergenceDisplay(_Display):
 
     def _draw(self, ax: Any) -> None:
         steps = np.arange(1, len(self.history) + 1)
-        ax.plot(steps, self.history, ".-" if len(steps) < 60 else "-", label=self.name)
+        ax.plot(
+            steps,
+            self.history,
+            ".-" if len(steps) < 60 else "-",
+            label=_literal(self.name),
+        )
         if len(steps) and self.history.max() > 30 * self.history.min() > 0:
             ax.set_yscale("log")
         ax.set(xlabel="Iteration", ylabel=self.quantity)
@@ -417,7 +423,7 @@ class PathDisplay(_Display):
         names: list[str] | None = None,
     ) -> None:
         self.steps = np.asarray(steps)
-        self.coefs = np.asarray(coefs)
+        self.coefs = _drawable(coefs)
         self.parameter = parameter
         self.choice = choice
         self.names = names
@@ -454,7 +460,7 @@ class PathDisplay(_Display):
         if len(used) > 10:
             ax.plot(self.steps, self.coefs[:, used[10:]], color="0.8", linewidth=0.6)
         for j in used[:10]:
-            label = f"x{j}" if self.names is None else self.names[j]
+            label = f"x{j}" if self.names is None else _literal(self.names[j])
             ax.plot(self.steps, self.coefs[:, j], label=label)
         ax.axvline(
             self.steps[self.choice], color="black", linestyle=":", label="Chosen"
@@ -485,6 +491,10 @@ class DictionaryDisplay(_Display):
     """
 
     def __init__(self, dictionary: ArrayLike) -> None:
+        if np.iscomplexobj(dictionary):
+            raise ValueError(
+                "A complex dictionary cannot be drawn. Pass one of its parts."
+            )
         self.dictionary = np.asarray(dictionary, float)
 
     @classmethod
@@ -521,6 +531,18 @@ class DictionaryDisplay(_Display):
         mosaic = tiles.reshape(-1, across, side + 1, side + 1).swapaxes(1, 2)
         ax.imshow(mosaic.reshape(-1, across * (side + 1))[:-1, :-1], **style)
         ax.set(xticks=[], yticks=[], facecolor="C0")
+
+
+def _drawable(values: ArrayLike) -> Any:
+    """Complex numbers are drawn by their moduli."""
+    return np.abs(values) if np.iscomplexobj(values) else np.asarray(values)
+
+
+def _literal(name: str | None) -> str:
+    """Matplotlib reads text between dollars as a formula, and leaves a label that starts
+    with an underscore out of the legend."""
+    text = str(name or "").replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def _searched_paths(

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from . import _validation as check
-from ._base import Attributes, BaseRegressor
-from ._batch import Plan
 from ._core.result import Result, Statistics
 from ._design.design import Design
 from ._design.sample import Sample, make_design
-from ._docs import with_shared_entries
-from ._selection import misfit
+from ._estimator import validation as check
+from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.docs import with_shared_entries
+from ._estimator.summary import summarise
+from ._parallel.batch import Plan
+from ._selection.review import misfit
 from ._solvers.regression.m_fit import MFit
 from ._solvers.regression.ridge import RidgeM
 from ._solvers.regression.settings import MFitSettings, RidgeSettings
-from ._summary import summarise
 from ._typing import Floats
 
 __all__ = ["MRegressor", "RobustRidge"]
@@ -193,7 +193,7 @@ class MRegressor(BaseRegressor):
         design = make_design(sample, "median_columns")
         if _is_wide(design):
             warnings.warn(
-                _interpolates(check.n_features_of(sample), design.n // design.group),
+                _interpolates(check.n_features_of(sample), design.n // design.n_parts),
                 stacklevel=2,
             )
         fit = check.fit_settings(self)
@@ -207,7 +207,7 @@ class MRegressor(BaseRegressor):
         if sample.X.shape[1] > n_rows and _is_wide(make_design(sample, "columns")):
             return None  # the plan has warned already
         if n_columns + sample.centred >= n_rows > 2 + sample.centred:
-            return _interpolates(n_columns, n_rows)
+            return _interpolates(check.n_features_of(sample), n_rows // sample.n_parts)
         return misfit.lone_outlier(sample, y, fit) or misfit.too_few_rows(
             sample, y, fit
         )

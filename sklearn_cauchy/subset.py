@@ -9,27 +9,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _validation as check
-from ._base import Attributes, BaseRegressor
-from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
-from ._cross_validation import BaseCV, Layout, after_pilot
 from ._design.design import Design
 from ._design.sample import Sample, largest_support, largest_useful_support, make_design
-from ._docs import with_shared_entries
-from ._selection.misfit import lone_outlier
-from ._selection.path_search import FOLD_TOL, Paths, Place, choose_robustly
-from ._selection.subset_review import (
+from ._estimator import validation as check
+from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.cross_validation import BaseCV, Layout, after_pilot
+from ._estimator.docs import with_shared_entries
+from ._objective import lam_grid
+from ._parallel.batch import Plan, scan_seconds
+from ._selection.paths.search import FOLD_TOL, Paths, Place, choose_robustly
+from ._selection.review.misfit import lone_outlier
+from ._selection.review.subset import (
     MODELS,
-    Review,
     Reviewed,
-    doubtful_subset,
     reviewed,
 )
+from ._selection.rows.trimmed_subset import TrimmedSubset
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.settings import SubsetSettings
-from ._solvers.subset.trimmed_subset import TrimmedSubset
 from ._typing import Floats
 
 __all__ = ["RobustBestSubset", "RobustBestSubsetCV"]
@@ -41,15 +40,13 @@ WIDEST_BEAM, WIDEST_CV_BEAM = 32, 4
 BEAM_WORK = 3e9
 # The size that is assumed for that budget when the search is to choose it
 LIKELY_SIZE = 20
-# Ridge penalties on unit-norm columns, from none to one that quarters a coefficient
-LAMS = (0, 0.01, 0.1, 0.3, 1, 3)
 # After the first few, a ridge is tried if the one before erred at most this many times as
 # much as the best.
 FEWEST_LAMS, RIDGE_SLACK = 3, 1.03
 # Prediction wants more columns than the information criterion takes.
 SHORTEST_PATH = 25
-# With this many rows a column it wants only a few more, and a greedy search finds them.
-TALL, SHORTEST_TALL_PATH = 10, 8
+# On a tall table it wants only a few more, and a greedy search finds them.
+SHORTEST_TALL_PATH = 8
 # The errors along a path are rough, so a choice beyond this share of it is at its end.
 LAST_SHARE = 0.9
 
@@ -68,10 +65,9 @@ df_ : float
     The degrees of freedom that were used. ``scale_`` is the scale of that t
     distribution, and ``outliers_`` uses the residuals' spread where that is larger.
 model_ : {"subset", "ridge", "lasso"}
-    What ``coef_`` is. If the size is left to the data, the subset is compared with
-    least-squares fits without the gross outliers: on its own columns, on a few more, and a
-    ridge and a lasso on all. One that predicts better is returned, with ``df_`` at 1000 and
-    each weight 0 or 1.""",
+    What ``coef_`` is. If the size is left to the data, the subset is compared with a ridge
+    and a lasso that are fitted without the gross outliers. One that predicts better is
+    returned, with ``df_`` at 1000 and each weight 0 or 1.""",
 )
 
 
@@ -228,18 +224,13 @@ class RobustBestSubset(BaseRegressor):
         plan = self._plan(sample, n_targets)
         if self.n_nonzero_coefs is not None or self.lam > 0:
             return plan
-        width = _beam_width("auto", plan.design, LIKELY_SIZE, WIDEST_CV_BEAM)
-        review = Review(
-            _search_settings(self, sample, width),
-            adds_columns=True,
-            starts_central=self.init == "high_breakdown",
-        )
-        return replace(plan, solver=partial(Reviewed, plan.solver, review))
+        is_central = self.init == "high_breakdown"
+        return replace(plan, solver=partial(Reviewed, plan.solver, is_central))
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         if self.n_nonzero_coefs is not None:
             return None
-        return lone_outlier(sample, y, fit) or doubtful_subset(fit)
+        return lone_outlier(sample, y, fit)
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         return _fitted_attributes(statistics)
@@ -351,25 +342,25 @@ class RobustBestSubsetCV(BaseCV):
 
     def _lay_out(self, sample: Sample, y: Floats) -> Layout:
         design = make_design(sample, "scans")
-        is_tall = design.n >= TALL * design.p
+        is_tall = design.n >= lam_grid.TALL * design.p
         widest = 1 if is_tall else WIDEST_CV_BEAM
         width = _beam_width(self.beam_width, design, SHORTEST_PATH, widest)
         settings = _search_settings(self, sample, width)
-        n_known, group = len(settings.fit.known), sample.group
+        n_known, n_parts = len(settings.fit.known), sample.n_parts
         pilot = BestSubset(design, settings).run(y[None], wants_rows=True)
         if self.max_nonzero_coefs is None:
             # The fit on all columns is often the best, and is kept where it is within reach.
-            is_short = is_tall and design.p > group * SHORTEST_PATH
-            shortest = n_known + group * (
+            is_short = is_tall and design.p > n_parts * SHORTEST_PATH
+            shortest = n_known + n_parts * (
                 SHORTEST_TALL_PATH if is_short else SHORTEST_PATH
             )
             likely_size = len(pilot.coefs.values)
-            size = max(shortest, 3 * likely_size // 2 // group * group)
+            size = max(shortest, 3 * likely_size // 2 // n_parts * n_parts)
             size = min(size, settings.max_size)
         else:
             size = check.clip_support_size(self.max_nonzero_coefs, sample, n_known)
         if self.lams is None:
-            lams = np.array(LAMS) * sample.weight_unit
+            lams = lam_grid.SUBSET_RIDGES * sample.weight_unit
             stated = lams / design.typical_inverse_norm / design.typical_inverse_norm
         else:
             lams = stated = check.check_grid("lams", self.lams)
@@ -378,7 +369,7 @@ class RobustBestSubsetCV(BaseCV):
 
         def paths_up_to(size: int, n_lams: int) -> Paths:
             def extend(scores: Floats, place: Place) -> Paths | None:
-                if group * place[1] >= LAST_SHARE * (size - n_known) and size < limit:
+                if n_parts * place[1] >= LAST_SHARE * (size - n_known) and size < limit:
                     return paths_up_to(min(2 * size, limit), n_lams)
                 if (
                     n_lams < len(lams)
@@ -387,7 +378,7 @@ class RobustBestSubsetCV(BaseCV):
                     return paths_up_to(size, n_lams + 1)
                 return None
 
-            sizes = np.arange(n_known, size + 1, group)
+            sizes = np.arange(n_known, size + 1, n_parts)
             return Paths(
                 BestSubset,
                 "scans",
@@ -402,16 +393,10 @@ class RobustBestSubsetCV(BaseCV):
         first = paths_up_to(size, FEWEST_LAMS if self.lams is None else len(lams))
         return after_pilot(first, sample, pilot)
 
-    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        return super()._misfit(sample, y, fit) or doubtful_subset(fit)
-
     def _final_fit(self, sample: Sample, y: Floats, fit: Result) -> Result:
         if self.max_nonzero_coefs is not None or self.lams is not None:
             return fit
-        design = make_design(sample, "columns")
-        width = _beam_width("auto", design, LIKELY_SIZE, WIDEST_CV_BEAM)
-        review = Review(_search_settings(self, sample, width), adds_columns=False)
-        return reviewed(sample, y, fit, review)
+        return reviewed(sample, y, fit, check.check_known(self.always_include, sample))
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         return _fitted_attributes(statistics)

@@ -8,11 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _validation as check
-from ._base import Attributes, BaseRegressor
-from ._batch import Plan, scan_seconds
 from ._core.result import Result, Statistics
-from ._cross_validation import BaseCV, Layout, after_pilot
 from ._design.design import ProportionalDesign
 from ._design.operator import OperatorDesign
 from ._design.sample import (
@@ -22,11 +18,16 @@ from ._design.sample import (
     make_design,
     shares_gram,
 )
-from ._docs import with_shared_entries
+from ._estimator import validation as check
+from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.cross_validation import BaseCV, Layout, after_pilot
+from ._estimator.docs import with_shared_entries
+from ._objective import lam_grid
 from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
-from ._selection.misfit import many_columns_matter
-from ._selection.path_search import FOLD_TOL, Paths, choose_robustly, extend_lams
+from ._parallel.batch import Plan, scan_seconds
+from ._selection.paths.search import FOLD_TOL, Paths, choose_robustly, extend_lams
+from ._selection.review.misfit import many_columns_matter
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.held_out import HeldOutChoice
 from ._solvers.thresholding.settings import (
@@ -50,12 +51,8 @@ _ROOTS = ("global", "largest")
 # could have: one so narrow that the penalty counts non-zeros, and two whose paths end as
 # heavy-tailed ridges.
 _GAMMAS = (1e-9, 0.03, 0.3)
-# A path spans four decades of lam, and so two of the threshold, as glmnet's does.
-_PATH_DEPTH = 1e-4
-# It is extended by half as much at a time, down to where exact data are fitted exactly.
-_EXACT_DEPTH = 1e-16
 # Paths pause to be reviewed, unless there are too many rows a column for them to fit noise.
-_STEPS_A_REVIEW, _ROWS_A_COLUMN = 4, 10
+_STEPS_A_REVIEW = 4
 # Beyond this, a fit that uses every column is faster without a Gram matrix of them all.
 _MAX_DENSE_GRAM_COLUMNS = 256
 
@@ -594,11 +591,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         column_unit = design.typical_inverse_norm
         spread = target_spread(sample, y, robust=self.loss != "squared_error")
         # No unit-norm column can have a larger product with y than y's norm.
-        top = spread * sample.frequency.sum() ** 0.5
-        if not 1e-140 < top < 1e140:
-            raise ValueError(
-                "y is too large or too small for lam, which goes with its square. Rescale y."
-            )
+        top = lam_grid.check_target_norm(spread * sample.frequency.sum() ** 0.5)
         if self.gammas is None:
             gammas = np.array(_GAMMAS) * top * column_unit
         else:
@@ -607,11 +600,11 @@ class IterativeCauchyThresholdingCV(BaseCV):
         if is_count:
             ratios = np.clip(top * column_unit / gammas, 1e-100, 1e100)
             highest = sample.weight_unit * top**2 / np.log1p(ratios**2)
-            lams = np.outer(highest, np.geomspace(1, _PATH_DEPTH, cast(int, self.lams)))
+            lams = lam_grid.falling(highest, lam_grid.DEPTH**2, cast(int, self.lams))
         else:
             falling = np.unique(check.check_grid("lams", self.lams))[::-1]
             lams = np.tile(falling, (len(gammas), 1))
-        may_overfit = is_count and design.n < _ROWS_A_COLUMN * design.p
+        may_overfit = is_count and design.n < lam_grid.TALL * design.p
         standardise = self.gammas is None and is_count
         unit = column_unit if standardise else 1
         fit = check.fit_settings(self)
@@ -635,7 +628,9 @@ class IterativeCauchyThresholdingCV(BaseCV):
                 {"lams_": lams, "gammas_": gammas},
                 {"lam_": lams, "gamma_": gammas[:, None]},
                 choose_robustly,
-                extend_lams(paths_along, lams, _EXACT_DEPTH) if is_count else None,
+                extend_lams(paths_along, lams, lam_grid.EXACT_DEPTH**2)
+                if is_count
+                else None,
                 ContinuationSettings.along,
                 review_every=[_STEPS_A_REVIEW] * len(gammas) if may_overfit else (),
                 fold_tol=FOLD_TOL,

@@ -3,6 +3,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from catalogue import COEF, table
 from numpy.testing import assert_allclose, assert_array_equal
@@ -111,3 +112,26 @@ def test_the_chosen_step_of_a_path_is_the_fit(model):
     assert line.get_ydata()[path.choice] == model.coef_[1, largest]
     errors = plotting.CrossValidationDisplay.from_estimator(model, target=1)
     assert errors.steps[errors.choice] == path.steps[path.choice]
+
+
+def test_complex_fits_are_drawn_by_their_moduli():
+    X, y = table()
+    model = sc.RobustBestSubsetCV(complex_valued=True).fit(X, 1j * y)
+    assert_allclose(
+        plotting.CoefficientDisplay.from_estimator(model).coef, abs(COEF), atol=0.1
+    )
+    assert plotting.PathDisplay.from_estimator(model).coefs.max() > 2.5
+    residuals = plotting.ResidualDisplay.from_estimator(model, X, 1j * y).residuals
+    assert_allclose(residuals[:3], 40, atol=1)
+    with pytest.raises(ValueError, match="complex dictionary"):
+        plotting.DictionaryDisplay(1j * X)
+
+
+def test_names_are_shown_as_they_are():
+    X, y = table()
+    names = ["_first", "b", "c", "$_a_$", *"efghijkl"]
+    model = sc.RobustElasticNetCV().fit(pd.DataFrame(X, columns=names), y)
+    display = plotting.PathDisplay.from_estimator(model)
+    display.figure_.canvas.draw()
+    labels = [text.get_text().strip() for text in display.ax_.get_legend().texts]
+    assert labels[:2] == ["_first", r"\$_a_\$"]

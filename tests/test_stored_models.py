@@ -62,6 +62,15 @@ def test_stored_estimators_give_their_stored_output(path):
         assert output(clone(estimator).fit(X, y), X).shape == expected.shape
 
 
+def test_a_summary_that_was_stored_by_the_second_release_opens():
+    summary = sc.MRegressor().fit(*table()).summary()
+    stored = pickle.dumps(summary, protocol=0).replace(
+        b"._estimator.summary", b"._summary"
+    )
+    assert b"csklearn_cauchy._summary\nSummary" in stored
+    assert repr(pickle.loads(stored)) == repr(summary)
+
+
 if __name__ == "__main__":
     models = [(e, X, y, output(e, X)) for e, X, y in fit_one_of_each()]
     with (FOLDER / f"{sc.__version__}.pickle").open("xb") as file:

@@ -54,7 +54,7 @@ cdef class FallingScale:
         for _ in range(MAX_PROBES if self.model.robust else 0):
             next_limit, n_above = 0, 0
             for i in range(self.model.n):
-                size = modulus(&self.model.residual[0], i, self.model.group)
+                size = modulus(&self.model.residual[0], i, self.model.n_parts)
                 n_above += size > limit
                 next_limit = max(next_limit, size if size <= limit else 0)
             if n_above * CLEAR_ROWS > self.model.n or next_limit == 0:
@@ -67,15 +67,15 @@ cdef class FallingScale:
         """Look for coherent rows among those with a residual up to that limit. Returns the
         largest product of a column with those residuals."""
         cdef Py_ssize_t i, j, place, count, p = self.model.design.p
-        cdef int group = self.model.group
+        cdef int n_parts = self.model.n_parts
         cdef double* products = &self.products[0]
         for i in range(self.model.n):
             self.image[i] = self.model.design.frequency[i] * self.model.residual[i] * (
-                modulus(&self.model.residual[0], i, group) <= limit
+                modulus(&self.model.residual[0], i, n_parts) <= limit
             )
         self.model.design.adjoint(&self.image[0], products)
         self.signs[:] = self.products
-        share_moduli(&self.signs[0], p, group)
+        share_moduli(&self.signs[0], p, n_parts)
         count = top_indices(&self.signs[0], p, self.top.shape[0], False, &self.top[0])
         if count == 0:
             return 0
@@ -84,10 +84,10 @@ cdef class FallingScale:
             self.signs[:] = 0
             for place in range(count):
                 j = self.top[place]
-                self.signs[j] = products[j] / modulus(products, j, group)
+                self.signs[j] = products[j] / modulus(products, j, n_parts)
             self.measure_signs()
             count //= 4
-        return modulus(products, self.top[0], group)
+        return modulus(products, self.top[0], n_parts)
 
     cdef int watch_support(self) except -1 nogil:
         cdef Py_ssize_t slot
@@ -96,7 +96,7 @@ cdef class FallingScale:
         self.signs[:] = 0
         for slot in range(self.model.size):
             self.signs[self.model.index[slot]] = self.model.coef[slot] / (
-                modulus(&self.model.coef[0], slot, self.model.group) + 1e-300
+                modulus(&self.model.coef[0], slot, self.model.n_parts) + 1e-300
             )
         return self.measure_signs()
 
@@ -106,7 +106,7 @@ cdef class FallingScale:
         self.model.interrupt.spend(self.model.design.product_cost)
         self.model.design.forward(&self.signs[0], &self.image[0])
         for i in range(self.model.n):
-            size = modulus(&self.image[0], i, self.model.group)
+            size = modulus(&self.image[0], i, self.model.n_parts)
             if size > LEAST_COHERENCE:
                 self.coherence[i] = max(self.coherence[i], size)
         return 0
@@ -124,7 +124,7 @@ cdef class FallingScale:
             &self.model.residual[0], 0, 0
         )
         scale = max(
-            scale, self.thresholds * threshold / sqrt(self.model.group), self.model.floor
+            scale, self.thresholds * threshold / sqrt(self.model.n_parts), self.model.floor
         )
         for i in range(self.model.n):
             own = COHERENT_THRESHOLDS * threshold * self.coherence[i]
@@ -143,7 +143,7 @@ cdef class FallingScale:
         cdef Py_ssize_t i, count = 0
         cdef double size
         for i in range(self.model.n):
-            size = part_size(&self.model.residual[0], i, self.model.group)
+            size = part_size(&self.model.residual[0], i, self.model.n_parts)
             if low < size <= high and included[i] > 0:
                 self.least_scales[i] = max(self.least_scales[i], size)
                 count += 1

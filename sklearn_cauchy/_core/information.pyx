@@ -25,7 +25,7 @@ cdef double bounded_energy(Model model) noexcept nogil:
     """The residuals' sum of squares. Under a robust loss it comes from the tau-scale, which
     is as bounded as the MAD and far less noisy."""
     cdef Loss biweight = BIWEIGHT
-    biweight.paired = model.group == 2
+    biweight.paired = model.n_parts == 2
     if not model.robust:
         return model.squared_norm(&model.residual[0])
     return total_rho(
@@ -37,7 +37,7 @@ cdef double information_criterion(Model model, double variance) noexcept nogil:
     """Smaller is better."""
     return extended_bic(
         deviance(model, variance), typical_signal(model) / variance, model.size,
-        model.design.total_weight, model.design.p, model.group,
+        model.design.total_weight, model.design.p, model.n_parts,
     )
 
 
@@ -46,7 +46,7 @@ cdef double student_criterion(Model model, StudentScale student) noexcept nogil:
     varies far less between fits that are about as good as each other."""
     cdef double n_fitted = model.n_intercepts + model.size
     cdef double value, least = INFINITY, scale = model.scale, best_scale = scale
-    student.copy_tie(model.scale_rule)
+    student.tie = model.scale_rule.tie
     student.df = 1
     while student.df < MAX_DF:
         scale = student.solve(&model.residual[0], n_fitted, 0, scale, model.floor)
@@ -57,7 +57,7 @@ cdef double student_criterion(Model model, StudentScale student) noexcept nogil:
         student.df *= 2
     return extended_bic(
         least, typical_signal(model) / best_scale ** 2, model.size,
-        model.design.total_weight, model.design.p, model.group,
+        model.design.total_weight, model.design.p, model.n_parts,
     )
 
 
@@ -68,7 +68,7 @@ cdef double deviance(Model model, double variance) noexcept nogil:
     cdef double size, reach = BIWEIGHT.tuning * sqrt(variance)
     cdef double total = model.design.total_weight * log(variance)
     for i in range(model.n if model.robust else 0):
-        size = part_size(&model.residual[0], i, model.group)
+        size = part_size(&model.residual[0], i, model.n_parts)
         if size > reach:
             total += 2 * model.design.frequency[i] * log(size / reach)
     return total
@@ -83,7 +83,7 @@ cdef double typical_signal(Model model) noexcept nogil:
     cdef Py_ssize_t slot, size = model.size
     cdef double logs = 0, product = 1
     for slot in range(size):
-        product *= part_size(&model.coef[0], slot, model.group) ** 2
+        product *= part_size(&model.coef[0], slot, model.n_parts) ** 2
         if not 1e-100 < product < 1e100:
             logs += log(product + 1e-300)
             product = 1

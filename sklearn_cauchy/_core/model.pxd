@@ -15,7 +15,7 @@ cdef class Model:
     cdef Design design
     cdef Interrupt interrupt
     cdef Py_ssize_t n
-    cdef int group  # as in Design. The parts of a complex coefficient have adjacent slots.
+    cdef int n_parts  # as in Design. The parts of a complex coefficient have adjacent slots.
     cdef double[::1] y, residual
 
     # coef[slot] belongs to column index[slot], for slot < size.
@@ -49,7 +49,7 @@ cdef class Model:
     cdef void clear(self) noexcept nogil
     cdef void restrict_to(self, const double* included) noexcept nogil
     cdef int append(self, Py_ssize_t column, double coef) except -1 nogil
-    cdef int append_group(self, Py_ssize_t column) except -1 nogil
+    cdef int append_parts(self, Py_ssize_t column) except -1 nogil
     cdef int take_nonzeros(self, const double* coef) except -1 nogil
     cdef int include_known(self) except -1 nogil
     cdef bint is_known(self, Py_ssize_t column) noexcept nogil

@@ -37,7 +37,7 @@ cdef class Model:
     def __init__(self, Design design):
         self.design = design
         self.interrupt = Interrupt()
-        self.n, self.group = design.n, design.group
+        self.n, self.n_parts = design.n, design.n_parts
         self.n_intercepts = design.centred
         vectors = aligned_empty(6, padded(self.n))[:, :self.n]
         vectors[4:] = design.sample.frequency
@@ -84,11 +84,11 @@ cdef class Model:
         self.size += 1
         return 0
 
-    cdef int append_group(self, Py_ssize_t column) except -1 nogil:
+    cdef int append_parts(self, Py_ssize_t column) except -1 nogil:
         """Add that column at zero, with its other part if it is complex."""
         cdef Py_ssize_t part
-        for part in range(self.group):
-            self.append(column - column % self.group + part, 0)
+        for part in range(self.n_parts):
+            self.append(column - column % self.n_parts + part, 0)
         return 0
 
     cdef int take_nonzeros(self, const double* coef) except -1 nogil:
@@ -96,7 +96,7 @@ cdef class Model:
         cdef Py_ssize_t j
         self.size = 0
         for j in range(self.design.p):
-            if coef[j] != 0 or self.group == 2 and coef[j ^ 1] != 0:
+            if coef[j] != 0 or self.n_parts == 2 and coef[j ^ 1] != 0:
                 self.append(j, coef[j])
         return 0
 
@@ -123,9 +123,9 @@ cdef class Model:
     cdef void remove(self, Py_ssize_t slot) noexcept nogil:
         """Of a complex coefficient, both parts go."""
         cdef Py_ssize_t part
-        self.size -= self.group
-        slot -= slot % self.group
-        for part in range(self.group):
+        self.size -= self.n_parts
+        slot -= slot % self.n_parts
+        for part in range(self.n_parts):
             self.index[slot + part] = self.index[self.size + part]
             self.coef[slot + part] = self.coef[self.size + part]
 
@@ -133,8 +133,8 @@ cdef class Model:
         cdef Py_ssize_t slot, kept = 0
         cdef bint stays = False
         for slot in range(self.size):
-            if slot % self.group == 0:
-                stays = not modulus(&self.coef[0], slot, self.group) <= limit
+            if slot % self.n_parts == 0:
+                stays = not modulus(&self.coef[0], slot, self.n_parts) <= limit
             self.index[kept] = self.index[slot]
             self.coef[kept] = self.coef[slot]
             kept += stays

@@ -3,8 +3,6 @@ cimport cython
 from .._objective.scale cimport Scale
 from .model cimport Model
 
-cdef double OUTLIER_LIMIT
-
 cdef enum:
     MAX_STATISTICS = 12
 

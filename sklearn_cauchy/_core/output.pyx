@@ -7,14 +7,10 @@ from libc.math cimport fabs, sqrt
 
 from .._kernels.pairs cimport part_size
 from .._objective.loss cimport fill_weights
+from .._objective.outliers cimport CERTAIN, FLAGGED
 
 from .result import Result, SparseRows
 
-# A row is flagged beyond this many scales, which 0.3% of Gaussian errors exceed.
-OUTLIER_SCALES = 3.0
-OUTLIER_LIMIT = OUTLIER_SCALES
-# Beyond this many MADs a row is an outlier even if the MAD is too low by half.
-cdef double FAR = 6
 # The first guess at the non-zeros of a fit; the buffers grow if it is too low.
 cdef Py_ssize_t LIKELY_SIZE = 8
 
@@ -103,7 +99,7 @@ cdef class Output:
         cdef double scale = self.model.scale
         cdef const double* judged = self.model.judged_residual()
         if self.mad is not None:
-            self.mad.copy_tie(self.model.scale_rule)
+            self.mad.tie = self.model.scale_rule.tie
             scale = max(scale, self.standard_deviation(judged))
         # The residuals of an exact fit are rounding errors, which grow with |y| and are
         # no outliers even where they exceed the limit.
@@ -113,7 +109,7 @@ cdef class Output:
                 residual[i] = 0
         for i in range(n):
             self.outliers[row, i] = (
-                part_size(residual, i, self.model.group) > OUTLIER_LIMIT * scale
+                part_size(residual, i, self.model.n_parts) > FLAGGED * scale
             )
         fill_weights(
             self.model.loss, residual, n, self.model.scale,
@@ -129,7 +125,7 @@ cdef class Output:
         cdef double n_fitted = self.model.n_intercepts + self.model.size
         cdef double mad = self.mad.estimate(residual, n_fitted, 0), squares = 0, count = 0
         for i in range(self.model.n):
-            if part_size(residual, i, self.model.group) <= FAR * mad:
+            if part_size(residual, i, self.model.n_parts) <= CERTAIN * mad:
                 squares += self.mad.frequency[i] * residual[i] * residual[i]
                 count += self.mad.frequency[i]
         count *= max(1 - n_fitted / self.mad.n_observations, 0.5)

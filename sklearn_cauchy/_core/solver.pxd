@@ -12,7 +12,7 @@ cdef class Solver:
     cdef Interrupt interrupt
     cdef Output output
     cdef Py_ssize_t n, p, max_iter
-    cdef int group  # as in Design
+    cdef int n_parts  # as in Design
     cdef double tol
     cdef double weight_unit  # the user's weights over the design's frequencies
 
@@ -41,7 +41,8 @@ cdef class Solver:
     cdef int scan(self, bint weighted, double* score, double* curvature) except -1 nogil
     cdef double residual_norm(self) noexcept nogil
     cdef int record(self, double value) except -1 nogil
-    cdef bint explains_tie(self, double least_r_squared) noexcept nogil
+    cdef bint explains_tie(self) noexcept nogil
+    cdef bint follows_untied_rows(self, const double* errors, double n_fitted) noexcept nogil
     cdef int fit_target(self, const double* coef, double intercept) except -1 nogil
     cdef int solve_afresh(self) except -1 nogil
     cdef int retry_without_absorbed(self) except -1 nogil

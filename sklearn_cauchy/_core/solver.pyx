@@ -5,12 +5,14 @@ import numpy as np
 from cython cimport floating
 from libc.math cimport fabs, pow, sqrt
 
-from .._kernels.pairs cimport modulus
+from .._kernels.pairs cimport modulus, part_size
+from .._objective.criterion cimport log_choices
 from .._objective.loss cimport named_loss
+from .._objective.outliers cimport FLAGGED
 from .._objective.scale cimport Scale
-from .diagnostics cimport exclude_absorbed_outliers, exclude_cluster, explains_untied_rows
+from .._objective.ties cimport Tie, explains_untied_rows, find_tie, is_majority, next_attempt
+from .diagnostics cimport exclude_absorbed_outliers, exclude_cluster
 from .irls cimport append_float
-from .output cimport OUTLIER_LIMIT
 
 from .._kernels.vector cimport largest_magnitude, rescale
 
@@ -24,9 +26,6 @@ cdef double ARITHMETIC_ERROR = 4e-12
 # The fit without a cluster wins if it leaves this many times smaller residuals. Leaving
 # out the worst third of ordinary noise gains less than half of that.
 cdef double CLUSTER_GAIN = 2
-# Further tries at a tied target have scales that cover these shares of the untied rows.
-# The wide one takes in outliers too, so its fit must explain much of them.
-cdef double NARROW_SHARE = 0.25, WIDE_SHARE = 0.85, WIDE_R_SQUARED = 0.3
 # Each new search may hand other outliers to rare columns, but they soon run out.
 cdef Py_ssize_t MAX_SEARCHES = 20
 
@@ -38,13 +37,13 @@ cdef class Solver:
         """`fit` is a FitSettings."""
         self.design = design
         self.n, self.p = design.n, design.p
-        self.group = design.group
+        self.n_parts = design.n_parts
         self.max_iter, self.tol = fit.max_iter, fit.tol
         self.weight_unit = design.sample.weight_unit
         self.model = Model(design)
         self.model.use_loss(
-            named_loss(fit.loss, fit.tuning, self.group == 2),
-            Scale(design.sample.frequency, fit.scale, self.group),
+            named_loss(fit.loss, fit.tuning, self.n_parts == 2),
+            Scale(design.sample.frequency, fit.scale, self.n_parts),
         )
         self.model.n_known = len(fit.known)
         if fit.known:
@@ -55,9 +54,7 @@ cdef class Solver:
         self.n_answers = 1
         self.history_power = 1
         self.included = np.empty(self.n)
-        # These second looks, and that for a tie, rest on the order of real numbers.
-        self.looks_for_cluster = fit.redescends and self.group == 1
-        self.looks_for_absorbed = self.group == 1
+        self.looks_for_cluster, self.looks_for_absorbed = fit.redescends, True
         self.output.report("is_constant", &self.is_constant)
         self.output.report("n_excluded", &self.n_excluded)
 
@@ -129,7 +126,7 @@ cdef class Solver:
     cdef int start_from(self, const double* coef, double intercept) except -1 nogil:
         cdef Py_ssize_t j
         for j in range(self.p):
-            if modulus(coef, j, self.group) != 0 and self.design.inverse_norm[j] > 0:
+            if modulus(coef, j, self.n_parts) != 0 and self.design.inverse_norm[j] > 0:
                 self.model.append(j, coef[j] / self.design.inverse_norm[j] / self.unit)
                 intercept += coef[j] * self.design.shift[j]
         if self.design.centred:
@@ -159,11 +156,16 @@ cdef class Solver:
             append_float(self.history, value)
         return 0
 
-    cdef bint explains_tie(self, double least_r_squared) noexcept nogil:
+    cdef bint explains_tie(self) noexcept nogil:
         # A fit with more coefficients than half the rows is shrunk, and has less freedom.
-        return explains_untied_rows(
-            self.model, &self.model.residual[0], min(self.model.size, self.n / 2.0),
-            least_r_squared,
+        return self.follows_untied_rows(
+            &self.model.residual[0], min(self.model.size, self.n / 2.0)
+        )
+
+    cdef bint follows_untied_rows(self, const double* errors, double n_fitted) noexcept nogil:
+        return self.model.size > 0 and explains_untied_rows(
+            &self.model.scale_rule.tie, errors, n_fitted,
+            log_choices(self.p // self.n_parts, self.model.size // self.n_parts),
         )
 
     cdef int fit_target(self, const double* coef, double intercept) except -1 nogil:
@@ -171,9 +173,9 @@ cdef class Solver:
         cdef bint estimates_scale
         self.normalise_target()
         estimates_scale = self.model.robust and self.model.schedule.fixed == 0
-        self.model.scale_rule.tie_weight = self.is_constant = self.n_excluded = 0
-        if estimates_scale and self.group == 1:
-            self.model.scale_rule.find_tie(&self.model.y[0], self.model.rounding())
+        self.model.scale_rule.tie.weight = self.is_constant = self.n_excluded = 0
+        if estimates_scale:
+            find_tie(&self.model.scale_rule.tie, &self.model.y[0], self.model.rounding())
         self.model.restrict_to(&self.included[0] if self.has_exclusions else NULL)
         self.model.clear()
         self.n_iter, self.converged, self.is_warm = 0, True, False
@@ -186,7 +188,7 @@ cdef class Solver:
             return self.emit()
         self.included[:] = 1
         self.retry_without_absorbed()
-        if self.model.scale_rule.tie_weight > self.design.total_weight / 2:
+        if is_majority(&self.model.scale_rule.tie):
             self.settle_tie()
         self.emit()
         if self.looks_for_cluster and estimates_scale and not self.model.is_collapsed():
@@ -220,27 +222,17 @@ cdef class Solver:
         """Over half of y has one value. Unless the columns explain the other rows, those
         are outliers, and the answer is that value."""
         cdef Py_ssize_t i
-        cdef double tie = self.model.scale_rule.tie
-        if self.explains_tie(0):
+        cdef Tie* tie = &self.model.scale_rule.tie
+        while not self.explains_tie() and next_attempt(tie):
+            self.solve_afresh()
+            self.retry_without_absorbed()
+        if tie.weight > 0:
             return 0
-        # Outliers can be half of those rows, and hide the others.
-        self.model.scale_rule.untied_share = NARROW_SHARE
-        self.solve_afresh()
-        self.retry_without_absorbed()
-        if self.explains_tie(0):
-            return 0
-        # Or most of them lie just off the tie, and make the rest look like outliers.
-        self.model.scale_rule.untied_share = WIDE_SHARE
-        self.solve_afresh()
-        self.retry_without_absorbed()
-        if self.explains_tie(WIDE_R_SQUARED):
-            return 0
-        self.model.scale_rule.tie_weight = 0
-        if self.design.centred or tie == 0:
+        if self.design.centred or tie.value[0] == tie.value[1] == 0:
             self.model.clear()
-            self.model.intercept, self.model.scale = tie, self.model.floor
+            self.model.intercept, self.model.scale = tie.value[0], self.model.floor
             for i in range(self.n):
-                self.model.residual[i] -= tie
+                self.model.residual[i] -= tie.value[0]
             self.converged = self.is_constant = True
             return 0
         # Without an intercept, only columns can make up a constant.
@@ -259,9 +251,9 @@ cdef class Solver:
         self.solve_afresh()
         if not CLUSTER_GAIN * self.model.residual_spread() < spread:
             return 0
-        spread = OUTLIER_LIMIT * max(self.model.residual_spread(), self.model.rounding())
+        spread = FLAGGED * max(self.model.residual_spread(), self.model.rounding())
         for i in range(self.n):
-            belongs = fabs(self.model.residual[i]) <= spread
+            belongs = part_size(&self.model.residual[0], i, self.n_parts) <= spread
             has_changed |= belongs != self.included[i]
             self.included[i] = belongs
         if has_changed:

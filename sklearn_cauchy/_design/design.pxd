@@ -4,7 +4,7 @@ from .._kernels.basis cimport Gram
 cdef class Design:
     cdef readonly Py_ssize_t n, p
     cdef readonly bint centred
-    cdef readonly int group  # 2 if rows and columns are the parts of complex ones, else 1
+    cdef readonly int n_parts  # 2 if rows and columns are the parts of complex ones, else 1
     cdef readonly bint is_implicit  # its columns are not stored as dense vectors
     cdef readonly bint has_curvature  # scan() takes the row weights into account
     cdef readonly double total_weight, precision, dependence, product_cost

@@ -5,7 +5,7 @@ class Design:
     n: int
     p: int
     centred: bool
-    group: int
+    n_parts: int
     is_implicit: bool
     has_curvature: bool
     total_weight: float

@@ -34,7 +34,7 @@ cdef class Design:
         self.options = (equalise,)
         self.n = sample.frequency.shape[0]
         self.p = sample.X.shape[1]
-        self.centred, self.group = sample.centred, sample.group
+        self.centred, self.n_parts = sample.centred, sample.n_parts
         self.frequency = sample.frequency
         self.total_weight = sample.frequency.sum()
         self.n_observations = max(self.n, self.total_weight)
@@ -49,7 +49,7 @@ cdef class Design:
     def _standardise(self, shift, norm):
         if np.isinf(norm).any() or np.isinf(shift).any():
             raise ValueError("A column of X is too large to have a norm. Rescale X.")
-        if self.group == 2:
+        if self.n_parts == 2:
             norm = np.repeat(norm[::2] / 2 + norm[1::2] / 2, 2)
         cdef const double[::1] norms = norm
         cdef double common = 0 if self.options[0] else norm.max()

@@ -13,11 +13,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._typing import Floats, Matrix
-from .products import is_operator, operator_product
+from .products import NOT_ADJOINT, PRODUCT_TOL, is_operator, operator_product
 
 ROTATION = np.array([[0, -1], [1, 0]], np.int8)
-# The two sides of an adjoint's defining equation may differ by this share of their bound.
-ADJOINT_TOL = 1e-4
 
 
 def as_pairs(values: Any) -> Floats:
@@ -53,8 +51,7 @@ class Embedding:
         elif sparse.issparse(X):
             self.X = self._embed_sparse(X, centred)
         else:
-            with np.errstate(over="ignore", invalid="ignore"):
-                self.X = self._embed_dense(X, weights, centred)
+            self.X = self._embed_dense(X, weights, centred)
             if not (np.isfinite(self.shift).all() and np.isfinite(self.entry)):
                 raise ValueError("X is too large to be centred. Rescale X.")
 
@@ -93,8 +90,8 @@ class Embedding:
         if not self.n_intercept_columns:
             return np.zeros(len(paired), coefs.dtype)
         own = self.entry * from_pairs(paired[:, :2])[:, 0]
-        with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses these
-            return (self.level + own - coefs @ self.shift).astype(coefs.dtype)
+        # The caller refuses one that overflows.
+        return (self.level + own - coefs @ self.shift).astype(coefs.dtype)
 
     def start(self, coefs: Any, intercepts: Any) -> tuple[Floats, Floats]:
         if self.n_intercept_columns:
@@ -131,8 +128,5 @@ class _PairedOperator(LinearOperator):  # type: ignore[misc]
         v, w = (rng.standard_normal(size) for size in self.shape)
         image, back = self.matvec(w), self.rmatvec(v)
         bound = np.linalg.norm(image) + np.linalg.norm(back)
-        if abs(v @ image - back @ w) > ADJOINT_TOL * bound * max(self.shape) ** 0.5:
-            raise ValueError(
-                "The operator X's rmatvec is not the conjugate transpose of its matvec on "
-                "complex vectors. If it is a product of operators, give each a complex dtype."
-            )
+        if abs(v @ image - back @ w) > PRODUCT_TOL * bound * max(self.shape) ** 0.5:
+            raise ValueError(NOT_ADJOINT)

@@ -10,6 +10,13 @@ import numpy as np
 
 from .._typing import Floats, Matrix
 
+# Two ways to one product may differ by this share of its size, as in single precision.
+PRODUCT_TOL = 1e-4
+NOT_ADJOINT = (
+    "The operator X's rmatvec is not the conjugate transpose of its matvec. If it is a "
+    "product of complex operators, give each a complex dtype."
+)
+
 _registry_lock = threading.Lock()
 _locks: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
@@ -34,7 +41,23 @@ def as_array(X: Matrix) -> Floats:
     units = (np.eye(1, size, i, np.result_type(kind, float))[0] for i in range(size))
     lines = np.array([operator_product(X, unit, adjoint=is_wide) for unit in units])
     lines = lines.astype(kind) if kind.char in "fF" else lines
-    return lines.conj() if is_wide else lines.T
+    entries = lines.conj() if is_wide else lines.T
+
+    # The entries say all only if X is linear, and the rows only if rmatvec is right.
+    probe = np.random.default_rng(0).standard_normal(X.shape[1]) + np.zeros(1, kind)
+    image = operator_product(X, probe)
+    if kind.kind == "c" and _differ(operator_product(X, 1j * probe), 1j * image):
+        raise ValueError(
+            "The operator X is linear over the real numbers only, so it has no complex "
+            "matrix. The greedy and thresholding estimators can work on it."
+        )
+    if _differ(entries @ probe, image):
+        raise ValueError(NOT_ADJOINT if is_wide else "The operator X is not linear.")
+    return entries
+
+
+def _differ(a: Floats, b: Floats) -> bool:
+    return bool(np.abs(a - b).max() > PRODUCT_TOL * len(a) ** 0.5 * np.abs(b).max())
 
 
 def operator_product(X: Matrix, vector: Floats, *, adjoint: bool = False) -> Floats:

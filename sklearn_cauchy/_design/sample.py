@@ -46,7 +46,7 @@ class Sample(NamedTuple):
     the sample size.
     ``position`` says where each row of X went, with -1 for a dropped one; it is None
     when nothing moved.
-    ``group`` is 2 for complex data, as ``embedding`` lays them out. Their intercept is
+    ``n_parts`` is 2 for complex data, as ``embedding`` lays them out. Their intercept is
     then the first ``n_intercept_columns`` columns, and the sample is not ``centred``.
     """
 
@@ -58,7 +58,7 @@ class Sample(NamedTuple):
     weight_unit: float = 1.0
     position: Indices | None = None
     feature_names: list[Any] | None = None
-    group: int = 1
+    n_parts: int = 1
     n_intercept_columns: int = 0
 
     def restricted_to(self, kept: Mask | Indices) -> Sample:
@@ -70,10 +70,24 @@ class Sample(NamedTuple):
     def part_sizes(self, values: Floats) -> Floats:
         """Magnitudes, along the last axis. Both parts of a complex number get their root
         mean square."""
-        if self.group == 1:
+        if self.n_parts == 1:
             return np.abs(values)
         moduli = np.hypot(values[..., ::2], values[..., 1::2])
         return np.repeat(moduli / 2**0.5, 2, axis=-1)
+
+    def as_real(self, values: Floats) -> Floats:
+        """Real values as they are, and the sizes of complex ones."""
+        return values if self.n_parts == 1 else self.part_sizes(values)
+
+    def part_means(self, values: Floats) -> Floats:
+        """What an intercept alone fits to these rows' values, for each part; 0 without one."""
+        share = self.frequency[:: self.n_parts] / self.frequency[:: self.n_parts].sum()
+        means = share @ values.reshape(len(share), -1)
+        return means.reshape(self.n_parts, *values.shape[1:]) * self.has_intercept
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.centred or self.n_intercept_columns > 0
 
     def on_all_rows(self, values: Any) -> Any:
         """Spread values over the rows of X, along the last axis; a dropped row gets 0."""
@@ -99,7 +113,7 @@ def make_sample(
     n_rows = X.shape[0]
     kept = np.arange(n_rows) if weights is None else np.flatnonzero(weights)
     counts = np.ones(n_rows) if weights is None else weights[kept]
-    rows, group, by_chance, unit = kept, np.arange(len(kept)), False, 1.0
+    rows, merged, by_chance, unit = kept, np.arange(len(kept)), False, 1.0
     are_counts = weights is None or repeats.are_counts(counts)
     if not are_counts:
         unit = float(counts.max())  # so that merging cannot overflow
@@ -107,10 +121,10 @@ def make_sample(
     if targets is not None and has_ties(targets[:1, kept]).all():
         same_x = repeats.first_equal_rows(X, kept)
         same_y = repeats.first_equal_rows(targets.T, kept)
-        distinct, group = np.unique(
+        distinct, merged = np.unique(
             repeats.first_equal_pairs(same_x, same_y), return_inverse=True
         )
-        rows, counts = kept[distinct], np.bincount(group, counts).astype(float)
+        rows, counts = kept[distinct], np.bincount(merged, counts).astype(float)
         by_chance = repeats.repeat_by_chance(same_x[distinct], same_y[distinct], counts)
     if weights is not None or len(rows) < n_rows:
         one = repeats.weight_of_one_observation(counts)
@@ -121,7 +135,7 @@ def make_sample(
     position = None
     if len(rows) < n_rows:
         position = np.full(n_rows, -1)
-        position[kept] = group
+        position[kept] = merged
     return Sample(X, rows, counts, centred, precision, unit, position, feature_names)
 
 
@@ -179,8 +193,13 @@ def make_design(
 
 def is_large_operator(sample: Sample) -> bool:
     """Whether X is an operator whose entries would take too many products to read."""
-    smaller = min(len(sample.rows), sample.X.shape[1]) // sample.group
+    smaller = min(len(sample.rows), sample.X.shape[1]) // sample.n_parts
     return is_operator(sample.X) and smaller > N_PROBES
+
+
+def column_norms(design: Design) -> Floats:
+    inverse = np.asarray(design.inverse_norm)
+    return 1 / np.where(inverse > 0, inverse, np.inf)
 
 
 def differ_in_norm(design: Design) -> bool:
@@ -221,5 +240,5 @@ def largest_useful_support(sample: Sample) -> int:
     if n_columns < rows - 1:
         return n_columns
     return min(
-        max(rows // 2 // sample.group, 1) * sample.group, largest_support(sample)
+        max(rows // 2 // sample.n_parts, 1) * sample.n_parts, largest_support(sample)
     )

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy.sparse import issparse
 
-from .._pool import split_range
+from .._estimator.validation import check_memory
+from .._parallel.pool import split_range
 from .._typing import Floats, Mask
-from .._validation import check_memory
 
 Image = NDArray[Any]
 # The rows and columns of a part of an image.

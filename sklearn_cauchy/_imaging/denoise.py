@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._blas_threads import one_blas_thread
-from .._pool import map_chunks
+from .._estimator.validation import check_flag, check_reals, check_workers
+from .._parallel.blas_threads import one_blas_thread
+from .._parallel.pool import map_chunks
 from .._typing import Floats, Mask
-from .._validation import check_flag, check_reals, check_workers
 from .arrays import (
     Image,
     Region,

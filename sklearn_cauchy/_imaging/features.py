@@ -23,17 +23,17 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import replace_fit
-from .._nested import SearchableDefault
-from .._pool import map_chunks, split_range
-from .._typing import Floats
-from .._validation import (
+from .._estimator.base import replace_fit
+from .._estimator.nested import SearchableDefault
+from .._estimator.validation import (
     check_integer,
     check_matrix,
     check_new_matrix,
     check_option,
     check_workers,
 )
+from .._parallel.pool import map_chunks, split_range
+from .._typing import Floats
 from ..coding import DCTSparseCoder
 from ..thresholding import IterativeCauchyThresholding
 from .arrays import Image, allocate, as_array, channels_last, check_finite, check_size

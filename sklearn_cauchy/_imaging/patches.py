@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._estimator.validation import check_integer
 from .._typing import Indices
-from .._validation import check_integer
 
 DEFAULT_PATCH_SIDE = 8
 # About how many pixel values go to the coder in one call.

@@ -11,9 +11,9 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._pool import map_chunks, split_range
+from .._estimator.validation import check_integer, check_workers
+from .._parallel.pool import map_chunks, split_range
 from .._typing import Indices
-from .._validation import check_integer, check_workers
 from ..coding import DCTSparseCoder, DictionaryCoder
 from .arrays import (
     Image,

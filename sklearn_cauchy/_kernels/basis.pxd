@@ -28,9 +28,9 @@ cdef class Basis:
     cdef int grow(self, Py_ssize_t size, Py_ssize_t m) except -1
     cdef Py_ssize_t best(self, bint orthogonal, bint positive) noexcept nogil
     cdef int add(self, Py_ssize_t j) except -1 nogil
-    cdef int add_group(self, Py_ssize_t j, int group) except -1 nogil
+    cdef int add_parts(self, Py_ssize_t j, int n_parts) except -1 nogil
     cdef Py_ssize_t best_priced(
-        self, const double* prices, bint orthogonal, bint positive, int group) noexcept nogil
+        self, const double* prices, bint orthogonal, bint positive, int n_parts) noexcept nogil
     cdef void solve(self, double* v, double* out) noexcept nogil
     cdef void corr_after(self, const double* step, double* out) noexcept nogil
     cdef void pop(self) noexcept nogil

@@ -121,29 +121,29 @@ cdef class Basis:
         self.size += 1
         return 0
 
-    cdef int add_group(self, Py_ssize_t j, int group) except -1 nogil:
+    cdef int add_parts(self, Py_ssize_t j, int n_parts) except -1 nogil:
         """Add that many columns from j on, or none if one of them is dependent."""
         cdef Py_ssize_t part, size = self.size
-        for part in range(group):
+        for part in range(n_parts):
             self.add(j + part)
-        while size < self.size < size + group:
+        while size < self.size < size + n_parts:
             self.pop()
         return 0
 
     cdef Py_ssize_t best_priced(
-        self, const double* prices, bint orthogonal, bint positive, int group
+        self, const double* prices, bint orthogonal, bint positive, int n_parts
     ) noexcept nogil:
-        """best(), for the first column of a group, by gain over price. NULL prices are 1."""
+        """best(), for the first of `n_parts` columns, by gain over price (1 if NULL)."""
         cdef Py_ssize_t j, best = -1
         cdef double gain, most = 0
-        if prices == NULL and group == 1:
+        if prices == NULL and n_parts == 1:
             return self.best(orthogonal, positive)
         for j in range(self.m):
-            if j % group or (positive and self.corr[j] < 0) or not min(
-                self.unexplained[j], self.unexplained[j + group - 1]
-            ) > group * self.min_unexplained:
+            if j % n_parts or (positive and self.corr[j] < 0) or not min(
+                self.unexplained[j], self.unexplained[j + n_parts - 1]
+            ) > n_parts * self.min_unexplained:
                 continue
-            gain = modulus(&self.corr[0], j, group) ** 2
+            gain = modulus(&self.corr[0], j, n_parts) ** 2
             gain /= self.unexplained[j] if orthogonal else 1
             gain /= 1 if prices == NULL else prices[j] + 1e-100
             if gain > most:

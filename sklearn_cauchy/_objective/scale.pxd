@@ -1,3 +1,5 @@
+from .ties cimport Tie
+
 cdef double MAD_TO_SIGMA
 
 cdef double correction_strength(double fitted_share) noexcept nogil
@@ -10,20 +12,14 @@ cdef class Scale:
     cdef double total
     cdef double n_observations  # as in Design
     cdef bint centred_mad
-    cdef int group  # 2 for complex residuals, whose scale is that of each part
+    cdef int n_parts  # 2 for complex residuals, whose scale is that of each part
     cdef double[::1] centred
     cdef double max_fitted  # a cap on n_fitted, for fits whose penalty restrains them
     cdef bint is_iterative  # estimate() only improves on the previous scale
     cdef double given  # in the user's units; 0 when the scale is estimated
     cdef double[::1] values, value_counts
     cdef double last_mad
-
-    # A value that many of the target's rows have; see find_tie().
-    cdef const double* y
-    cdef double tie, tie_tolerance
-    cdef double tie_weight  # their total frequency; 0 if there is no tie
-    cdef double untied_share  # the share of the other rows that the scale has to cover
-    cdef double tie_side  # 1 if the tie lies above most other values, else -1
+    cdef Tie tie
 
     cdef double estimate(
         self, const double* residual, double n_fitted, double previous) noexcept nogil
@@ -32,11 +28,6 @@ cdef class Scale:
     cdef const double* less_medians(self, const double* x) noexcept nogil
     cdef double weighting_bias(self, double n_fitted) noexcept nogil
     cdef double fitted_share(self, double n_fitted) noexcept nogil
-    cdef void find_tie(self, const double* y, double tolerance) noexcept nogil
-    cdef void copy_tie(self, Scale other) noexcept nogil
-    cdef double tie_bound(self, const double* residual) noexcept nogil
-    cdef double quantile_among(
-        self, const double* x, bint tied, double sign, double share) noexcept nogil
     cdef double median(self, const double* x) noexcept nogil
     cdef double quantile(self, const double* x, double share) noexcept nogil
     cdef double deviation(

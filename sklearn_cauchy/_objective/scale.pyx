@@ -6,6 +6,7 @@ from libc.math cimport fabs, hypot, log, sqrt
 
 from .._kernels.pairs cimport part_size
 from .._kernels.selection cimport count_within, median_size_near, split_value
+from .ties cimport find_tie, is_majority, is_tied, tie_bound
 
 # The MAD of a standard normal variable
 GAUSSIAN_MAD = 0.6744897501960817
@@ -22,11 +23,6 @@ cdef double UNCORRECTED_SHARE = 0.2, CORRECTED_SHARE = 0.3
 # Beyond this share the residuals say so little that a larger correction would be a guess.
 cdef double MAX_FITTED_SHARE = 0.75
 
-cdef enum:
-    # A tie is a value that over one row in TIE_SLOTS + 1 has. Smaller groups barely move
-    # a median, and any table of rounded values has them.
-    TIE_SLOTS = 4
-
 
 cdef double correction_strength(double fitted_share) noexcept nogil:
     """How far, from 0 to 1, to allow for the degrees of freedom that a fit has used."""
@@ -41,8 +37,8 @@ cdef inline double free_share(double fitted_share) noexcept nogil:
 cdef class Scale:
     """The median absolute deviation. `rule` is "mad", "centered_mad" or a number."""
 
-    def __init__(self, frequency, rule="mad", group=1):
-        self.group = group
+    def __init__(self, frequency, rule="mad", n_parts=1):
+        self.n_parts = n_parts
         self.frequency = frequency
         self.n = self.frequency.shape[0]
         cdef Py_ssize_t i
@@ -53,11 +49,15 @@ cdef class Scale:
                 self.counts = &self.frequency[0]
         if self.counts != NULL:
             self.value_counts = np.empty(self.n)
+            self.tie.value_counts = &self.value_counts[0]
+        self.tie.n, self.tie.n_parts, self.tie.total = self.n, n_parts, self.total
+        self.tie.counts, self.tie.values = self.counts, &self.values[0]
+        self.tie.to_sigma = MAD_TO_SIGMA * (CIRCULAR_TO_MAD if n_parts == 2 else 1)
         self.n_observations = max(self.n, self.total)
         self.centred_mad = rule == "centered_mad"
         self.max_fitted = self.n
-        self.given = 0 if isinstance(rule, str) else rule / sqrt(group)
-        self.centred = np.empty(self.n if self.centred_mad and group == 2 else 0)
+        self.given = 0 if isinstance(rule, str) else rule / sqrt(n_parts)
+        self.centred = np.empty(self.n if self.centred_mad and n_parts == 2 else 0)
 
     cdef double estimate(
         self, const double* residual, double n_fitted, double previous
@@ -79,7 +79,7 @@ cdef class Scale:
     cdef double bounded_mad(self, const double* residual, double n_fitted) noexcept nogil:
         """The MAD, kept from collapsing onto the fitted rows or onto a tie."""
         cdef double centre = 0
-        if self.centred_mad and self.group == 2:
+        if self.centred_mad and self.n_parts == 2:
             residual = self.less_medians(residual)
         elif self.centred_mad:
             centre = self.median(residual)
@@ -91,12 +91,12 @@ cdef class Scale:
             mad = max(
                 mad, self.deviation(residual, centre, guard * (1 - 1e-9)) / MAX_SHORTFALL
             )
-        return max(mad, self.tie_bound(residual))
+        return max(mad, tie_bound(&self.tie, residual) / MAD_TO_SIGMA)
 
     cdef double median_deviation(self, const double* x, double centre) noexcept nogil:
         """The MAD moves little between reweightings, so look near the last one first."""
         cdef double mad = -1
-        if self.counts == NULL and self.group == 1:
+        if self.counts == NULL and self.n_parts == 1:
             mad = median_size_near(x, centre, self.n, self.last_mad)
         self.last_mad = mad if mad >= 0 else self.deviation(x, centre, self.total / 2)
         return self.last_mad
@@ -113,86 +113,6 @@ cdef class Scale:
                 self.centred[i] = x[i] - median
         return &self.centred[0]
 
-    cdef void find_tie(self, const double* y, double tolerance) noexcept nogil:
-        """Look for a value that many rows have: zeros, a ceiling, a class, a stuck sensor.
-
-        The candidates come from one pass of Misra and Gries's count of frequent items.
-        """
-        cdef double values[TIE_SLOTS]
-        cdef double counts[TIE_SLOTS]
-        cdef double count, least
-        cdef Py_ssize_t i, slot, emptiest
-        for slot in range(TIE_SLOTS):
-            values[slot], counts[slot] = y[0], 0
-        for i in range(self.n):
-            count, emptiest = self.frequency[i], 0
-            for slot in range(TIE_SLOTS):
-                if fabs(y[i] - values[slot]) <= tolerance:
-                    counts[slot] += count
-                    break
-                if counts[slot] < counts[emptiest]:
-                    emptiest = slot
-            else:
-                least = min(counts[emptiest], count)
-                for slot in range(TIE_SLOTS):
-                    counts[slot] -= least
-                if count > least:
-                    values[emptiest], counts[emptiest] = y[i], count - least
-        self.y, self.tie_tolerance, self.tie_weight = y, tolerance, 0
-        self.untied_share = 0.5
-        # Among very few rows, a single one would have the share of a tie.
-        least = max(self.total / (TIE_SLOTS + 1), 1.5) * (1 + 1e-9)
-        for slot in range(TIE_SLOTS):
-            count = self.weight_within(y, values[slot], tolerance) if counts[slot] > 0 else 0
-            # Of two groups as large as each other, the lower wins in any order of rows.
-            if count > least and count > self.tie_weight * (
-                1 - 1e-9 if values[slot] < self.tie else 1 + 1e-9
-            ):
-                self.tie, self.tie_weight = values[slot], count
-        if self.tie_weight >= self.total * (1 - 1e-12):
-            self.tie_weight = 0  # a constant target, which is an exact fit
-        if self.tie_weight > 0:
-            self.tie_side = 1 if self.tie > self.quantile_among(y, False, 1, 0.5) else -1
-
-    cdef void copy_tie(self, Scale other) noexcept nogil:
-        self.y, self.tie, self.tie_tolerance = other.y, other.tie, other.tie_tolerance
-        self.tie_weight, self.tie_side = other.tie_weight, other.tie_side
-        self.untied_share = other.untied_share
-
-    cdef double tie_bound(self, const double* residual) noexcept nogil:
-        """What a tie requires of the median size of the residuals; 0 if there is none.
-
-        Any constant fits the tied rows exactly, so they are no evidence of low noise,
-        and the scale is at least that of the other rows. Where the fit runs on past the
-        tie, as it does at a floor or a ceiling, the tied rows are no outliers either, and
-        the scale also covers how far it runs. A stuck sensor's rows lie on both sides of
-        the fit or short of the tie, and may be rejected.
-        """
-        if self.tie_weight == 0:
-            return 0
-        return max(
-            self.quantile_among(residual, False, 0, self.untied_share),
-            self.quantile_among(residual, True, -self.tie_side, 0.5),
-        )
-
-    cdef double quantile_among(
-        self, const double* x, bint tied, double sign, double share
-    ) noexcept nogil:
-        """A low quantile of sign * x, or of |x| for sign 0, over the tied or other rows."""
-        cdef Py_ssize_t i, count = 0
-        cdef double total = 0
-        for i in range(self.n):
-            if (fabs(self.y[i] - self.tie) <= self.tie_tolerance) == tied:
-                self.values[count] = sign * x[i] if sign != 0 else fabs(x[i])
-                if self.counts != NULL:
-                    self.value_counts[count] = self.frequency[i]
-                total += self.frequency[i]
-                count += 1
-        return split_value(
-            &self.values[0], NULL if self.counts == NULL else &self.value_counts[0], count,
-            total * (share - 1e-7),
-        )
-
     cdef double median(self, const double* x) noexcept nogil:
         return self.quantile(x, 0.5)
 
@@ -208,7 +128,7 @@ cdef class Scale:
         """The quantile of |x - centre| that has a total frequency `below` under it.
         Here and below, the centre of complex numbers is 0."""
         cdef Py_ssize_t i
-        if self.group == 2:
+        if self.n_parts == 2:
             for i in range(self.n):
                 self.values[i] = CIRCULAR_TO_MAD * part_size(x, i, 2)
         else:
@@ -223,7 +143,7 @@ cdef class Scale:
         cdef Py_ssize_t i
         cdef double within = 0
         for i in range(self.n):
-            if self.group == 2:
+            if self.n_parts == 2:
                 # In the user's units, the squares in part_size may overflow or vanish.
                 self.values[i] = CIRCULAR_TO_MAD / sqrt(2) * hypot(x[i & ~1], x[i | 1])
             else:
@@ -238,7 +158,7 @@ cdef class Scale:
     ) noexcept nogil:
         cdef Py_ssize_t i
         cdef double total = 0
-        if self.group == 2:
+        if self.n_parts == 2:
             for i in range(self.n):
                 total += self.frequency[i] * (CIRCULAR_TO_MAD * part_size(x, i, 2) <= limit)
             return total
@@ -260,10 +180,22 @@ cdef class Scale:
 def mad_given_ties(const double[::1] errors, frequency, const double[::1] y):
     """The scale of the errors of predictions of y, by their MAD and the rule for ties."""
     cdef Scale scale = Scale(frequency)
-    scale.find_tie(&y[0], 0)
-    return MAD_TO_SIGMA * max(
-        scale.deviation(&errors[0], 0, scale.total / 2), scale.tie_bound(&errors[0])
+    find_tie(&scale.tie, &y[0], 0)
+    return max(
+        MAD_TO_SIGMA * scale.deviation(&errors[0], 0, scale.total / 2),
+        tie_bound(&scale.tie, &errors[0]),
     )
+
+
+def majority_tie(const double[::1] y, frequency):
+    """The mask of the rows that share a value, if they are over half of all."""
+    cdef Scale scale = Scale(frequency)
+    cdef Py_ssize_t i
+    cdef unsigned char[::1] tied = np.zeros(scale.n, np.uint8)
+    find_tie(&scale.tie, &y[0], 0)
+    for i in range(scale.n if is_majority(&scale.tie) else 0):
+        tied[i] = is_tied(&scale.tie, i)
+    return tied.base.view(bool)
 
 
 def weighted_median(const double[::1] x, frequency):

@@ -7,6 +7,7 @@ from libc.math cimport fabs, lgamma, log, sqrt
 from .._kernels.vector cimport dot
 from .loss cimport fill_weights, named_loss, total_rho
 from .scale cimport MAD_TO_SIGMA
+from .ties cimport tie_bound
 
 # However many coefficients are fitted, this share of the rows counts as free.
 cdef double MIN_FREE_SHARE = 0.02
@@ -26,9 +27,9 @@ cdef class StudentScale(Scale):
     `penalty` is a ridge term, which counts as further squared residuals.
     """
 
-    def __init__(self, frequency, group=1):
-        super().__init__(frequency, group=group)
-        self.cauchy = named_loss("cauchy", 1.0, group == 2)
+    def __init__(self, frequency, n_parts=1):
+        super().__init__(frequency, n_parts=n_parts)
+        self.cauchy = named_loss("cauchy", 1.0, n_parts == 2)
         self.is_iterative = True
         self.df = 1
         self.slopes = np.empty(self.n)
@@ -56,7 +57,7 @@ cdef class StudentScale(Scale):
     cdef double least_scale(self, const double* residual) noexcept nogil:
         """A tie has an unbounded likelihood under heavy tails. The bound is on the width
         of the loss, and so leaves light tails, which cannot collapse, alone."""
-        return TIE_WIDTH * self.tie_bound(residual) / sqrt(self.df)
+        return TIE_WIDTH * tie_bound(&self.tie, residual) / MAD_TO_SIGMA / sqrt(self.df)
 
     cdef double solve(
         self, const double* residual, double n_fitted, double penalty, double scale,
@@ -78,7 +79,7 @@ cdef class StudentScale(Scale):
         cdef double width = scale * sqrt(self.df)
         cdef double loss = total_rho(self.cauchy, residual, self.counts, self.n, width)
         cdef double normaliser = log(width) + lgamma(self.df / 2) - lgamma(self.df / 2 + 0.5)
-        if self.group == 2:
+        if self.n_parts == 2:
             normaliser = log(sqrt(2) * scale)
         return (
             (self.df + 1) * (loss + penalty) / width / width

@@ -40,7 +40,7 @@ def circular_tau_scale(moduli: Floats, weights: Floats) -> float:
 
 def target_spread(sample: Sample, y: Floats, *, robust: bool) -> float:
     """The size of what a fit has to explain; positive even if most of y is tied."""
-    values, weights = y[sample.rows].astype(np.float64), sample.frequency
+    values, weights = sample.as_real(y[sample.rows].astype(float)), sample.frequency
     if sample.centred:
         values -= weighted_median(values, weights)
     if not values.any():

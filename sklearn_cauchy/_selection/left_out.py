@@ -5,21 +5,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
 
 from .._core.result import Result
-from .._design.design import Design
 from .._design.sample import Sample, make_design
+from .._objective.lam_grid import RIDGES
 from .._typing import Floats, Indices, Mask
 
 # These fits take a dense copy of X and a few factorisations. They are left out above
 # this many entries (80 MB), or this many rows and columns (a second a factorisation).
 MAX_ENTRIES, MAX_RANK = 1e7, 1500
-# The ridges, in units of the largest eigenvalue. Left-out errors change little between
-# neighbours.
-RIDGES = np.geomspace(10, 1e-10, 34)
-# A column's spread is taken as if its farthest value had come this many times more.
-EXTRA_EXTREMES = 3
 # Farther out than this, in any unit, a value's square could overflow.
 FARTHEST = 1e50
 
@@ -50,38 +44,15 @@ def selection_optimism(k: int, p: int, n: int) -> float:
     return float(np.sqrt(1 + 2 * k * np.log(p / max(k, 1)) / n))
 
 
-def cautious_norms(design: Design) -> Floats:
-    """The columns' norms, up to doubled where they rest on a few rows.
-
-    Such a column is apt to take far larger values in new rows. Penalised by its norm
-    alone, it would then throw the predictions off.
-    """
-    sample, inverse_norm = design.sample, np.asarray(design.inverse_norm)
-    if issparse(sample.X):
-        X = sample.X.tocsr()[sample.rows]
-        ends = [X.min(axis=0).toarray(), X.max(axis=0).toarray()]
-    else:
-        counts = np.zeros((sample.X.shape[0], 1), bool)
-        counts[sample.rows] = True
-        ends = [
-            sample.X.min(axis=0, where=counts, initial=np.inf),
-            sample.X.max(axis=0, where=counts, initial=-np.inf),
-        ]
-    halves = np.reshape(ends, (2, -1)).astype(float) / 2 - np.asarray(design.shift) / 2
-    share = np.minimum(2 * (np.abs(halves).max(axis=0) * inverse_norm), 1) ** 2
-    widening = np.sqrt(1 + EXTRA_EXTREMES * share)
-    widening /= np.median(widening)
-    return widening / np.where(inverse_norm > 0, inverse_norm, np.inf)
-
-
 def left_out_ridge(sample: Sample, y: Floats, kept: Mask) -> LeftOutRidge:
     """The ridge on the kept rows that has the least left-out squares. X is dense."""
     part, values = sample.restricted_to(kept), y[sample.rows].astype(np.float64)
-    share = part.frequency / part.frequency.sum()
-    level = share @ values[kept] if sample.centred else 0.0
-    unit = np.abs(values[kept] - level).max() or 1.0
-    values = ((values - level) / unit).clip(-FARTHEST, FARTHEST)
-    root = np.sqrt(part.frequency)
+    share, n_parts = part.frequency / part.frequency.sum(), sample.n_parts
+    level = part.part_means(values[kept])
+    values = (values.reshape(-1, n_parts) - level).ravel()
+    unit = np.abs(values[kept]).max() or 1.0
+    values = (values / unit).clip(-FARTHEST, FARTHEST)
+    root, own = np.sqrt(part.frequency), sample.has_intercept * n_parts * share
     Z, shift, factors = _standardised(part, sample.rows[~kept])
     fitted, others = Z[: len(root)], Z[len(root) :]
     fitted *= root[:, None]
@@ -90,7 +61,7 @@ def left_out_ridge(sample: Sample, y: Floats, kept: Mask) -> LeftOutRidge:
     ridges = RIDGES * (eigenvalues.max(initial=0) or 1)
     shrinkage = eigenvalues[:, None] / (eigenvalues[:, None] + ridges)
     scores = basis.T @ (values[kept] * root)
-    free = np.maximum(1 - sample.centred * share[:, None] - basis**2 @ shrinkage, 1e-13)
+    free = np.maximum(1 - own[:, None] - basis**2 @ shrinkage, 1e-13)
     left_out = (
         values[kept, None] - basis @ (shrinkage * scores[:, None]) / root[:, None]
     ) / free
@@ -103,23 +74,27 @@ def left_out_ridge(sample: Sample, y: Floats, kept: Mask) -> LeftOutRidge:
     along = np.linalg.multi_dot([others, fitted.T, basis]) ** 2 / eigenvalues
     across = np.maximum(np.einsum("ij,ij->i", others, others) - along.sum(axis=1), 0)
     leverage[~kept] = (
-        sample.centred / part.frequency.sum()
+        sample.has_intercept * n_parts / part.frequency.sum()
         + along @ (1 / (eigenvalues + ridges[best]))
         + across / ridges[best] * (len(eigenvalues) < np.count_nonzero(factors))
     )
     coef = unit * weights * factors
-    return LeftOutRidge(unit * errors, leverage, coef, float(level - coef @ shift))
+    offset = level - shift @ coef
+    if sample.n_intercept_columns:
+        coef[:2], offset[0] = offset / sample.X[0, 0], 0
+    return LeftOutRidge(unit * errors, leverage, coef, float(offset[0]))
 
 
 def _standardised(part: Sample, other_rows: Indices) -> tuple[Floats, Floats, Floats]:
     """The part's rows and then the others, in the part's units; the shifts and factors."""
-    Z = part.X[np.r_[part.rows, other_rows]].astype(np.float64, copy=False)
+    Z = np.ascontiguousarray(part.X[np.r_[part.rows, other_rows]], np.float64)
     if not Z.size:
-        return Z, np.zeros(0), np.zeros(0)
+        return Z, np.zeros((part.n_parts, 0)), np.zeros(0)
     design = make_design(part, "columns")
-    shift, norms = np.asarray(design.shift), cautious_norms(design)
-    factors = 1 / np.where(norms > 0, norms, np.inf)
-    Z -= shift
+    shift, factors = np.array([design.shift]), np.array(design.inverse_norm)
+    if part.n_intercept_columns:
+        shift, factors[:2] = part.part_means(Z[: len(part.rows)]), 0
+    Z.reshape(-1, *shift.shape)[:] -= shift
     Z *= factors
     # Of overflows, fmin and fmax take the NaNs too.
     return np.fmax(np.fmin(Z, FARTHEST, out=Z), -FARTHEST, out=Z), shift, factors

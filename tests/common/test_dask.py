@@ -49,14 +49,14 @@ def test_a_batch_of_targets(client, container):
 
 def test_x_is_sent_and_its_design_made_once_a_worker(client, monkeypatch):
     def count_designs(dask_worker):
-        from sklearn_cauchy import _shipping
+        from sklearn_cauchy._parallel import shipping
 
         def counting(parcel):
             dask_worker.n_unpacked += 1
             return pickle.loads(parcel)
 
         dask_worker.n_unpacked = 0
-        _shipping.pickle = SimpleNamespace(loads=counting)
+        shipping.pickle = SimpleNamespace(loads=counting)
 
     def submit(*arguments, **options):
         sent.append(len(cloudpickle.dumps((arguments, options))))
@@ -105,9 +105,9 @@ def test_a_worker_is_lost_midway(client, tmp_path):
     marker = str(tmp_path / "died")
 
     def die_once(dask_worker):
-        from sklearn_cauchy import _batch
+        from sklearn_cauchy._parallel import batch
 
-        solve = _batch._solve_chunk
+        solve = batch._solve_chunk
 
         def solve_or_die(*arguments):
             if dask_worker.state.executed_count > start and not os.path.exists(marker):
@@ -116,7 +116,7 @@ def test_a_worker_is_lost_midway(client, tmp_path):
             return solve(*arguments)
 
         start = dask_worker.state.executed_count
-        _batch._solve_chunk = solve_or_die
+        batch._solve_chunk = solve_or_die
 
     client.run(die_once)
     X, y, _ = make_sparse_recovery(n_targets=3000, noise="cauchy", random_state=0)

@@ -1,27 +1,35 @@
 """What scikit-learn, joblib, SciPy and threadpoolctl promise their users."""
 
+import multiprocessing
 import os
 import pickle
 import threading
 import time
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
 import pytest
 from catalogue import COEF, REGRESSORS, make_robust, name_of, table
+from joblib.parallel import ThreadingBackend
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator
-from sklearn import config_context
+from sklearn import config_context, get_config
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.feature_selection import SelectFromModel
-from sklearn.model_selection import GroupKFold, KFold, cross_validate
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from sklearn.model_selection import (
+    BaseCrossValidator,
+    GroupKFold,
+    KFold,
+    cross_validate,
+)
+from threadpoolctl import ThreadpoolController
 
 import sklearn_cauchy as sc
-from sklearn_cauchy import _pool
 from sklearn_cauchy._kernels.interrupt import worker
+from sklearn_cauchy._parallel import pool, shipping
 from sklearn_cauchy.datasets import make_sparse_recovery
 from sklearn_cauchy.metrics import robust_r2_score, robust_rmse
 
@@ -112,13 +120,15 @@ def test_n_jobs_follows_joblibs_context():
     both_running = threading.Barrier(2, timeout=60)
     with (
         joblib.parallel_config(n_jobs=2),
-        _pool.map_chunks(lambda _: both_running.wait(), range(2), 2) as places,
+        pool.map_chunks(lambda _: both_running.wait(), range(2), 2) as places,
     ):
         assert sorted(places) == [0, 1]
 
 
 def test_overlapping_jobs_give_blas_its_threads_back():
     blas = ThreadpoolController().select(user_api="blas")
+    if not blas.info():
+        pytest.skip("Apple's Accelerate has no limit to set.")
     first_started, second_started, first_ended = (threading.Event() for _ in range(3))
 
     def job(started, go_on, before=None, ended=None):
@@ -128,26 +138,26 @@ def test_overlapping_jobs_give_blas_its_threads_back():
             return [library["num_threads"] for library in blas.info()]
 
         assert before is None or before.wait(60)
-        with _pool.map_chunks(work, range(2), 2, n_jobs=2) as answers:
+        with pool.map_chunks(work, range(2), 2, n_jobs=2) as answers:
             seen = list(answers)
         if ended:
             ended.set()
         return seen
 
-    before = [library["num_threads"] for library in blas.info()]
-    # Set and left, so that no thread of this test is in control of the limit.
-    setter = threading.Thread(target=threadpool_limits, args=(2, "blas"))
-    setter.start(), setter.join()
-    try:
-        with ThreadPoolExecutor(2) as pool:
-            first = pool.submit(job, first_started, second_started, None, first_ended)
-            second = pool.submit(job, second_started, first_ended, first_started)
-            assert set(first.result()[0]) == {1}
-            second.result()
-            assert {library["num_threads"] for library in blas.info()} == {2}
-    finally:
-        setter = threading.Thread(target=threadpool_limits, args=(max(before), "blas"))
-        setter.start(), setter.join()
+    def limits():
+        return [library["num_threads"] for library in blas.info()]
+
+    def in_new_thread(function, *arguments):
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(function, *arguments).result()
+
+    before = in_new_thread(limits)
+    with ThreadPoolExecutor(2) as threads:
+        first = threads.submit(job, first_started, second_started, None, first_ended)
+        second = threads.submit(job, second_started, first_ended, first_started)
+        assert set(first.result()[0]) == {1}
+        second.result()
+    assert in_new_thread(limits) == before
 
 
 @pytest.mark.parametrize("failing", ["worker", "caller"])
@@ -167,7 +177,7 @@ def test_an_error_stops_the_other_workers(failing):
 
     with (
         pytest.raises(KeyError, match="the cause"),
-        _pool.map_chunks(work, range(2), 2, n_jobs=2) as answers,
+        pool.map_chunks(work, range(2), 2, n_jobs=2) as answers,
     ):
         for _ in answers:
             raise KeyError("the cause")
@@ -210,7 +220,7 @@ def test_a_worker_process_receives_the_function_once(tmp_path):
     path = tmp_path / "arrivals"
     with (
         joblib.parallel_config(backend="loky"),
-        _pool.map_chunks(CountsArrivals(path), range(40), 40, n_jobs=2) as answers,
+        pool.map_chunks(CountsArrivals(path), range(40), 40, n_jobs=2) as answers,
     ):
         assert list(answers) == list(range(40))
     arrivals = path.read_text().split()
@@ -245,3 +255,72 @@ def test_a_default_that_was_pickled_is_still_the_default():
     copied = pickle.loads(pickle.dumps(sc.DCTSparseCoder().get_params()))
     assert sc.DCTSparseCoder().set_params(**copied).estimator is None
     assert sc.DCTSparseCoder().set_params(estimator__lam=1).estimator.lam == 1
+
+
+def test_every_worker_has_the_callers_settings_and_one_blas_thread(monkeypatch):
+    """Here the limit is the thread's own, as under OpenMP and MKL."""
+    own = threading.local()
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    for kind in set(map(type, libraries)):
+        monkeypatch.setattr(kind, "get_num_threads", lambda _: getattr(own, "limit", 8))
+        monkeypatch.setattr(
+            kind, "set_num_threads", lambda _, n: setattr(own, "limit", n)
+        )
+
+    def settings(_):
+        limit = max((each.num_threads for each in libraries), default=1)
+        return limit, get_config()["working_memory"], np.geterr()["under"]
+
+    for n_jobs in (1, 2):
+        with (
+            config_context(working_memory=7),
+            np.errstate(under="raise"),
+            pool.map_chunks(settings, range(6), 6, n_jobs=n_jobs) as answers,
+        ):
+            assert set(answers) == {(1, 7, "raise")}
+        assert all(each.num_threads == 8 for each in libraries)
+
+
+def test_a_daemon_process_may_have_threads(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert pool.count_workers(2) == 2
+
+
+@each_cv
+def test_cross_validation_packs_x_once_and_sends_it_with_no_fold(cls, monkeypatch):
+    X, Y, _ = make_sparse_recovery(150, 300, 3, n_targets=2, random_state=0)
+    parcels, chunks, pack = [], [], shipping._pack
+
+    class Remote(ThreadingBackend):
+        supports_sharedmem = False
+
+    def call(key, parcel, chunk, call_packed=shipping.call_packed):
+        chunks.append(len(pickle.dumps(chunk)))
+        return call_packed(key, parcel, chunk)
+
+    monkeypatch.setattr(shipping, "call_packed", call)
+    monkeypatch.setattr(shipping, "_pack", lambda *a: parcels.append(1) or pack(*a))
+    with joblib.parallel_config(backend=Remote()):
+        cls(n_jobs=2).fit(X, Y)
+    assert len(parcels) == 1
+    assert max(chunks) < X.nbytes / 10
+
+
+@each_cv
+def test_weights_reach_a_splitter_that_asks_and_no_other(cls):
+    class Heaviest(BaseCrossValidator):
+        def split(self, X, y=None, groups=None, sample_weight=None):
+            order = np.argsort(sample_weight)
+            return [(order[:40], order[40:])]
+
+        def get_n_splits(self, X=None, y=None, groups=None):
+            return 1
+
+    (X, y), weights = table(), np.linspace(2, 1, 60)
+    expected = cls(cv=Heaviest().split(X, sample_weight=weights)).fit(X, y, weights)
+    with config_context(enable_metadata_routing=True):
+        model = cls(cv=Heaviest().set_split_request(sample_weight=True))
+        assert_array_equal(model.fit(X, y, weights).cv_errors_, expected.cv_errors_)
+        assert_allclose(cls().fit(X, y, weights).coef_, COEF, atol=0.15)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import RidgeCV
 
 import sklearn_cauchy as sc
-from sklearn_cauchy._selection import elastic_paths, path_search
+from sklearn_cauchy._selection.paths import elastic, search
 from sklearn_cauchy.datasets import make_sparse_recovery
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -67,7 +67,7 @@ def wide_table(n, p, seed=0):
 def test_paths_that_are_given_up_would_not_have_won(monkeypatch):
     X, y = wide_table(60, 150)
     quick = sc.IterativeCauchyThresholdingCV().fit(X, y)
-    monkeypatch.setattr(path_search, "_is_spent", lambda *_: False)
+    monkeypatch.setattr(search, "_is_spent", lambda *_: False)
     whole = sc.IterativeCauchyThresholdingCV().fit(X, y)
     assert (quick.cv_errors_[:, -1] == quick.cv_errors_[:, -5]).any()
     assert (whole.cv_errors_[:, -1] != quick.cv_errors_[:, -1]).any()
@@ -79,7 +79,7 @@ def test_paths_that_are_given_up_would_not_have_won(monkeypatch):
 def test_the_elastic_net_gives_up_paths_on_a_costly_table(monkeypatch):
     X, y = wide_table(80, 400)
     whole = sc.RobustElasticNetCV().fit(X, y)
-    monkeypatch.setattr(elastic_paths, "COSTLY_TABLE", 0)
+    monkeypatch.setattr(elastic, "COSTLY_TABLE", 0)
     quick = sc.RobustElasticNetCV().fit(X, y)
     assert (quick.cv_errors_[:, -1] == quick.cv_errors_[:, -2]).any()
     assert np.allclose(quick.coef_, whole.coef_)

@@ -16,25 +16,25 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info
 
 import sklearn_cauchy as sc
-from sklearn_cauchy import _batch, _pool
 from sklearn_cauchy._kernels import cpu
+from sklearn_cauchy._parallel import batch, pool
 from sklearn_cauchy.datasets import make_sparse_recovery
 
 
 @pytest.mark.parametrize("cls", REGRESSORS, ids=name_of)
 def test_results_do_not_depend_on_n_jobs(cls, monkeypatch, capsys):
-    monkeypatch.setattr(_batch, "CHUNK_SECONDS", 0)
-    monkeypatch.setattr(_batch, "POOL_SECONDS", 0)
+    monkeypatch.setattr(batch, "CHUNK_SECONDS", 0)
+    monkeypatch.setattr(batch, "POOL_SECONDS", 0)
     X, y = table()
     Y = y[:, None] + np.random.default_rng(0).standard_cauchy((60, 3))
-    threads = [pool["num_threads"] for pool in threadpool_info()]
+    threads = [each["num_threads"] for each in threadpool_info()]
     serial = make_robust(cls).fit(X, Y)
     assert not capsys.readouterr().err
     parallel = make_robust(cls, n_jobs=2, verbose=1).fit(X, Y)
     assert "100%" in capsys.readouterr().err
     for name in ["coef_", "intercept_", "weights_", "outliers_", "n_iter_"]:
         assert_array_equal(getattr(parallel, name), getattr(serial, name))
-    assert [pool["num_threads"] for pool in threadpool_info()] == threads
+    assert [each["num_threads"] for each in threadpool_info()] == threads
 
 
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
@@ -48,21 +48,21 @@ def test_process_backends(backend):
 def test_threads_answer_in_order_and_read_few_chunks_ahead():
     read = []
     chunks = (read.append(number) or number for number in range(100))
-    with _pool.map_chunks(lambda number: -number, chunks, 100, n_jobs=2) as answers:
+    with pool.map_chunks(lambda number: -number, chunks, 100, n_jobs=2) as answers:
         for number, answer in enumerate(answers):
             assert answer == -number
-            assert len(read) <= number + 2 * _pool.CHUNKS_A_WORKER
+            assert len(read) <= number + 2 * pool.CHUNKS_A_WORKER
     assert len(read) == 100
 
 
 def test_a_worker_starts_no_workers_of_its_own():
-    with _pool.map_chunks(joblib.effective_n_jobs, [2, 2], 2, n_jobs=2) as answers:
+    with pool.map_chunks(joblib.effective_n_jobs, [2, 2], 2, n_jobs=2) as answers:
         assert list(answers) == [1, 1]
     assert joblib.effective_n_jobs(2) == 2
 
 
 def test_a_tiny_batch_starts_no_pool(monkeypatch):
-    monkeypatch.setattr(_pool, "_in_parallel", None)
+    monkeypatch.setattr(pool, "_in_parallel", None)
     X, y, coef = make_sparse_recovery(n_targets=8, noise=None, random_state=0)
     assert_allclose(sc.RobustCoSaMP(4, n_jobs=2).fit(X, y).coef_, coef, atol=1e-9)
 
@@ -78,9 +78,9 @@ def test_a_tiny_batch_starts_no_pool(monkeypatch):
     ids=["ista", "beam"],
 )
 def test_ctrl_c_stops_the_kernels(endless, n_jobs, monkeypatch):
-    monkeypatch.setattr(_batch, "CHUNK_SECONDS", 0)
-    monkeypatch.setattr(_batch, "POOL_SECONDS", 0)
-    finished, solve = threading.Semaphore(0), _batch._solve_chunk
+    monkeypatch.setattr(batch, "CHUNK_SECONDS", 0)
+    monkeypatch.setattr(batch, "POOL_SECONDS", 0)
+    finished, solve = threading.Semaphore(0), batch._solve_chunk
     all_started = threading.Barrier(
         n_jobs, threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start
     )
@@ -92,7 +92,7 @@ def test_ctrl_c_stops_the_kernels(endless, n_jobs, monkeypatch):
         finally:
             finished.release()
 
-    monkeypatch.setattr(_batch, "_solve_chunk", watched)
+    monkeypatch.setattr(batch, "_solve_chunk", watched)
     X, y, _ = make_sparse_recovery(300, 2000, n_targets=2, random_state=0)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

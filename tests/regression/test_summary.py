@@ -98,3 +98,9 @@ def test_refusals():
         MRegressor(complex_valued=True).fit(X, 1j * y).summary()
     with pytest.raises(ValueError, match="alpha"):
         old.fit(X, y).summary(95)
+
+
+def test_what_numpy_derives_from_a_table_prints():
+    summary = MRegressor().fit(np.arange(9.0)[:, None], np.arange(9) % 4).summary()
+    assert repr(np.argsort(summary, order="name")) == "array([0, 1])"
+    assert "intercept" in repr(summary.reshape(2, 1))

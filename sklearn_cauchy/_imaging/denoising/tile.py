@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -34,11 +33,6 @@ VARIANCE_FACTORS = (0.19, 0.19, 0.19, 0.19, 0.32)
 SCATTER_FACTOR = 2.0
 DOUBT_FACTOR = 0.44
 INDECISION_FACTOR = 0.3
-# An image with well under this share of impulses gets the benefit of the doubt, most of
-# all beside its holes, where the estimate is too smooth.
-FEW_IMPULSES = 0.01
-LENIENCE = 0.4
-LENIENCE_BESIDE_HOLES = 10.0
 
 # Values are held within this many times the contrast, so that squares cannot overflow.
 BOUND = 1e3
@@ -54,9 +48,9 @@ class Tile:
     def __init__(self, values: Floats, known: Mask, limits: Floats) -> None:
         self.values, self.limits = values.astype("f", order="C"), limits.astype("f")
         self.known = known
-        self.gaps = np.zeros_like(self.values) if known.all() else local_mean(~known, 3)
+        gaps = np.zeros_like(self.values) if known.all() else local_mean(~known, 3)
         self.mean = _median(self.values, 3)
-        self.variance = _first_variance(self.values - self.mean, known, self.gaps)
+        self.variance = _first_variance(self.values - self.mean, known, gaps)
         self.variance += _line_contrast(self.values, self.mean) ** 2
         self.variance_factor = np.ones_like(self.values)
         # These three are a Verdict's, except that `detail` has been taken into account: the
@@ -105,7 +99,7 @@ class Tile:
         """The share of the Gaussian noise's variance that each of those pixels has."""
         return self.soundness**2 * self.can_show_noise
 
-    def run_pass(self, noises: Sequence[Noise], wanted: Mask | None = None) -> None:
+    def run_pass(self, wanted: Mask | None = None) -> None:
         """Predict all the pixels, or those about the ``wanted``, from their last weights."""
         index = self.n_passes
         self.n_passes += 1
@@ -128,15 +122,11 @@ class Tile:
                 estimate[sorted(guides)],
                 *_corners(tops, lefts, None if wanted is None else wanted[channel]),
             )
-            cleanness = math.exp(-noises[channel].replaced_share() / FEW_IMPULSES)
-            lenience = cleanness * (
-                LENIENCE + LENIENCE_BESIDE_HOLES * self.gaps[channel]
-            )
             covered = True if wanted is None else variance > 0
             for plane, new in [
                 (self.mean, mean),
                 (self.variance, variance + SCATTER_FACTOR * scatter),
-                (self.variance_factor, VARIANCE_FACTORS[index] * (1 + lenience)),
+                (self.variance_factor, VARIANCE_FACTORS[index]),
             ]:
                 np.copyto(plane[channel], new, where=covered)
 

@@ -38,7 +38,7 @@ cdef class CoSaMP(FixedSizeSolver):
         # An M-estimate on as many atoms as half the rows could not tell outliers apart.
         cdef Py_ssize_t spare = max((self.n - self.max_size) // SPARE_ROWS, 1)
         self.max_merged = min(3 * self.max_size, max(self.n // 2, self.max_size + spare))
-        self.max_merged += self.max_merged % self.group
+        self.max_merged += self.max_merged % self.n_parts
         self.curvature[:] = 1
         if self.ridge_start and not self.is_warm:
             self.start_from_ridge()
@@ -82,7 +82,7 @@ cdef class CoSaMP(FixedSizeSolver):
         self.scan(self.weighted, &self.score[0], &self.curvature[0])
         for place in range(self.model.size):
             self.score[self.model.index[place]] = 0
-        share_moduli(&self.score[0], self.p, self.group)
+        share_moduli(&self.score[0], self.p, self.n_parts)
         count = top_indices(
             &self.score[0], self.p, min(2 * self.max_size, count), False, &self.chosen[0]
         )

@@ -36,8 +36,8 @@ cdef class FixedSizeSolver(Pursuit):
         """Take the known columns and the most important others, `size` in all; returns how
         many of them are new. The known ones must be in the model."""
         cdef Py_ssize_t j, slot, place, n_new = 0
-        cdef Py_ssize_t count, room = size - size % self.group - self.model.n_known
-        share_moduli(importance, self.p, self.group)
+        cdef Py_ssize_t count, room = size - size % self.n_parts - self.model.n_known
+        share_moduli(importance, self.p, self.n_parts)
         count = top_indices(importance, self.p, size, False, &self.chosen[0])
         for place in range(self.model.n_known):
             self.is_chosen[self.model.known[place]] = True

@@ -10,7 +10,7 @@ from ..._design.design cimport DesignGram
 from ..._kernels.basis cimport Basis
 from ..._kernels.pairs cimport modulus
 from ..._kernels.vector cimport multiply
-from ..._objective.criterion cimport group_discount
+from ..._objective.criterion cimport joint_discount
 
 
 cdef class GramOMP(Solver):
@@ -52,21 +52,21 @@ cdef class GramOMP(Solver):
         if self.chooses_size:
             best_criterion, best_size = self.criterion(energy), self.basis.size
         while self.basis.size < self.max_size and energy - self.basis.explained > goal:
-            j = self.basis.best_priced(NULL, self.orthogonal, False, self.group)
-            if j < 0 or modulus(&self.basis.corr[0], j, self.group) <= (
+            j = self.basis.best_priced(NULL, self.orthogonal, False, self.n_parts)
+            if j < 0 or modulus(&self.basis.corr[0], j, self.n_parts) <= (
                 negligible * sqrt(self.basis.unexplained[j])
             ):
                 break
             self.interrupt.spend(self.basis.size * self.p)
-            self.basis.add_group(j, self.group)
+            self.basis.add_parts(j, self.n_parts)
             if self.history is not None:
                 self.record(
                     sqrt(max(energy - self.basis.explained, 0.0) / self.design.total_weight)
                 )
             if self.chooses_size:
                 criterion = self.criterion(energy)
-                if criterion < best_criterion + group_discount(
-                    best_size, self.basis.size, self.n, self.p, self.group
+                if criterion < best_criterion + joint_discount(
+                    best_size, self.basis.size, self.n, self.p, self.n_parts
                 ):
                     best_criterion, best_size = criterion, self.basis.size
         while self.chooses_size and self.basis.size > best_size:

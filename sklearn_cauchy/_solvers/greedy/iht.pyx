@@ -119,23 +119,23 @@ cdef class IHT(FixedSizeSolver):
         self.scan(self.weighted, &self.score[0], NULL)
         for slot in range(self.model.size):
             self.score[self.model.index[slot]] = 0
-        share_moduli(&self.score[0], self.p, self.group)
+        share_moduli(&self.score[0], self.p, self.n_parts)
         if self.model.is_collapsed() or not top_indices(
             &self.score[0], self.p, 1, False, &entering
         ):
             return False
         self.last.take(self.model)
-        self.model.append_group(entering)
+        self.model.append_parts(entering)
         self.irls.least_squares()
         if self.model.size > self.max_size and self.model.atoms.are_dense:
             self.irls.equations.invert_diagonal(&self.irls.gradient[0])
             for slot in range(self.model.n_known, self.model.size):
-                cost = modulus(&self.model.coef[0], slot, self.group) ** 2 / (
+                cost = modulus(&self.model.coef[0], slot, self.n_parts) ** 2 / (
                     self.irls.gradient[self.model.n_intercepts + slot] + 1e-300
                 )
                 if cost < least:
                     weakest, least = slot, cost
-            if weakest < self.model.size - self.group:
+            if weakest < self.model.size - self.n_parts:
                 self.model.remove(weakest)
                 self.model.update_residual()
         if self.model.size <= self.max_size:
@@ -209,7 +209,7 @@ cdef class IHT(FixedSizeSolver):
         cdef Py_ssize_t j
         if self.threshold > 0:
             for j in range(self.p):
-                if modulus(&self.score[0], j, self.group) < self.threshold:
+                if modulus(&self.score[0], j, self.n_parts) < self.threshold:
                     self.score[j] = 0
 
     cdef int drop_dependent(self) except -1 nogil:

@@ -53,7 +53,7 @@ cdef class OMP(Pursuit):
         self.before = np.empty(self.max_size + 1)
         self.excluded = np.empty(self.p, np.uint8)
         self.saved, self.exact_fit = Snapshot(self.model), Snapshot(self.model)
-        if not self.weighted or self.positive or self.group == 2:
+        if not self.weighted or self.positive or self.n_parts == 2:
             return
         if isinstance(design, SketchedDesign):
             self.contenders = Contenders(self.model)
@@ -77,7 +77,7 @@ cdef class OMP(Pursuit):
         cdef double exact_weight = -1
         self.excluded[:] = False
         self.forget_scan()
-        self.n_iter = max(self.n_iter, self.model.size // self.group)
+        self.n_iter = max(self.n_iter, self.model.size // self.n_parts)
         self.refit(ROUGH_TOL)
         while self.model.size < self.max_size and not self.meets_residual_tol():
             if self.n_iter >= STEPS_AN_ATOM * self.max_size + SPARE_STEPS:
@@ -92,7 +92,7 @@ cdef class OMP(Pursuit):
             self.n_iter += 1
             self.add(atom)
             self.record(self.model.scale)
-        for _ in range(self.max_swaps if self.model.size == self.max_size > self.group else 0):
+        for _ in range(self.max_swaps * (self.model.size == self.max_size > self.n_parts)):
             if self.meets_residual_tol() or not self.swap_weakest():
                 break
         self.model.schedule.decay = FINAL_DECAY
@@ -108,7 +108,7 @@ cdef class OMP(Pursuit):
         cdef Py_ssize_t slot, atom, leaving, weakest = -1
         cdef double size, least = INFINITY
         for slot in range(self.model.size):
-            size = modulus(&self.model.coef[0], slot, self.group)
+            size = modulus(&self.model.coef[0], slot, self.n_parts)
             if size < least and not self.model.is_known(self.model.index[slot]):
                 weakest, least = slot, size
         # The universal threshold, and one standard error more
@@ -156,13 +156,13 @@ cdef class OMP(Pursuit):
         self.scan(self.weighted, &self.score[0], NULL)
         for j in range(self.model.size):
             self.score[self.model.index[j]] = 0
-        for j in range(self.p if self.group * self.n_iter > self.model.size else 0):
+        for j in range(self.p if self.n_parts * self.n_iter > self.model.size else 0):
             if self.excluded[j]:
                 self.score[j] = 0
-        share_moduli(&self.score[0], self.p, self.group)
+        share_moduli(&self.score[0], self.p, self.n_parts)
         if self.runners_up is not None:
             self.runners_up.take(&self.score[0])
-        count = top_indices(&self.score[0], self.p, self.group + 1, self.positive, shortlist)
+        count = top_indices(&self.score[0], self.p, self.n_parts + 1, self.positive, shortlist)
         if count == 0:
             return -1
 
@@ -175,7 +175,8 @@ cdef class OMP(Pursuit):
         if self.weighted and self.model.robust and not self.design.has_curvature:
             error += UNWEIGHTED_SCAN_ERROR * top_score
         if top_score > error and (
-            count <= self.group or fabs(self.score[shortlist[self.group]]) < top_score - error
+            count <= self.n_parts
+            or fabs(self.score[shortlist[self.n_parts]]) < top_score - error
         ):
             return shortlist[0]
         count = top_indices(&self.score[0], self.p, SHORTLIST, self.positive, shortlist)
@@ -183,10 +184,10 @@ cdef class OMP(Pursuit):
         for place in range(count):
             if fabs(self.score[shortlist[place]]) < top_score - error:
                 break
-            if shortlist[place] % self.group:
+            if shortlist[place] % self.n_parts:
                 continue
             score = self.exact_score(shortlist[place])
-            if self.group == 2:
+            if self.n_parts == 2:
                 score = hypot(score, self.exact_score(shortlist[place] + 1))
             # Among equals the first column wins, whatever the rounding.
             if score > best_score * (1 + (-1e-12 if shortlist[place] < best else 1e-12)):
@@ -207,11 +208,11 @@ cdef class OMP(Pursuit):
 
     cdef int add(self, Py_ssize_t atom) except -1 nogil:
         cdef Py_ssize_t slot
-        self.model.append_group(atom)
+        self.model.append_parts(atom)
         self.refit(ROUGH_TOL if self.residual_tol < 0 else RESIDUAL_FIT_TOL)
         # An atom that depends on the others has stayed at zero, and is not tried again.
         self.model.remove_zeros(0)
-        self.excluded[atom] = self.excluded[atom + self.group - 1] = True
+        self.excluded[atom] = self.excluded[atom + self.n_parts - 1] = True
         for slot in range(self.model.size):
             self.excluded[self.model.index[slot]] = False
         return 0

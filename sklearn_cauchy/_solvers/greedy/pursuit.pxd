@@ -1,4 +1,4 @@
-from ..._core.diagnostics cimport FullFit
+from ..._core.growth cimport FullFit
 from ..._core.model cimport Snapshot
 from ..._core.solver cimport Solver
 from ..._objective.student cimport StudentScale

@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
+from ..._core.growth cimport is_far_behind
 from ..._core.information cimport (
     bounded_energy,
     information_criterion,
@@ -13,7 +14,7 @@ from ..._core.information cimport (
 from ..._core.irls cimport ROUGH_TOL
 from ..._kernels.pairs cimport modulus
 from ..._kernels.selection cimport top_indices
-from ..._objective.criterion cimport chance_gain, group_discount
+from ..._objective.criterion cimport chance_gain, joint_discount
 
 # Reweightings in a fit. max_iter counts the steps of the search, so this takes the value
 # that it has in MRegressor.
@@ -21,9 +22,6 @@ cdef Py_ssize_t FIT_ITERATIONS = 500
 # Each size that is tried is this many times the last, and two more. A pursuit finds a
 # support most easily at a little above its size.
 cdef double GROWTH = 1.3
-# Sizes stop growing, or shrinking, when the criterion is this many times chance_gain()
-# off its best.
-cdef double PATIENCE = 3
 # Of a large support, one atom in this many may be dropped between two fits.
 cdef Py_ssize_t ATOMS_A_DROP = 16
 
@@ -38,7 +36,7 @@ cdef class Pursuit(Solver):
         if self.chooses_size:
             self.chosen_fit, self.whole_fit = Snapshot(self.model), Snapshot(self.model)
             self.full_fit = FullFit(self.model)
-            self.student = StudentScale(design.sample.frequency, self.group)
+            self.student = StudentScale(design.sample.frequency, self.n_parts)
             self.saving = np.empty(self.max_size + 2)
             self.weakest = np.empty(self.max_size + 2, np.intp)
 
@@ -74,7 +72,7 @@ cdef class Pursuit(Solver):
         self.max_size, self.tol = self.model.n_known, ROUGH_TOL
         while self.max_size < self.largest_size:
             n_sought = <Py_ssize_t>(GROWTH * n_sought) + 2
-            self.max_size = min(self.model.n_known + self.group * n_sought, self.largest_size)
+            self.max_size = min(self.model.n_known + self.n_parts * n_sought, self.largest_size)
             self.restart()
             self.pursue()
             self.whole_fit.take(self.model)
@@ -85,7 +83,7 @@ cdef class Pursuit(Solver):
                 self.design.total_weight * self.model.rounding() ** 2
             ):
                 break
-            is_poor = self.criterion() > self.best_criterion + PATIENCE * chance_gain(self.p)
+            is_poor = is_far_behind(self.criterion() - self.best_criterion, self.p)
             if (is_poor or 2 * self.model.size < self.max_size) and not goes_on:
                 goes_on = self.full_fit.beats(self.chosen_fit)
                 if not goes_on:
@@ -110,20 +108,21 @@ cdef class Pursuit(Solver):
         while True:
             criterion, size, best_size = self.criterion(), self.model.size, self.chosen_fit.size
             if criterion < self.best_criterion + (
-                group_discount(best_size, size, self.n, self.p, self.group)
-                - group_discount(size, best_size, self.n, self.p, self.group)
+                joint_discount(best_size, size, self.n, self.p, self.n_parts)
+                - joint_discount(size, best_size, self.n, self.p, self.n_parts)
             ):
                 self.best_criterion, has_improved = criterion, True
                 self.chosen_fit.take(self.model)
             lowest = min(lowest, criterion)
-            if criterion > lowest + PATIENCE * chance_gain(self.p) or not self.drop_weakest():
+            if is_far_behind(criterion - lowest, self.p) or not self.drop_weakest():
                 return has_improved
 
     cdef bint drop_weakest(self) except -1 nogil:
         """Drop the atom that the fit would miss least, and of a large support a few more
         that noise could explain. False if only known columns are left."""
         cdef Py_ssize_t slot, place, n_intercepts = self.model.n_intercepts
-        cdef Py_ssize_t count = self.group * (1 + self.model.size // self.group // ATOMS_A_DROP)
+        cdef Py_ssize_t n_atoms = self.model.size // self.n_parts
+        cdef Py_ssize_t count = self.n_parts * (1 + n_atoms // ATOMS_A_DROP)
         cdef double limit = chance_gain(self.p) * self.model.scale ** 2
         self.model.weigh()
         self.irls.prepare()
@@ -135,13 +134,13 @@ cdef class Pursuit(Solver):
             # The inverse of what dropping the atom would cost
             self.saving[slot] = (not self.model.is_known(self.model.index[slot])) * (
                 self.saving[n_intercepts + slot] + 1e-100
-            ) / (modulus(&self.model.coef[0], slot, self.group) ** 2 + 1e-100)
-            self.saving[slot] = self.saving[slot - slot % self.group]
+            ) / (modulus(&self.model.coef[0], slot, self.n_parts) ** 2 + 1e-100)
+            self.saving[slot] = self.saving[slot - slot % self.n_parts]
         count = top_indices(&self.saving[0], self.model.size, count, True, &self.weakest[0])
         if count == 0:
             return False
         for place in range(count):
-            if place < self.group or self.saving[self.weakest[place]] * limit > 1:
+            if place < self.n_parts or self.saving[self.weakest[place]] * limit > 1:
                 self.model.coef[self.weakest[place]] = 0
         self.model.remove_zeros(0)
         self.model.update_residual()

@@ -7,15 +7,17 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, cos, exp, fabs, isnan, log, sqrt
 
+from ..._core.growth cimport is_far_behind
 from ..._core.irls cimport IRLS, ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.leverage cimport scan_off_support
 from ..._core.model cimport Model, Snapshot
 from ..._core.solver cimport Solver
 from ..._kernels.selection cimport top_indices
-from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
+from ..._objective.criterion cimport chance_gain, extended_bic, joint_discount
 from ..._objective.loss cimport Loss, named_loss, total_rho
-from ..._objective.scale cimport MAD_TO_SIGMA, Scale, correction_strength
+from ..._objective.scale cimport Scale, correction_strength
 from ..._objective.student cimport StudentScale
+from ..._objective.ties cimport tie_bound
 from ..subset.beam cimport Beam
 from .search cimport MyriadSearch
 
@@ -30,10 +32,8 @@ cdef Py_ssize_t FINAL_ITERATIONS = 1000
 cdef Py_ssize_t MAX_RIDGE_ROUNDS = 30
 # tau="auto" starts at this much for each sample, as in the paper's experiments.
 cdef double FIRST_TAU = 0.25
-# tau goes down to this share of its final value, or until the criterion is PATIENCE
-# times that value off its best. Weak atoms can be the way to a far better fit.
+# tau goes down to this share of its final value, unless the search falls far behind.
 cdef double LOWEST_TAU = 0.25
-cdef double PATIENCE = 6
 # It then rises again, by this factor a sweep. Atoms leave more readily than they enter.
 cdef double RETURN_RATE = 1.25
 # In the dispersion, one exact zero would zero the geometric mean and one absurd outlier
@@ -67,7 +67,7 @@ cdef class Dispersion(Scale):
         # Rows that are fitted exactly, because they are tied or the coefficients are many,
         # drag a geometric mean down far sooner than a median.
         return max(
-            dispersion, MAD_TO_SIGMA * self.tie_bound(residual),
+            dispersion, tie_bound(&self.tie, residual),
             correction_strength(self.fitted_share(n_fitted)) * sigma,
         )
 
@@ -124,7 +124,7 @@ cdef class MyriadDescent(Solver):
 
     cdef int solve(self) except -1 nogil:
         self.tau = self.first_tau
-        self.student.copy_tie(self.model.scale_rule)
+        self.student.tie = self.model.scale_rule.tie
         self.refit(ROUGH_TOL, ROUGH_ITERATIONS)
         self.null_scale = self.spread()
         self.allows_entry = True
@@ -154,7 +154,7 @@ cdef class MyriadDescent(Solver):
         self.keep_if_best()
         while self.n_iter < self.max_iter and not self.is_done():
             self.iterate()
-            if self.keep_if_best() > PATIENCE * self.last_tau and self.tau <= self.last_tau:
+            if is_far_behind(self.keep_if_best(), self.p) and self.tau <= self.last_tau:
                 break
             if self.model.size >= self.max_size and self.tau <= self.last_tau:
                 break
@@ -174,8 +174,8 @@ cdef class MyriadDescent(Solver):
         """Keep the fit if it is the best so far; returns how far it is behind."""
         cdef double criterion = self.criterion()
         cdef double discount
-        discount = group_discount(self.best.size, self.model.size, self.n, self.p, 1)
-        discount -= group_discount(self.model.size, self.best.size, self.n, self.p, 1)
+        discount = joint_discount(self.best.size, self.model.size, self.n, self.p, 1)
+        discount -= joint_discount(self.model.size, self.best.size, self.n, self.p, 1)
         if criterion < self.best_criterion + discount or self.meets_residual_tol():
             self.best_criterion = criterion
             self.best.take(self.model)
@@ -189,7 +189,7 @@ cdef class MyriadDescent(Solver):
             self.beam.narrows = True
         self.beam.model.y[:] = self.model.y
         self.beam.model.floor = self.model.floor
-        self.beam.student.copy_tie(self.model.scale_rule)
+        self.beam.student.tie = self.model.scale_rule.tie
         self.beam.model.restrict_to(self.model.included)
         self.beam.begin()
         self.beam.best_fits.fetch(self.beam.search_all_sizes(), self.model)

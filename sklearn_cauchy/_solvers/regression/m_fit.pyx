@@ -4,7 +4,6 @@ import numpy as np
 
 from libc.math cimport INFINITY, sqrt
 
-from ..._core.diagnostics cimport explains_untied_rows
 from ..._core.irls cimport FULL_ITERATIONS, ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.leverage cimport studentiser, unit_leverages
 from ..._core.model cimport Snapshot
@@ -57,11 +56,11 @@ cdef class MFit(Solver):
             self.trimmed = TrimmedSquares(self.model, n_unknowns)
             self.majority_fit = Snapshot(self.model)
             self.other_start = np.empty(2 * self.studentiser.shape[0])
-        self.biweight = named_loss("biweight", None, self.group == 2)
+        self.biweight = named_loss("biweight", None, self.n_parts == 2)
 
     def run(self, targets, start=None, *, wants_rows=False, **wanted):
         self.standard_errors = None
-        if wants_rows and self.group == 1:
+        if wants_rows and self.n_parts == 1:
             self.standard_errors = StandardErrors(self.model)
         self.error_rows = np.full((len(targets) * wants_rows, self.p + 1), np.nan)
         result = Solver.run(self, targets, start, wants_rows=wants_rows, **wanted)
@@ -90,10 +89,8 @@ cdef class MFit(Solver):
             self.refit()
         return 0
 
-    cdef bint explains_tie(self, double least_r_squared) noexcept nogil:
-        return explains_untied_rows(
-            self.model, &self.model.residual[0], self.model.size, least_r_squared
-        )
+    cdef bint explains_tie(self) noexcept nogil:
+        return self.follows_untied_rows(&self.model.residual[0], self.model.size)
 
     cdef bint is_studentised(self) noexcept nogil:
         return self.correction > 0 and self.model.schedule.fixed == 0
@@ -188,8 +185,8 @@ cdef class MFit(Solver):
         self.refit()
         for i in range(self.n):
             is_attracted |= not self.majority[i] and (
-                modulus(&self.model.residual[0], i, self.group)
-                < modulus(&self.majority_fit.residual[0], i, self.group) / 2
+                modulus(&self.model.residual[0], i, self.n_parts)
+                < modulus(&self.majority_fit.residual[0], i, self.n_parts) / 2
             )
         is_attracted |= self.model.distance_from(&self.majority_fit.residual[0]) > (
             MAX_DEPARTURE * self.majority_fit.scale * sqrt(self.design.total_weight)

@@ -4,7 +4,6 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs, log, sqrt
 
-from ..._core.diagnostics cimport explains_untied_rows
 from ..._core.dual_ridge cimport RIDGE_DEPENDENCE, DualRidge
 from ..._core.leverage cimport studentiser, unit_leverages
 from ..._core.solver cimport Solver
@@ -12,7 +11,10 @@ from ..._kernels.normal_equations cimport NormalEquations
 from ..._kernels.pairs cimport part_size
 from ..._kernels.vector cimport dot, multiply
 from ..._objective.loss cimport Loss, named_loss, total_rho
+from ..._objective.outliers cimport GROSS
 from ..._objective.scale cimport correction_strength
+
+from ..._objective import lam_grid
 
 # The search for the penalty ends when it and the scale change by less than TUNING_TOL,
 # which no prediction notices. That usually takes ten steps.
@@ -23,17 +25,15 @@ cdef double SAME_MAXIMUM = 3
 # From this many rows a column on, leverages are too small to repay working them out.
 cdef Py_ssize_t UNIFORM_ROWS = 50
 cdef Loss BIWEIGHT = named_loss("biweight", None)
-# A penalty of this many typical eigenvalues leaves nothing of the fit.
-cdef double MAX_RIDGE = 1e8
 # The evidence can have a second maximum at a far smaller penalty, where the signal is a
-# difference of close columns. The search for it starts at this many typical eigenvalues.
-cdef double SMALL_RIDGE = 1e-8
+# difference of close columns. The search for it starts at the first of these.
+cdef double SMALL_RIDGE = lam_grid.SMALL_RIDGE, MAX_RIDGE = 1 / SMALL_RIDGE
 # From there a wide fit can follow outliers that vouch for each other. So it is taken
 # only if it leaves less than this share of the first one's left-out loss.
 cdef double SECOND_GAIN = 0.25
 # A fit with more degrees of freedom than this share of the rows swallows outliers that
-# have any weight at all. Only once those beyond REJECTION scales have none may it go on.
-cdef double MAX_FREEDOM = 0.75, MAX_CLEAN_FREEDOM = 0.98, REJECTION = 3.5
+# have any weight at all. Only once the gross ones have none may it go on.
+cdef double MAX_FREEDOM = 0.75, MAX_CLEAN_FREEDOM = 0.98
 # That is worth the risk only if it leaves less than this share of the left-out loss.
 cdef double CLEAR_GAIN = 0.8
 # In the dual, a column without a penalty has one this many times weaker. A larger number
@@ -121,10 +121,10 @@ cdef class RidgeM(Solver):
         )
         return 0
 
-    cdef bint explains_tie(self, double least_r_squared) noexcept nogil:
+    cdef bint explains_tie(self) noexcept nogil:
         if not self.is_automatic:
-            return Solver.explains_tie(self, least_r_squared)
-        return explains_untied_rows(self.model, self.left_out_errors(), 1, least_r_squared)
+            return Solver.explains_tie(self)
+        return self.follows_untied_rows(self.left_out_errors(), self.n_parts)
 
     cdef const double* left_out_errors(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -134,7 +134,7 @@ cdef class RidgeM(Solver):
 
     cdef double penalty_scale(self) noexcept nogil:
         """The scale in the user's units, as it acts on standardised coefficients."""
-        return self.model.scale * self.unit * self.column_unit * sqrt(self.group)
+        return self.model.scale * self.unit * self.column_unit * sqrt(self.n_parts)
 
     cdef void reweight(self) noexcept nogil:
         # The penalty needs the MAD under any loss.
@@ -177,8 +177,8 @@ cdef class RidgeM(Solver):
         if self.model.robust:
             for i in range(self.n):
                 self.not_rejected[i] = (included == NULL or included[i] > 0) and (
-                    self.studentiser[i] * part_size(&self.model.residual[0], i, self.group)
-                    <= REJECTION * self.model.scale
+                    self.studentiser[i] * part_size(&self.model.residual[0], i, self.n_parts)
+                    <= GROSS * self.model.scale
                 )
             self.model.restrict_to(&self.not_rejected[0])
             self.model.weigh()
@@ -241,7 +241,7 @@ cdef class RidgeM(Solver):
         """The tau-scale's square, up to a factor, of the rows' errors when left out."""
         cdef const double* error = self.left_out_errors()
         cdef Loss biweight = BIWEIGHT
-        biweight.paired = self.group == 2
+        biweight.paired = self.n_parts == 2
         return total_rho(
             biweight, error, self.model.scale_rule.counts, self.n,
             max(self.model.scale_rule.estimate(error, 0, 0), self.model.floor),

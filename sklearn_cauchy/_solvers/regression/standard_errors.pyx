@@ -10,8 +10,8 @@ import numpy as np
 cimport cython
 from libc.math cimport NAN, fabs, sqrt
 
-from ..._core.output cimport OUTLIER_LIMIT
 from ..._kernels.vector cimport axpy, dot
+from ..._objective.outliers cimport FLAGGED
 
 # The outliers are left out of X.T @ X if that raises some variance by this factor, after
 # allowing for their number. Chance seldom does so on more than a hundred rows.
@@ -85,7 +85,7 @@ cdef class StandardErrors:
         cdef const double* frequency = &self.model.design.frequency[0]
         cdef const double* residual = self.model.judged_residual()
         cdef double* weight = &self.model.weight[0]
-        cdef double limit = OUTLIER_LIMIT * max(self.model.scale, self.model.rounding())
+        cdef double limit = FLAGGED * max(self.model.scale, self.model.rounding())
         cdef double lost = 0
         cdef double* row = &self.variances[0]
         cdef const double* atoms

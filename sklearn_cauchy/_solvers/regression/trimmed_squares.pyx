@@ -97,10 +97,10 @@ cdef class TrimmedSquares:
         # Spread evenly over the order of y, so the order of the rows does not matter.
         atoms, y = np.asarray(self.model.atoms.values)[:self.q], self.model.y.base
         order = np.lexsort((np.sqrt(np.arange(2.0, self.q + 2)) @ atoms, y))
-        group = self.model.group
-        order = order[order % group == 0]
-        rows = order[np.arange(self.m // group) * len(order) // (self.m // group)]
-        rows = (rows[:, None] + np.arange(group)).ravel()
+        n_parts = self.model.n_parts
+        order = order[order % n_parts == 0]
+        rows = order[np.arange(self.m // n_parts) * len(order) // (self.m // n_parts)]
+        rows = (rows[:, None] + np.arange(n_parts)).ravel()
         self.atoms = drawn = np.ascontiguousarray(atoms[:, rows])
         self.y = y[rows]
         self.frequency = frequency = self.model.design.sample.frequency[rows]
@@ -118,10 +118,10 @@ cdef class TrimmedSquares:
         self.counts[:] = 1
         for i in range(self.q):
             row += 1  # the other part of a complex row
-            while i % self.model.group == 0:
+            while i % self.model.n_parts == 0:
                 self.random_state = self.random_state * 6364136223846793005ULL + 1
                 row = (self.random_state >> 33) % self.m
-                row -= row % self.model.group
+                row -= row % self.model.n_parts
                 if self.counts[row] > 0:
                     break
             self.counts[row] = 0
@@ -151,14 +151,14 @@ cdef class TrimmedSquares:
         cdef Py_ssize_t i
         cdef double limit, total = 0, kept = 0
         for i in range(self.m):
-            self.values[i] = part_size(distances, i, self.model.group)
+            self.values[i] = part_size(distances, i, self.model.n_parts)
             self.counts[i] = self.frequency[i]
         limit = split_value(
             &self.values[0], &self.counts[0], self.m, self.kept_weight * (1 - 1e-9)
         )
         for i in range(self.m):
             self.weight[i] = self.frequency[i] * (
-                part_size(distances, i, self.model.group) <= limit + self.model.floor
+                part_size(distances, i, self.model.n_parts) <= limit + self.model.floor
             )
             kept += self.weight[i]
             total += self.weight[i] * distances[i] * distances[i]

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport uint64_t
 
-from ..._core.diagnostics cimport FullFit
+from ..._core.growth cimport FullFit
 from ..._core.irls cimport IRLS
 from ..._core.model cimport Model, Snapshot
 from ..._objective.student cimport StudentScale
@@ -14,7 +14,7 @@ cdef class Beam:
     cdef IRLS irls
     cdef StudentScale student
     cdef Py_ssize_t width, max_size, size
-    cdef int group
+    cdef int n_parts
     cdef bint narrows
     cdef const double[::1] dfs
     cdef double null_scale, true_floor

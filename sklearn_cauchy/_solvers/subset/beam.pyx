@@ -11,12 +11,13 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, log, sqrt
 
+from ..._core.growth cimport is_far_behind
 from ..._core.irls cimport FULL_ITERATIONS, INFLATION_DECAY, ROUGH_TOL
 from ..._core.leverage cimport scan_off_support
 from ..._kernels.pairs cimport modulus
 from ..._kernels.selection cimport top_indices
 from ..._kernels.vector cimport dot, multiply
-from ..._objective.criterion cimport chance_gain, extended_bic, group_discount
+from ..._objective.criterion cimport extended_bic, joint_discount
 from ..._objective.loss cimport named_loss
 from .contamination cimport contaminated_deviance
 from .supports cimport column_key
@@ -35,8 +36,6 @@ cdef double SEARCH_FLOOR = 1e-8
 # by more than the fits' own error. It is rare for more than three to do so.
 cdef double MIN_SWAP_GAIN = 0.1, MIN_ROUND_GAIN = 1
 cdef Py_ssize_t MAX_SWAP_ROUNDS = 10
-# Supports stop growing when the criterion is this many times chance_gain() off its best.
-cdef double PATIENCE = 4
 # Until the signal is fitted it hides outliers, so the search assumes tails this heavy.
 cdef double MAX_SEARCH_DF = 3
 # The search ranks all supports under one df, but each is finally scored under the noise
@@ -63,11 +62,11 @@ cdef class Beam:
 
     def __init__(self, IRLS irls, Py_ssize_t width, Py_ssize_t max_size, df):
         self.irls, self.model = irls, irls.model
-        self.group = self.model.group
-        self.student = StudentScale(self.model.design.sample.frequency, self.group)
-        self.model.use_loss(named_loss("cauchy", 1, self.group == 2), self.student)
+        self.n_parts = self.model.n_parts
+        self.student = StudentScale(self.model.design.sample.frequency, self.n_parts)
+        self.model.use_loss(named_loss("cauchy", 1, self.n_parts == 2), self.student)
         self.width, self.max_size = width, max_size
-        self.dfs = np.array(LEARNT_DFS if df is None else [df], float) / self.group
+        self.dfs = np.array(LEARNT_DFS if df is None else [df], float) / self.n_parts
         self.even, self.odd = Supports(width), Supports(width)
         self.best_fits = Supports(max_size + 1)
         self.under_student = Snapshot(self.model)
@@ -81,7 +80,7 @@ cdef class Beam:
         self.tried = np.empty(capacity + 1, np.uint64)
         self.score = np.empty(self.model.design.p + 1)
         self.column = np.empty(self.model.n)
-        self.overlap = np.empty(self.model.n_known + self.group * max_size + 2)
+        self.overlap = np.empty(self.model.n_known + self.n_parts * max_size + 2)
 
     cdef int begin(self) except -1 nogil:
         """Start from the empty support, for the model's y."""
@@ -93,7 +92,7 @@ cdef class Beam:
         self.use_df(self.dfs[0])
         self.irls.refit(TRIAL_TOL, FULL_ITERATIONS)
         self.null_scale = self.model.scale
-        if self.student.tie_weight > 0:  # the tie has widened the loss, not the noise
+        if self.student.tie.weight > 0:  # the tie has widened the loss, not the noise
             self.null_scale = max(
                 self.student.bounded_mad(&self.model.residual[0], 0), self.model.floor
             )
@@ -130,13 +129,13 @@ cdef class Beam:
     cdef Py_ssize_t search_all_sizes(self) except -1 nogil:
         """Returns the size with the best criterion."""
         cdef Py_ssize_t _, best = 0, tested = -1
-        cdef double before = self.criterion[0], atom_cost = chance_gain(self.model.design.p)
+        cdef double before = self.criterion[0]
         cdef bint goes_on = False
         for _ in range(MAX_SWAP_ROUNDS):
             while self.size < self.max_size and self.step(1):
                 best = self.best_size()
-                if self.size > best and self.criterion[self.size] > (
-                    self.criterion[best] + PATIENCE * atom_cost
+                if self.size > best and is_far_behind(
+                    self.criterion[self.size] - self.criterion[best], self.model.design.p
                 ):
                     if best != tested:
                         tested, goes_on = best, self.misses_signal(best)
@@ -163,7 +162,7 @@ cdef class Beam:
         self.model.update_residual()
         self.use_df(self.dfs[0])
         self.irls.refit(TRIAL_TOL, FULL_ITERATIONS)
-        self.size = self.likely_size = (self.model.size - self.model.n_known) // self.group
+        self.size = self.likely_size = (self.model.size - self.model.n_known) // self.n_parts
         self.even.count = self.odd.count = 0
         if self.size % 2 == 0:
             self.even.store(0, self.model, self.deviance(), self.student.df)
@@ -183,9 +182,9 @@ cdef class Beam:
         for size in range(self.max_size + 1):
             if self.criterion[size] < INFINITY and self.criterion[size] < (
                 self.criterion[best]
-                + group_discount(
-                    self.group * best, self.group * size, self.model.n, self.model.design.p,
-                    self.group,
+                + joint_discount(
+                    self.n_parts * best, self.n_parts * size, self.model.n, self.model.design.p,
+                    self.n_parts,
                 )
             ):
                 best = size
@@ -214,7 +213,7 @@ cdef class Beam:
         cdef uint64_t key
         cdef double worst = -INFINITY
         self.use_df(
-            min(self.best_fits.df[self.size], max(MAX_SEARCH_DF / self.group, self.dfs[0]))
+            min(self.best_fits.df[self.size], max(MAX_SEARCH_DF / self.n_parts, self.dfs[0]))
         )
         self.n_moves = children.count = 0
         for parent in range(parents.count):
@@ -235,7 +234,7 @@ cdef class Beam:
         for place in range(count):
             move = self.order[place]
             key = parents.key[self.move_parent[move]] ^ column_key(self.move_column[move])
-            if self.group == 2:
+            if self.n_parts == 2:
                 key ^= column_key(self.move_column[move] + 1)
             for other in range(n_tried):
                 if self.tried[other] == key:
@@ -270,7 +269,7 @@ cdef class Beam:
 
         if direction > 0:
             scan_off_support(self.irls, &self.score[0])
-            for slot in range(0, self.model.design.p if self.group == 2 else 0, 2):
+            for slot in range(0, self.model.design.p if self.n_parts == 2 else 0, 2):
                 self.score[slot], self.score[slot + 1] = modulus(&self.score[0], slot, 2), 0
             count = top_indices(
                 &self.score[0], self.model.design.p, quota, False, &self.shortlist[0]
@@ -283,9 +282,9 @@ cdef class Beam:
                 self.irls.equations.invert_diagonal(&self.overlap[0])
             for slot in range(self.model.size):
                 # The inverse of what dropping the atom would cost
-                self.score[slot] = (slot >= self.model.n_known and slot % self.group == 0) * (
+                self.score[slot] = (slot >= self.model.n_known and slot % self.n_parts == 0) * (
                     self.overlap[n_intercepts + slot] + 1e-100
-                ) / (modulus(&self.model.coef[0], slot, self.group) ** 2 + 1e-100)
+                ) / (modulus(&self.model.coef[0], slot, self.n_parts) ** 2 + 1e-100)
             count = top_indices(
                 &self.score[0], self.model.size, quota, False, &self.shortlist[0]
             )
@@ -323,7 +322,7 @@ cdef class Beam:
         if not unexplained > self.model.design.dependence * energy:
             return 0
         gain = dot(column, &self.model.psi[0], n) ** 2
-        if self.group == 2:
+        if self.n_parts == 2:
             # The other part has the same norm, and is orthogonal before and after projection.
             j += 1
             self.model.design.columns(&j, 1, column)
@@ -341,9 +340,9 @@ cdef class Beam:
                 self.model.remove(slot)
                 break
         else:
-            self.model.append_group(column)
+            self.model.append_parts(column)
         self.model.update_residual()
-        if self.model.size < self.model.n_known + self.group * self.size:
+        if self.model.size < self.model.n_known + self.n_parts * self.size:
             self.model.scale = self.student.solve(
                 &self.model.residual[0], self.model.n_intercepts + self.model.size, 0,
                 self.model.scale, self.model.floor,
@@ -378,7 +377,7 @@ cdef class Beam:
             # The narrow part of a mixture would collapse onto a tie.
             if (
                 self.dfs.shape[0] > 1 and self.irls.column_ridge == NULL
-                and self.student.tie_weight == 0
+                and self.student.tie.weight == 0
             ):
                 self.under_student.take(self.model)
                 deviance = min(
@@ -386,8 +385,8 @@ cdef class Beam:
                 )
                 self.under_student.restore(self.model)
             criterion = extended_bic(
-                deviance, (self.null_scale / self.model.scale) ** 2, self.group * size,
-                self.model.design.total_weight, self.model.design.p, self.group,
+                deviance, (self.null_scale / self.model.scale) ** 2, self.n_parts * size,
+                self.model.design.total_weight, self.model.design.p, self.n_parts,
             )
             # Fits of one size differ by their likelihood alone.
             if self.criterion[size] == INFINITY or deviance < self.best_fits.deviance[size]:

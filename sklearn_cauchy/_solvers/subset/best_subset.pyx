@@ -31,9 +31,9 @@ cdef class BestSubset(Solver):
 
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
-        self.output.mad = Scale(design.sample.frequency, group=self.group)
+        self.output.mad = Scale(design.sample.frequency, n_parts=self.n_parts)
         self.output.report("df", &self.df)
-        max_size = max(settings.max_size - self.model.n_known, 0) // self.group
+        max_size = max(settings.max_size - self.model.n_known, 0) // self.n_parts
         self.beam = Beam(self.irls, settings.width, max_size, settings.df)
         self.beam.narrows = settings.narrows
         self.chooses_size = settings.sizes == "best"
@@ -84,7 +84,7 @@ cdef class BestSubset(Solver):
             return False
         return (
             self.beam.best_fits.scale[size] > UNEXPLAINED * self.beam.null_scale
-            or ROWS_A_COEF * self.group * size > self.n
+            or ROWS_A_COEF * self.n_parts * size > self.n
         )
 
     cdef bint try_proposal(self, Py_ssize_t size) except -1 with gil:
@@ -92,19 +92,18 @@ cdef class BestSubset(Solver):
         cdef const Py_ssize_t[::1] columns
         cdef const double[::1] coef
         cdef double best = self.beam.criterion[size]
-        with np.errstate(all="ignore"):
-            proposal = propose(self.design, self.model.y.base)
+        proposal = propose(self.design, self.model.y.base)
         if proposal is None:
             return False
-        chance, means = (values.reshape(-1, self.group) for values in proposal)
+        chance, means = (values.reshape(-1, self.n_parts) for values in proposal)
         chance, sizes = chance[:, 0].copy(), np.linalg.norm(means, axis=1)
         for slot in range(self.model.n_known):
-            chance[self.model.known[slot] // self.group] = -1
+            chance[self.model.known[slot] // self.n_parts] = -1
         count = min(np.sum(chance > 0.5), self.beam.max_size) if self.chooses_size else size
         if count < MIN_PROPOSED_SIZE:
             return False
         taken = np.lexsort((-sizes, -chance))[:count]
-        columns = (self.group * taken[:, None] + np.arange(self.group)).ravel()
+        columns = (self.n_parts * taken[:, None] + np.arange(self.n_parts)).ravel()
         coef = means[taken].ravel()
         with nogil:
             self.beam.adopt(&columns[0], &coef[0], columns.shape[0])
@@ -114,7 +113,7 @@ cdef class BestSubset(Solver):
         self.beam.load_best(size)
         self.converged = self.irls.refit(self.tol, self.max_iter)
         self.n_iter = self.irls.n_iter
-        self.df = self.group * self.beam.student.df
+        self.df = self.n_parts * self.beam.student.df
         return 0
 
     cdef int record_scales(self, Py_ssize_t last) except -1 nogil:

@@ -24,7 +24,7 @@ cdef double PRIOR_ROWS = 5, PRIOR_SHARE = 0.1, PRIOR_RATIO = 25
 cdef double contaminated_deviance(IRLS irls) except? -1 nogil:
     """Refit the model by EM; returns a deviance comparable with StudentScale's."""
     cdef Py_ssize_t i, _, n = irls.model.n
-    cdef int group = irls.model.group  # the parts of a complex residual are outliers together
+    cdef int n_parts = irls.model.n_parts  # a complex residual is an outlier as a whole
     cdef double total = irls.model.design.total_weight
     cdef double fitted = total * (
         (irls.model.n_intercepts + irls.model.size) / irls.model.design.n_observations
@@ -39,18 +39,18 @@ cdef double contaminated_deviance(IRLS irls) except? -1 nogil:
     cdef double* inlier_chance = &irls.model.scratch[2, 0]
     cdef double* weight = &irls.model.weight[0]
     for _ in range(MAX_STEPS):
-        prior_odds = log((1 - share) / share) + 0.5 * group * log(wide / narrow)
-        steepness, ratio = 0.5 * group * (1 / narrow - 1 / wide), narrow / wide
+        prior_odds = log((1 - share) / share) + 0.5 * n_parts * log(wide / narrow)
+        steepness, ratio = 0.5 * n_parts * (1 / narrow - 1 / wide), narrow / wide
         multiply(residual, residual, squares, n)
-        for i in range(n if group == 2 else 0):
+        for i in range(n if n_parts == 2 else 0):
             squares[i] = part_size(residual, i, 2) ** 2
         for i in range(n):
             terms[i] = prior_odds - steepness * squares[i]
         logistic(terms, inlier_chance, n)
         multiply(counts, squares, squares, n)
         last_deviance = deviance
-        deviance = total * (log(2 * wide) - 2 * log(share) / group) + fitted
-        deviance += total_of(squares, n) / wide - 2 * dot(counts, terms, n) / group
+        deviance = total * (log(2 * wide) - 2 * log(share) / n_parts) + fitted
+        deviance += total_of(squares, n) / wide - 2 * dot(counts, terms, n) / n_parts
         for i in range(n):
             terms[i] = 1 - inlier_chance[i]
             weight[i] = counts[i] * (inlier_chance[i] + terms[i] * ratio)

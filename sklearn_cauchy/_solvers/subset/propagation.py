@@ -41,15 +41,15 @@ class Mixture(NamedTuple):
     wide: float
 
     def update(
-        self, mean: Floats, variance: Floats, group: int
+        self, mean: Floats, variance: Floats, n_parts: int
     ) -> tuple[Floats, Floats, Floats, Mixture]:
         """Given what the rest of the model says of each variable: its chance of being wide,
         its mean and its variance; and the mixture that explains those best."""
         laws = np.array([[self.narrow], [self.wide]])
         totals = laws + variance
         evidence = -(np.log(totals) + mean**2 / totals) / 2
-        log_odds = (evidence[1] - evidence[0]).reshape(-1, group).sum(axis=1)
-        chance = expit(log_odds + np.log(self.share / (1 - self.share))).repeat(group)
+        log_odds = (evidence[1] - evidence[0]).reshape(-1, n_parts).sum(axis=1)
+        chance = expit(log_odds + np.log(self.share / (1 - self.share))).repeat(n_parts)
         chances = np.array([1 - chance, chance])
         means, variances = laws / totals * mean, laws / totals * variance
         new_mean = np.sum(chances * means, axis=0)
@@ -95,10 +95,10 @@ def propose(design: Design, y: Floats) -> tuple[Floats, Floats] | None:
         cavity = np.maximum(1 / precision - variances, 1 / VARIANCE_RANGE)
 
         chance, coef, spread, signal = signal.update(
-            cavity_mean[:p], cavity[:p], design.group
+            cavity_mean[:p], cavity[:p], design.n_parts
         )
         _, error, error_spread, noise = noise.update(
-            cavity_mean[p:], cavity[p:], design.group
+            cavity_mean[p:], cavity[p:], design.n_parts
         )
         noise = Mixture(
             min(noise.share, 0.5),

@@ -64,7 +64,7 @@ cdef class Accelerated(Descent):
         """One step; returns the length of the gradient mapping."""
         cdef Py_ssize_t i, j, n = self.design.n, p = self.design.p
         cdef double momentum = self.n_accelerated / (self.n_accelerated + 3)
-        cdef int group = self.design.group
+        cdef int n_parts = self.design.n_parts
         cdef double length, curvature, change
         cdef double* residual = &self.model.residual[0]
         for j in range(p + 1):
@@ -89,11 +89,11 @@ cdef class Accelerated(Descent):
             residual[i] -= self.move[i]
         change = self.model.loss_change_from(&self.previous_residual[0], self.model.scale)
         for j in range(p):
-            if self.proposal[j] != self.w[j] or group == 2 and (
+            if self.proposal[j] != self.w[j] or n_parts == 2 and (
                 self.proposal[j ^ 1] != self.w[j ^ 1]
             ):
-                change += self.strengths[j] / group * self.penalty.change(
-                    modulus(&self.w[0], j, group), modulus(&self.proposal[0], j, group),
+                change += self.strengths[j] / n_parts * self.penalty.change(
+                    modulus(&self.w[0], j, n_parts), modulus(&self.proposal[0], j, n_parts),
                     self.factors[j],
                 )
         self.previous[:] = self.w
@@ -112,14 +112,14 @@ cdef class Accelerated(Descent):
         Returns its squared length.
         """
         cdef Py_ssize_t i, j, p = self.design.p
-        cdef int group = self.design.group
+        cdef int n_parts = self.design.n_parts
         cdef double* x = &self.proposal[0]
         cdef double size, current, shrunk, dead_zone, length, level = 0, lam = self.penalty.lam
         self.penalty.lam *= self.step
         dead_zone = self.penalty.dead_zone_at(self.least_factor, self.least_strength)
         add_scaled(&self.previous[0], self.step, &self.score[0], x, p)
         for j in range(p):
-            if group == 1:
+            if n_parts == 1:
                 size, current = x[j], self.previous[j]
             elif j % 2:
                 continue
@@ -130,7 +130,7 @@ cdef class Accelerated(Descent):
                 shrunk = self.penalty.best_value(
                     size, self.factors[j], self.strengths[j], current
                 )
-            if group == 1:
+            if n_parts == 1:
                 x[j] = shrunk
             else:
                 shrunk /= size + 1e-300

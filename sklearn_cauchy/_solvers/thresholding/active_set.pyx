@@ -72,7 +72,7 @@ cdef class WorkingSet(Descent):
             &self.model.weight[0] if self.model.robust else NULL, &self.model.psi[0],
             &self.score[0], &self.curvature[0],
         )
-        share_moduli(&self.score[0], self.design.p, self.design.group)
+        share_moduli(&self.score[0], self.design.p, self.design.n_parts)
         for j in range(self.design.p if is_convex or self.problem.has_strengths else 0):
             self.score[j] /= self.penalty.threshold_ratio(
                 self.factors[j], self.strengths[j]
@@ -87,8 +87,8 @@ cdef class WorkingSet(Descent):
             &self.score[0], self.design.p, count, self.penalty.positive, &self.candidates[0]
         )
         for place in range(count):
-            if self.candidates[place] % self.design.group == 0:
-                self.model.append_group(self.candidates[place])
+            if self.candidates[place] % self.design.n_parts == 0:
+                self.model.append_parts(self.candidates[place])
         return 0
 
     cdef int set_up(self) except -1 nogil:
@@ -204,7 +204,7 @@ cdef class SharedGram(Descent):
 
     cdef double first_threshold(self) except -1 nogil:
         cdef double largest = largest_magnitude(&self.problem.target_corr[0], self.design.p)
-        if self.problem.has_strengths or self.design.group == 2:
+        if self.problem.has_strengths or self.design.n_parts == 2:
             self.problem.update_corr()
             return self.highest_threshold(&self.problem.corr[0])
         return largest / self.least_factor if self.penalty.is_convex else largest

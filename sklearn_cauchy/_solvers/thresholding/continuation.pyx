@@ -8,21 +8,21 @@ import numpy as np
 
 from libc.math cimport INFINITY, log, sqrt
 
-from ..._core.diagnostics cimport FullFit
+from ..._core.growth cimport FullFit, is_far_behind
 from ..._core.information cimport bounded_energy, information_criterion, noise_variance
 from ..._core.model cimport MAX_INFLATED_SCALE, Snapshot
 from ..._core.solver cimport Solver
-from ..._objective.criterion cimport chance_gain, group_discount
+from ..._objective.criterion cimport chance_gain, joint_discount
 from ..._objective.penalty cimport Penalty
 from .descent cimport Descent
 
+from ..._objective import lam_grid
 from ..._objective.penalty import PENALTIES
 from .active_set import SharedGram
-from .cheapest_descent import CheapestDescent, CheapestExactDescent
+from .cheapest_descent import CheapestDescent
 
-# Each stage lowers the threshold by this factor, which halves a squared one. MAX_STAGES
-# span six decades, after which the last solve must do the rest.
-cdef double STAGE_RATIO = 0.7
+cdef double STAGE_RATIO = lam_grid.STAGE_RATIO
+# This many stages span six decades, after which the last solve must do the rest.
 cdef Py_ssize_t MAX_STAGES = 40
 # A stage only supplies the next one's start, so it is solved roughly.
 cdef double STAGE_TOL = 0.3
@@ -30,9 +30,6 @@ cdef Py_ssize_t STAGE_ITERATIONS = 3, INTERCEPT_ITERATIONS = 20
 # During a stage the scale is at least this share of the threshold. A column that is
 # non-zero in a few rows can then still reach the threshold through those rows.
 cdef double SCALE_A_THRESHOLD = 0.2
-# The walk for lam="auto" ends when the criterion is this many times chance_gain() off
-# its best.
-cdef double PATIENCE = 2.5
 # Fits of one size that differ by less than this in the criterion count as the same.
 cdef double CRITERION_TOL = 1e-3
 # An empty answer gets a threshold this many times the first, so that it stays empty.
@@ -59,7 +56,9 @@ cdef class Continuation(Solver):
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
         penalty, standardise = settings.penalty, settings.standardise
-        self.penalty = PENALTIES[penalty.name](penalty.positive, penalty.prune, self.group == 2)
+        self.penalty = PENALTIES[penalty.name](
+            penalty.positive, penalty.prune, self.n_parts == 2
+        )
         self.lams = np.atleast_1d([] if penalty.lam is None else penalty.lam) / self.weight_unit
         self.n_answers = max(len(self.lams), 1)
         self.gamma = penalty.gamma or 0
@@ -77,12 +76,12 @@ cdef class Continuation(Solver):
         self.best = Snapshot(self.model)
         self.full_fit = FullFit(self.model)
         self.shares_gram = settings.shares_gram
-        method = SharedGram if self.shares_gram else CheapestDescent
         self.saturates = not settings.exact
-        if settings.exact:
-            method = CheapestExactDescent
         strengths = self.ones.base if penalty.strengths is None else penalty.strengths
-        self.descent = method(self.model, self.penalty, strengths)
+        if self.shares_gram:
+            self.descent = SharedGram(self.model, self.penalty, strengths)
+        else:
+            self.descent = CheapestDescent(self.model, self.penalty, strengths, settings.exact)
         self.descent.use_factors(self.ones)
 
     cdef int solve(self) except -1 nogil:
@@ -243,20 +242,20 @@ cdef class Continuation(Solver):
             variance = self.variance_of_noise()
             if self.penalty.is_convex:
                 variance = self.psi_variance() if self.model.robust else variance
-                if threshold ** 2 < self.group * variance * max(log(self.p), 1.0):
+                if threshold ** 2 < self.n_parts * variance * max(log(self.p), 1.0):
                     if not self.full_fit.beats(self.best):
                         break
             else:
                 criterion = information_criterion(self.model, variance)
-                if criterion > best_criterion + PATIENCE * atom_cost and not goes_on:
+                if is_far_behind(criterion - best_criterion, self.p) and not goes_on:
                     goes_on = self.full_fit.beats(self.best)
                     if not goes_on:
                         break
                 # The lowest threshold that keeps the best support shrinks it least.
                 if criterion > best_criterion + (
                     CRITERION_TOL if self.model.size == self.best.size
-                    else group_discount(
-                        self.best.size, self.model.size, self.n, self.p, self.group
+                    else joint_discount(
+                        self.best.size, self.model.size, self.n, self.p, self.n_parts
                     )
                 ):
                     continue

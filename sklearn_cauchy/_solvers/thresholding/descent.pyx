@@ -45,7 +45,7 @@ cdef class Descent:
         for j in range(self.design.p):
             if self.strengths[j] > 0:
                 ratio = self.penalty.threshold_ratio(self.factors[j], self.strengths[j])
-                largest = max(largest, modulus(products, j, self.design.group) / ratio)
+                largest = max(largest, modulus(products, j, self.design.n_parts) / ratio)
         return largest
 
     cdef double next_entry(self) noexcept nogil:

@@ -12,10 +12,10 @@ from libc.math cimport INFINITY, sqrt
 
 from ..._core.falling_scale cimport CLEAR_ROWS, FallingScale
 from ..._core.model cimport MAX_INFLATED_SCALE, Snapshot
-from ..._core.output cimport OUTLIER_LIMIT
 from ..._core.solver cimport Solver
 from ..._kernels.vector cimport largest_magnitude
 from ..._objective.loss cimport Loss, named_loss, total_rho
+from ..._objective.outliers cimport FLAGGED
 from ..._objective.penalty cimport Penalty
 from ..._objective.scale cimport Scale
 from .descent cimport Descent
@@ -23,20 +23,22 @@ from .descent cimport Descent
 from ..._core.result import join
 from ..._design.design import ProportionalDesign
 from ..._design.sample import amplifies_noise, differ_in_norm
+from ..._objective import lam_grid
 from ..._objective.penalty import PENALTIES
 from .accelerated import Accelerated
 
 # The rows with the largest |y| are never held out. The others could not stand in for them,
 # and most outliers are among them.
 HELD_SHARE, LARGEST_SHARE = 0.1, 0.1
-# Each stage lowers the threshold by this factor. It takes one iteration of ten steps, and
-# two once the threshold is within CLOSE held-out scales, where the fit is slower to follow,
-# unless the last stage took STEEP off the held-out loss, so that the end is not near.
-cdef double STAGE_RATIO = 0.7, CLOSE = 3, STEEP = 0.25
-# The path ends after this many stages well below the held-out scale without a gain of PLATEAU.
+cdef double STAGE_RATIO = lam_grid.STAGE_RATIO
+# A stage takes one iteration of ten steps, and two once the threshold is within CLOSE held-out
+# scales, where the fit is slower to follow, unless the last stage took STEEP off the held-out
+# loss, so that the end is not near.
+cdef double CLOSE = 3, STEEP = 0.25
+# The path ends after IDLE_STAGES well below the held-out scale without a gain of PLATEAU.
 # While the support is small, a few wrong atoms may come first, and only HARM counts.
 cdef double PLATEAU = 0.002, HARM = 0.1
-cdef Py_ssize_t PATIENCE = 3
+cdef Py_ssize_t IDLE_STAGES = 3
 # Iterations that the paths of one target may take together, and the first of them alone
 cdef Py_ssize_t BUDGET = 62, FIRST_BUDGET = 46
 # The held-out rows then join the fit, under a scale that starts at this multiple of their
@@ -109,19 +111,19 @@ cdef class HeldOutPath(Solver):
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
         penalty, ones = settings.penalty, np.ones(self.p)
-        self.penalty = PENALTIES[penalty.name](penalty.positive, True, self.group == 2)
+        self.penalty = PENALTIES[penalty.name](penalty.positive, True, self.n_parts == 2)
         strengths = ones if penalty.strengths is None else penalty.strengths
         self.descent = Accelerated(self.model, self.penalty, strengths)
         self.lasso, self.lasso_descent = self.penalty, self.descent
         if not self.penalty.is_convex:
-            self.lasso = PENALTIES["soft"](penalty.positive, True, self.group == 2)
+            self.lasso = PENALTIES["soft"](penalty.positive, True, self.n_parts == 2)
             self.lasso_descent = Accelerated(self.model, self.lasso, strengths)
         self.descent.use_factors(ones)
         self.lasso_descent.use_factors(ones)
         self.falling = FallingScale(self.model, True)
         self.best, self.chosen = Snapshot(self.model), Snapshot(self.model)
         self.trusted = np.empty(self.n)
-        self.cauchy = named_loss("cauchy", None, self.group == 2)
+        self.cauchy = named_loss("cauchy", None, self.n_parts == 2)
         self.column_unit = design.typical_inverse_norm
         self.history_power = 2
         self.looks_for_cluster = self.looks_for_absorbed = False
@@ -151,9 +153,9 @@ cdef class HeldOutPath(Solver):
     cdef int hold_out(self) except -1:
         sample = self.design.sample
         sizes = sample.part_sizes(self.model.y.base)
-        draws = np.random.default_rng(0).random(self.n // self.group).repeat(self.group)
+        draws = np.random.default_rng(0).random(self.n // self.n_parts).repeat(self.n_parts)
         self.held = (draws < HELD_SHARE) & (sizes <= np.quantile(sizes, 1 - LARGEST_SHARE))
-        self.held[sizes.argmin() // self.group * self.group:][:self.group] = True
+        self.held[sizes.argmin() // self.n_parts * self.n_parts:][:self.n_parts] = True
         self.is_fitted, self.held_counts = 1.0 * ~self.held, sample.frequency * self.held
         return 0
 
@@ -167,7 +169,7 @@ cdef class HeldOutPath(Solver):
 
     cdef double held_scale(self) except -1 with gil:
         cdef const double[::1] errors = self.model.residual.base[self.held]
-        cdef Scale scale = Scale(self.design.sample.frequency[self.held], group=self.group)
+        cdef Scale scale = Scale(self.design.sample.frequency[self.held], n_parts=self.n_parts)
         return max(scale.estimate(&errors[0], 0, 0), self.model.floor)
 
     cdef double held_loss(self, const double* residual, double scale) noexcept nogil:
@@ -184,7 +186,7 @@ cdef class HeldOutPath(Solver):
         self.best.take(self.model)
         self.chosen.take(self.model)
         self.lasso_descent.begin()
-        while n_idle < PATIENCE and self.budget > 0 and threshold > max(
+        while n_idle < IDLE_STAGES and self.budget > 0 and threshold > max(
             LOWEST_THRESHOLD * scale, self.model.rounding()
         ):
             threshold *= STAGE_RATIO
@@ -221,7 +223,7 @@ cdef class HeldOutPath(Solver):
         cdef Py_ssize_t _, n_rings = 0, size = self.model.size
         cdef bint is_harmless = False
         cdef double largest = largest_magnitude(&self.model.residual[0], self.n)
-        cdef double loss, limit = OUTLIER_LIMIT * self.model.scale
+        cdef double loss, limit = FLAGGED * self.model.scale
         cdef double least = self.held_loss(&self.model.residual[0], self.best_scale)
         self.trusted[:] = self.falling.least_scales
         self.lasso.set_threshold(threshold, False)
@@ -254,7 +256,7 @@ cdef class HeldOutPath(Solver):
         cdef double loss, least = INFINITY
         cdef double threshold = HIGHEST_SCALES * self.best_scale, chosen_threshold = threshold
         self.descent.begin()
-        while n_idle < PATIENCE and threshold > LOWEST_THRESHOLD * self.best_scale:
+        while n_idle < IDLE_STAGES and threshold > LOWEST_THRESHOLD * self.best_scale:
             self.penalty.set_threshold(threshold, False)
             self.falling.follow(max(lasso_threshold, threshold / HIGHEST_SCALES), NULL, 0)
             self.descent.iterate(STAGE_TOL * threshold / self.model.scale)

@@ -34,7 +34,9 @@ cdef class ISTA(Solver):
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
         penalty, step_size = settings.penalty, settings.step_size
-        self.penalty = PENALTIES[penalty.name](penalty.positive, penalty.prune, self.group == 2)
+        self.penalty = PENALTIES[penalty.name](
+            penalty.positive, penalty.prune, self.n_parts == 2
+        )
         self.largest_root = settings.largest_root
         self.lams, self.gammas = penalty.lam, penalty.gamma
         self.output.report("lam", &self.given_lam)
@@ -101,7 +103,7 @@ cdef class ISTA(Solver):
         # w = prox(w + step * X.T @ psi)
         self.design.adjoint(psi, &self.gradient[0])
         axpy(self.step, &self.gradient[0], &self.w[0], self.p)
-        if self.group == 1:
+        if self.n_parts == 1:
             self.shrink(&self.w[0])
         else:
             self.shrink_moduli()
@@ -178,7 +180,8 @@ cdef class ISTA(Solver):
         for n_steps in range(MAX_RESOLVE_STEPS):
             size = self.model.size
             for slot in range(size):
-                j, coef = self.model.index[slot], modulus(&self.model.coef[0], slot, self.group)
+                j = self.model.index[slot]
+                coef = modulus(&self.model.coef[0], slot, self.n_parts)
                 if coef <= self.pruning_limits[j] or (
                     self.penalty.positive and self.model.coef[slot] < 0
                 ):

@@ -14,7 +14,7 @@ cdef class PenalisedGram:
     cdef Penalty penalty
     cdef Gram gram
     cdef Py_ssize_t m, size
-    cdef int group  # 2 for complex coefficients, whose parts are both zero or neither
+    cdef int n_parts  # 2 for complex coefficients, whose parts are both zero or neither
     cdef Py_ssize_t n_unfinished  # polishes in a row that ran out of steps
     cdef double least_factor, least_strength
     cdef bint has_strengths  # whether any differs from 1

@@ -48,7 +48,7 @@ cdef class PenalisedGram:
     def __init__(
         self, Gram gram, Penalty penalty, all_strengths, double dependence, Interrupt interrupt
     ):
-        self.group = 1 + penalty.paired
+        self.n_parts = 1 + penalty.paired
         self.has_strengths = (all_strengths != 1).any()
         self.least_strength = all_strengths[all_strengths > 0].min(initial=1)
         self.gram, self.penalty, self.interrupt = gram, penalty, interrupt
@@ -86,7 +86,7 @@ cdef class PenalisedGram:
 
     cdef int place(self, Py_ssize_t j, double value) except -1 nogil:
         """Give a value to a coefficient that is zero, and to a real part first."""
-        if self.group == 2 and j % 2 == 1:
+        if self.n_parts == 2 and j % 2 == 1:
             if self.w[j - 1] != 0:
                 value = value or TINY
             elif value != 0:
@@ -153,16 +153,16 @@ cdef class PenalisedGram:
                 memcpy(&self.kept[0], &self.basis.member[0], n_kept * sizeof(Py_ssize_t))
             elif n_tries >= LOOK_AHEAD:
                 break
-            j = self.basis.best_priced(prices, True, self.penalty.positive, self.group)
+            j = self.basis.best_priced(prices, True, self.penalty.positive, self.n_parts)
             if n_tries == 0:
                 self.next_threshold = 0 if j < 0 else (
-                    modulus(&self.basis.corr[0], j, self.group)
+                    modulus(&self.basis.corr[0], j, self.n_parts)
                     / sqrt(self.basis.unexplained[j] * (self.strengths[j] + 1e-100))
                 )
             if j < 0:
                 break
             self.interrupt.spend((self.basis.size + 4.0) * self.m)
-            self.basis.add_group(j, self.group)
+            self.basis.add_parts(j, self.n_parts)
             n_tries += 1
             objective = self.basis_objective()
             self.drop_unprofitable(&objective)
@@ -189,10 +189,10 @@ cdef class PenalisedGram:
         """Drop atoms, other than the newest, that explain less than they cost."""
         cdef Py_ssize_t slot, weakest
         cdef double gain, least
-        while self.basis.size > self.group:
+        while self.basis.size > self.n_parts:
             weakest, least = 0, INFINITY
-            for slot in range(self.basis.size - self.group):
-                gain = modulus(&self.basis.coef[0], slot, self.group) ** 2
+            for slot in range(self.basis.size - self.n_parts):
+                gain = modulus(&self.basis.coef[0], slot, self.n_parts) ** 2
                 if self.penalty.positive and self.basis.coef[slot] < 0:
                     gain = -gain
                 if self.has_strengths:
@@ -200,14 +200,14 @@ cdef class PenalisedGram:
                 if gain < least * self.basis.inflation[slot]:
                     weakest, least = slot, gain / self.basis.inflation[slot]
             if least >= self.penalty.value(
-                modulus(&self.basis.coef[0], weakest, self.group),
+                modulus(&self.basis.coef[0], weakest, self.n_parts),
                 self.factors[self.basis.member[weakest]],
             ):
                 break
             self.interrupt.spend(<double>self.basis.size * self.basis.size * self.m)
-            if self.group == 2:
+            if self.n_parts == 2:
                 self.basis.drop(weakest | 1)
-            self.basis.drop(weakest - weakest % self.group)
+            self.basis.drop(weakest - weakest % self.n_parts)
             objective[0] = self.basis_objective()
         return 0
 
@@ -234,7 +234,7 @@ cdef class PenalisedGram:
         """
         cdef Py_ssize_t _, slot, j, k = self.size
         cdef double value, bend, move, last_move = INFINITY
-        if not self.is_basis_fit or self.group == 2 or self.has_strengths:
+        if not self.is_basis_fit or self.n_parts == 2 or self.has_strengths:
             return False
         for slot in range(k):
             self.trial[slot] = self.basis.coef[slot]
@@ -324,11 +324,11 @@ cdef class PenalisedGram:
         cdef double value, change, largest = 0
         support_changed[0] = False
         self.interrupt.spend((self.size + 8.0) * self.m)
-        for j in range(0, self.m if self.group == 2 else 0, 2):
+        for j in range(0, self.m if self.n_parts == 2 else 0, 2):
             value = self.w[j]
             largest = max(largest, self.update_pair(j, dead_zone))
             support_changed[0] |= (value == 0) != (self.w[j] == 0)
-        for j in range(self.m if self.group == 1 else 0):
+        for j in range(self.m if self.n_parts == 1 else 0):
             if self.w[j] == 0 and (
                 fabs(self.corr[j]) <= dead_zone and self.strengths[j] > 0
                 or self.diagonal[j] == 0
@@ -379,7 +379,7 @@ cdef class PenalisedGram:
         cdef double before, after
         cdef const double* row
         cdef bint has_corner = (
-            self.penalty.is_convex and self.penalty.dead_zone(1) > 0 and self.group == 1
+            self.penalty.is_convex and self.penalty.dead_zone(1) > 0 and self.n_parts == 1
         )
         if self.size == 0 or not self.newton_direction():
             return 0
@@ -403,12 +403,12 @@ cdef class PenalisedGram:
             for slot in range(self.size):
                 j = self.support[slot]
                 self.trial[slot] = (self.w[j] + length * self.step[slot]) * (slot != blocking)
-                if self.group == 2 and self.trial[slot] == 0:
+                if self.n_parts == 2 and self.trial[slot] == 0:
                     self.trial[slot] = TINY
-                if self.strengths[j] == 0 or (slot + 1) % self.group:
+                if self.strengths[j] == 0 or (slot + 1) % self.n_parts:
                     continue
-                before = modulus(&self.w[0], j, self.group)
-                after = modulus(&self.trial[0], slot, self.group)
+                before = modulus(&self.w[0], j, self.n_parts)
+                after = modulus(&self.trial[0], slot, self.n_parts)
                 if self.penalty.would_prune(after, self.factors[j]) and not (
                     self.penalty.would_prune(before, self.factors[j])
                 ):
@@ -440,7 +440,7 @@ cdef class PenalisedGram:
         for attempt in range(2):
             for slot in range(self.size):
                 j = self.support[slot]
-                size = modulus(&self.w[0], j, self.group) + 1e-300
+                size = modulus(&self.w[0], j, self.n_parts) + 1e-300
                 self.penalty.half_derivatives(size, self.factors[j], &first, &second)
                 first, second = first * self.strengths[j], second * self.strengths[j]
                 unit = self.w[j] / size
@@ -451,9 +451,9 @@ cdef class PenalisedGram:
                 if attempt == 1:
                     # The small term lets dependent atoms trade weight until one is zero.
                     self.equations.lower[slot, slot] += 1e-9 + (
-                        first / size if second != 0 or self.group == 2 else 0
+                        first / size if second != 0 or self.n_parts == 2 else 0
                     )
-                elif self.group == 1:
+                elif self.n_parts == 1:
                     self.equations.lower[slot, slot] += second
                 else:
                     # Across a complex coefficient, the curvature is first / size.

@@ -28,7 +28,7 @@ cdef class ReweightedRidge(Descent):
         for slot in range(self.model.size):
             j = self.model.index[slot]
             self.variances[j] = self.penalty.prior_variance(
-                modulus(&self.model.coef[0], slot, self.design.group), self.factors[j]
+                modulus(&self.model.coef[0], slot, self.design.n_parts), self.factors[j]
             )
         for j in range(self.design.p):
             self.variances[j] /= self.strengths[j]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from contextlib import nullcontext
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,24 +11,23 @@ from sklearn.model_selection import KFold, check_cv
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
+    get_routing_for_object,
     process_routing,
 )
 
-from ._base import Attributes, BaseRegressor, Data, join_attributes
-from ._blas_threads import one_blas_thread
-from ._core.diagnostics import CLUSTER_SHARE
-from ._core.result import Result
-from ._design.products import is_operator
-from ._design.sample import Sample
-from ._selection.misfit import explains_a_tie, lone_outlier
-from ._selection.path_search import Fold, Paths, search_paths
-from ._selection.screening import Screen
-from ._typing import Floats, Indices, Mask, Matrix
+from .._core.result import Result
+from .._design.products import is_operator
+from .._design.sample import Sample
+from .._objective.outliers import are_many
+from .._parallel.blas_threads import one_blas_thread, repays_blas_threads
+from .._selection.paths.search import Fold, FoldWorkers, Paths, search_paths
+from .._selection.review.comparison import beats_constant
+from .._selection.review.misfit import lone_outlier
+from .._selection.rows.screen import Screen
+from .._typing import Floats, Indices, Mask, Matrix
+from .base import Attributes, BaseRegressor, Data, join_attributes
 
 Self = TypeVar("Self", bound="BaseCV")
-# While a Gram matrix takes at most this many multiplications, threads of BLAS gain less than
-# they cost by spinning on the cores that the folds need next.
-SMALL_GRAM = 2**31
 
 
 class Layout(NamedTuple):
@@ -52,7 +49,7 @@ def after_pilot(paths: Paths, sample: Sample, pilot: Result) -> Layout:
         return Layout(paths, pilot)
     excluded: Mask | None = None
     if pilot.weights is not None and pilot.outliers is not None:
-        if np.average(pilot.outliers[0], weights=sample.frequency) >= CLUSTER_SHARE:
+        if are_many(np.average(pilot.outliers[0], weights=sample.frequency)):
             excluded = sample.on_all_rows(pilot.outliers[0])
         elif pilot.statistics["n_excluded"][0]:
             excluded = sample.on_all_rows(pilot.weights[0] == 0)
@@ -95,12 +92,19 @@ class BaseCV(BaseRegressor):
         self : object
             The fitted estimator.
         """
-        if params and not get_config()["enable_metadata_routing"]:
+        routed: dict[str, Any] = {}
+        if get_config()["enable_metadata_routing"]:
+            splitter = get_routing_for_object(self.cv)
+            if splitter.consumes("split", ["sample_weight"]):
+                params["sample_weight"] = sample_weight
+            routed = (
+                process_routing(self, "fit", **params).splitter.split if params else {}
+            )
+        elif params:
             raise TypeError(
                 f"fit got the unexpected argument(s) {sorted(params)}. To pass them to "
                 "the splitter, use sklearn.set_config(enable_metadata_routing=True)."
             )
-        routed = process_routing(self, "fit", **params).splitter.split if params else {}
         return self._fit(X, y, sample_weight, split_params={"groups": groups, **routed})
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -143,11 +147,13 @@ class BaseCV(BaseRegressor):
             raise ValueError(
                 "cv gives no fold with weighted rows to both fit and test on."
             )
-        is_small = math.prod(X.shape) * min(X.shape) <= SMALL_GRAM
-        with one_blas_thread() if is_small else nullcontext():
+        workers = FoldWorkers(data.X, self.n_jobs, self.verbose)
+        with one_blas_thread(unless=repays_blas_threads(data.X)):
             fits, choices = zip(
                 *(
-                    self._cross_validate(data._replace(targets=y[None]), weights, folds)
+                    self._cross_validate(
+                        data._replace(targets=y[None]), weights, folds, workers
+                    )
                     for y in data.targets
                 ),
                 strict=True,
@@ -158,7 +164,11 @@ class BaseCV(BaseRegressor):
         return join_attributes(list(fits), self._history_name) | chosen
 
     def _cross_validate(
-        self, data: Data, weights: Floats, folds: list[tuple[Indices, Indices]]
+        self,
+        data: Data,
+        weights: Floats,
+        folds: list[tuple[Indices, Indices]],
+        workers: FoldWorkers,
     ) -> tuple[Attributes, Attributes]:
         """For one target: the attributes that every regressor has, and the choice."""
         sample, y = data.sample(), data.targets[0]
@@ -180,9 +190,9 @@ class BaseCV(BaseRegressor):
             )
             for train, test in _usable(folds, weights)
         ]
-        outcome = search_paths(paths, y, samples, self.n_jobs, self.verbose)
+        outcome = search_paths(paths, y, samples, workers)
         paths, scores, (path, step) = outcome[:3]
-        if constant is not None and explains_a_tie(outcome, y, constant):
+        if constant is not None and beats_constant(outcome, y, constant):
             constant = None
         if constant is not None:
             path = step = 0

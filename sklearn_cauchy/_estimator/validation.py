@@ -16,10 +16,10 @@ from scipy.sparse import issparse
 from sklearn.utils import assert_all_finite, check_array
 from sklearn.utils.validation import validate_data
 
-from ._core.settings import FitSettings
-from ._design.products import as_array, is_operator
-from ._design.sample import Sample, largest_support
-from ._typing import Floats, Matrix
+from .._core.settings import FitSettings
+from .._design.products import as_array, is_operator
+from .._design.sample import Sample, largest_support
+from .._typing import Floats, Matrix
 
 # An operator is turned into a matrix of up to this many entries (200 MB if they are real).
 MAX_HELD_ENTRIES = 25_000_000
@@ -84,6 +84,12 @@ def hold_operator(X: Matrix, owner: Any) -> Floats:
     return as_array(X)
 
 
+def column_names(X: Matrix) -> list[Any] | None:
+    """Of a data frame or an Arrow table, whose ``columns`` are the data."""
+    names = getattr(X, "column_names" if hasattr(X, "num_columns") else "columns", None)
+    return None if names is None else list(names)
+
+
 def as_new_matrix(X: Matrix, fitted: Any, **kinds: bool) -> Matrix:
     """as_matrix, with the columns of the fit."""
     # Wrong names are reported first, since they can be the cause of other faults.
@@ -127,6 +133,9 @@ def _as_floats(
     A: Any, owner: Any, name: str, sparse: Any, is_2d: bool, complex_ok: bool
 ) -> Any:
     """Or as complex64 or complex128, if it is complex and may be."""
+    if _hides_complex(A):
+        A = A.to_numpy(object, na_value=np.nan) if hasattr(A, "iloc") else A
+        A = A.astype(complex)
     if complex_ok:
         array = A if issparse(A) else np.asanyarray(A)
         if is_complex(array):
@@ -135,13 +144,34 @@ def _as_floats(
             array = (
                 array.asformat(real.format) if issparse(array) else np.asarray(array)
             )
-            return array.astype(kind, copy=False)
+            return _canonical(array.astype(kind, copy=False))
     try:
-        return _as_reals(A, owner, name, sparse, is_2d)
+        return _canonical(_as_reals(A, owner, name, sparse, is_2d))
     except ValueError as error:
         if str(error).startswith("Complex data not supported"):
             raise _complex_refusal(name, owner) from None
         raise
+
+
+def _hides_complex(A: Any) -> bool:
+    """Whether A holds complex numbers among objects, as a frame of mixed columns does."""
+    if hasattr(A, "iloc"):
+        if not any(dtype.kind in "cO" for dtype in np.atleast_1d(A.dtypes)):
+            return False
+        A = np.asarray(A)
+    if not (isinstance(A, np.ndarray) and A.dtype == object):
+        return False
+    return any(
+        issubclass(t, complex | np.complexfloating) for t in set(map(type, A.flat))
+    )
+
+
+def _canonical(A: Any) -> Any:
+    """SciPy sorts and merges a sparse matrix's entries in place, whenever it needs that."""
+    if issparse(A) and not A.has_canonical_format:
+        A = A.copy()
+        A.sum_duplicates()
+    return A
 
 
 def _as_reals(A: Any, owner: Any, name: str, sparse: Any, is_2d: bool) -> Any:
@@ -298,14 +328,14 @@ def check_grid(name: str, values: Any, *, allow_zero: bool = True) -> Floats:
 
 def n_features_of(sample: Sample) -> int:
     """As the user counts them."""
-    return int(sample.X.shape[1] - sample.n_intercept_columns) // sample.group
+    return int(sample.X.shape[1] - sample.n_intercept_columns) // sample.n_parts
 
 
 def check_penalty_factor(values: Any, sample: Sample) -> Floats | None:
     """One for each of the sample's columns, or None if all are 1."""
     n_features, free = n_features_of(sample), np.zeros(sample.n_intercept_columns)
     if values is None:
-        return np.r_[free, np.ones(sample.group * n_features)] if len(free) else None
+        return np.r_[free, np.ones(sample.n_parts * n_features)] if len(free) else None
     if np.ndim(values) != 1 or len(values) != n_features:
         raise ValueError(
             f"penalty_factor must have one number for each of the {n_features} features, "
@@ -315,7 +345,7 @@ def check_penalty_factor(values: Any, sample: Sample) -> Floats | None:
     if factors.min() < 0:
         raise ValueError(f"penalty_factor must not be negative, got {factors.min()}.")
     factors = np.where(factors > 0, factors.clip(1e-50, 1e50), 0)
-    return np.r_[free, np.repeat(factors, sample.group)]
+    return np.r_[free, np.repeat(factors, sample.n_parts)]
 
 
 def check_option(name: str, value: Any, options: Collection[str]) -> None:
@@ -388,13 +418,16 @@ def check_known(always_include: Any, sample: Sample) -> tuple[int, ...]:
             )
         entries = list(np.flatnonzero(entries))
     known = sorted({_column_index(entry, sample) for entry in entries})
-    if first + sample.group * len(known) > largest_support(sample):
+    if first + sample.n_parts * len(known) > largest_support(sample):
         raise ValueError(
             f"always_include has {len(known)} columns, which is more than "
-            f"{len(sample.rows) // sample.group} distinct samples can determine."
+            f"{len(sample.rows) // sample.n_parts} distinct samples can determine."
         )
-    parts = range(first, first + sample.group)
-    return (*range(first), *(sample.group * j + part for j in known for part in parts))
+    parts = range(first, first + sample.n_parts)
+    return (
+        *range(first),
+        *(sample.n_parts * j + part for j in known for part in parts),
+    )
 
 
 def _column_index(entry: Any, sample: Sample) -> int:
@@ -415,18 +448,18 @@ def _column_index(entry: Any, sample: Sample) -> int:
 
 def clip_support_size(n_nonzero_coefs: int, sample: Sample, n_known: int = 0) -> int:
     """From the user's number of coefficients to the sample's number of columns."""
-    first, group = sample.n_intercept_columns, sample.group
-    n_known = max(n_known - first, 0) // group
+    first, n_parts = sample.n_intercept_columns, sample.n_parts
+    n_known = max(n_known - first, 0) // n_parts
     if n_nonzero_coefs < n_known:
         raise ValueError(
             f"always_include has {n_known} columns, but at most {n_nonzero_coefs} "
             "coefficients may be non-zero, and those columns count."
         )
-    limit = (largest_support(sample) - first) // group
+    limit = (largest_support(sample) - first) // n_parts
     if n_nonzero_coefs > limit:
         warnings.warn(
-            f"n_nonzero_coefs={n_nonzero_coefs} is more than {len(sample.rows) // group} "
+            f"n_nonzero_coefs={n_nonzero_coefs} is more than {len(sample.rows) // n_parts} "
             f"distinct samples and {n_features_of(sample)} features allow; using {limit}.",
             stacklevel=2,
         )
-    return first + group * min(int(n_nonzero_coefs), limit)
+    return first + n_parts * min(int(n_nonzero_coefs), limit)

@@ -7,25 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from .._core.result import Result
-from .._core.settings import FitSettings
-from .._design.products import is_operator
-from .._design.sample import Sample, make_design
-from .._objective.scale import weighted_median
-from .._solvers.thresholding.continuation import Continuation
-from .._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
-from .._typing import Floats, Indices, Mask
-from .left_out import (
-    cautious_norms,
+from ..._core.result import Result
+from ..._core.settings import FitSettings
+from ..._design.products import is_operator
+from ..._design.sample import Sample, column_norms, make_design
+from ..._objective import lam_grid
+from ..._objective.scale import weighted_median
+from ..._solvers.thresholding.continuation import Continuation
+from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
+from ..._typing import Floats, Indices, Mask
+from ..left_out import (
     is_affordable,
     left_out_ridge,
     principal_components,
     residuals_of,
 )
 
-# The lasso's thresholds, in units of the largest. Left-out errors change little between
-# neighbours.
-THRESHOLDS = np.geomspace(0.8, 1e-3, 20)
 # With more columns in use than this share of the rows, the lasso's left-out errors can
 # no longer be had from its leverages.
 MAX_LASSO_SHARE = 0.6
@@ -50,12 +47,14 @@ class Baseline(NamedTuple):
 
 
 def are_available(sample: Sample) -> bool:
-    if is_operator(sample.X) or sample.group == 2:
+    if is_operator(sample.X):
         return False
     # Where most rows repeat, leaving out all the copies of one says little.
     if sample.frequency.sum() > 2 * len(sample.rows):
         return False
-    return len(sample.rows) > 3 + sample.centred and is_affordable(
+    return len(
+        sample.rows
+    ) // sample.n_parts > 3 + sample.has_intercept and is_affordable(
         len(sample.rows), sample.X.shape[1]
     )
 
@@ -74,6 +73,7 @@ def fit_ridge(
 ) -> Baseline:
     """On those columns, with the penalty that predicts best."""
     X = sample.X.tocsr() if issparse(sample.X) else sample.X
+    columns = np.union1d(columns, np.arange(sample.n_intercept_columns))
     part = X if len(columns) == X.shape[1] else X[:, columns]
     fit = left_out_ridge(
         sample._replace(X=part.toarray() if issparse(part) else part), y, kept
@@ -98,13 +98,16 @@ def _fit_lasso(
     target[part.rows] = values
 
     strengths = np.ones(design.p)
+    known = (*range(sample.n_intercept_columns), *known)
     strengths[list(known)] = 0
-    top = 2 * np.abs(design.products(part.frequency * values)).max() * part.weight_unit
-    penalty = PenaltySettings(
-        "soft", top * THRESHOLDS + 1e-300, None, False, True, strengths
-    )
+    products = sample.part_sizes(design.products(part.frequency * values))
+    top = 2 * sample.n_parts**0.5 * products.max(keepdims=True) * part.weight_unit
+    lams = lam_grid.falling(top, lam_grid.TALL_DEPTH)[0] + 1e-300
     settings = ContinuationSettings(
-        STOPPING, penalty, exact=True, column_scales=cautious_norms(design)
+        STOPPING,
+        PenaltySettings("soft", lams, None, False, True, strengths),
+        exact=sample.n_parts == 1,
+        column_scales=column_norms(design),
     )
     path = Continuation(design, settings).run(target[None]).coefs.dense(design.p)
 

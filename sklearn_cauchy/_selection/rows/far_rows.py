@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import issparse
 
-from .._design.sample import Sample
-from .._typing import Floats, Mask
+from ..._design.sample import Sample
+from ..._typing import Floats, Mask
 
 # A column is measured by this quantile of its deviations, which is not zero for most
 # indicators and still withstands a fifth of wrong rows. One entry counts for at most
@@ -43,13 +43,21 @@ def distances_in_x(sample: Sample) -> Floats:
         distances[1] += np.count_nonzero(block[spread == 0], axis=0)
         block /= np.where(spread > 0, spread, np.inf)[:, None]
         distances[0] += np.sum(np.minimum(block, FARTHEST_ENTRY) ** 2, axis=0)
-    return distances
+    return sample.as_real(distances)
 
 
 def central_rows(distances: Floats, frequency: Floats) -> Mask:
     median, most = (_quantiles(distances, frequency, q) for q in (0.5, CENTRAL_SHARE))
     limits = np.maximum(CENTRAL_RATIO * median, most) * (1 + 1e-9)
     return (distances <= limits[:, None]).all(axis=0)
+
+
+def central_starts(sample: Sample) -> Iterator[Mask]:
+    """By each measure, the nearer three quarters of the rows and the nearer half."""
+    distances = distances_in_x(sample)
+    for share in (0.75, 0.5):
+        limits = _quantiles(distances, sample.frequency, share)
+        yield from (near for near in distances <= limits[:, None] if not near.all())
 
 
 def _quantiles(values: Floats, frequency: Floats, share: float) -> Floats:

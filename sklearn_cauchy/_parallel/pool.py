@@ -11,12 +11,14 @@ from contextlib import closing, contextmanager
 from inspect import GEN_CLOSED, getgeneratorstate
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+import numpy as np
+from joblib import Parallel, delayed, parallel_config
 from joblib.parallel import ThreadingBackend, get_active_backend
+from sklearn import config_context, get_config
 
-from ._blas_threads import BlasLimit
-from ._kernels.interrupt import worker
-from ._shipping import call_packed, pack
+from .._kernels.interrupt import worker
+from .blas_threads import one_blas_thread
+from .shipping import Shipped
 
 Chunk = TypeVar("Chunk")
 Answer = TypeVar("Answer")
@@ -33,27 +35,32 @@ def map_chunks(
     n_jobs: int | None = None,
     verbose: int = 0,
     label: str = "",
+    is_large: bool = False,
 ) -> Iterator[Iterator[Answer]]:
     """A context that gives ``function(chunk)`` in order, with few chunks held at a time.
 
     Leaving it, by an error too, stops the workers. Function and chunks must pickle for a
     backend that leaves the process. The caller must not let ``n_jobs`` change a result
-    through the way it cuts the chunks.
+    through the way it cuts the chunks. BLAS has one thread for any number of workers, so that
+    it rounds alike. Only a job that ``is_large`` and has one worker leaves it its threads.
     """
     n_workers = 1 if n_chunks < 2 else count_workers(n_jobs)
     if n_workers == 1:
         answers = (function(chunk) for chunk in chunks)
     else:
         answers = _in_parallel(function, chunks, n_workers)
-    with closing(answers):
+    keeps_threads = n_chunks < 2 or (is_large and n_workers == 1)
+    with one_blas_thread(unless=keeps_threads), closing(answers):
         yield _with_progress(answers, n_chunks, label) if verbose else answers
 
 
 def count_workers(n_jobs: int | None) -> int:
     """How many a job gets. One that starts inside a worker stays there."""
-    nested = getattr(worker, "cancelled", None) is not None
+    if n_jobs == 1 or getattr(worker, "cancelled", None) is not None:
+        return 1
     # Once threads are preferred, joblib no longer takes n_jobs=None from its context.
-    return 1 if nested else int(effective_n_jobs(n_jobs))
+    n_jobs = n_jobs or get_active_backend()[1]
+    return int(get_active_backend(prefer="threads")[0].effective_n_jobs(n_jobs))
 
 
 def split_range(length: int, step: int) -> list[slice]:
@@ -73,24 +80,23 @@ class _Cancellation(threading.Event):
 def _in_parallel(
     function: Callable[[Chunk], Answer], chunks: Iterable[Chunk], n_jobs: int
 ) -> Generator[Answer, None, None]:
-    cancelled, blas_limit = _Cancellation(), BlasLimit()
+    cancelled, modes = _Cancellation(), (get_config(), np.geterr())
     backend, _ = get_active_backend(prefer="threads")
     call: tuple[Any, ...] = (function,)
     if not getattr(backend, "supports_sharedmem", False):
-        call = (call_packed, *pack(function, backend))
+        shipped = function if isinstance(function, Shipped) else Shipped(function)
+        call = shipped.for_processes(backend)
     spread = _on_threads if type(backend) is ThreadingBackend else _on_backend
-    answers = spread(((cancelled, *call, chunk) for chunk in chunks), n_jobs)
+    answers = spread(((cancelled, modes, *call, chunk) for chunk in chunks), n_jobs)
     try:
-        blas_limit.claim()
-        for answer in answers:
+        # `yield from` would close the answers before the workers are cancelled.
+        for answer in answers:  # noqa: UP028
             yield answer
-            blas_limit.claim()
     except InterruptedError as error:
         # A worker that was stopped may report before the one whose error stopped it.
         raise cancelled.cause or error from None
     finally:
         cancelled.set()
-        blas_limit.release()
         answers.close()
 
 
@@ -140,13 +146,18 @@ def _result_of(pending: deque[Future[Any]]) -> Any:
 
 
 def _work(
-    cancelled: _Cancellation, function: Callable[..., Answer], *arguments: Any
+    cancelled: _Cancellation,
+    modes: tuple[Any, Any],
+    function: Callable[..., Answer],
+    *arguments: Any,
 ) -> Answer:
+    """``modes`` are the caller's settings of scikit-learn and of NumPy's errors."""
     if cancelled.is_set():
         raise InterruptedError("The job was cancelled.")
     worker.cancelled = cancelled
     try:
-        return function(*arguments)
+        with config_context(**modes[0]), np.errstate(**modes[1]), one_blas_thread():
+            return function(*arguments)
     except BaseException as error:
         cancelled.cause = cancelled.cause or error
         cancelled.set()

@@ -18,7 +18,23 @@ _lock = threading.Lock()
 _unpacked: dict[str, tuple[Callable[..., Any], threading.Timer]] = {}
 
 
-def pack(function: Callable[..., Any], backend: Any) -> tuple[str, Any]:
+class Shipped:
+    """A function that is packed once, however many jobs use it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.packed: tuple[str, Any] | None = None
+
+    def __call__(self, chunk: Any) -> Any:
+        return self.function(chunk)
+
+    def for_processes(self, backend: Any) -> tuple[Any, ...]:
+        """A function, and its arguments before the chunk."""
+        self.packed = self.packed or _pack(self.function, backend)
+        return call_packed, *self.packed
+
+
+def _pack(function: Callable[..., Any], backend: Any) -> tuple[str, Any]:
     """A key and a parcel, which stand for the function in each task's arguments."""
     wrapped = wrap_non_picklable_objects(function, keep_wrapper=False)
     # joblib's own backends write a large array to shared memory once, not once a task.

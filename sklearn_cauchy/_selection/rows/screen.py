@@ -12,21 +12,23 @@ import numpy as np
 from scipy.sparse import issparse
 from scipy.special import bdtrc
 
-from .._core.result import Result
-from .._core.settings import FitSettings
-from .._design.sample import Sample, make_design
-from .._objective.tau_scale import tau_scale
-from .._solvers.thresholding.continuation import Continuation
-from .._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
-from .._typing import Floats, Mask
-from .gross_errors import GROSS, sound_rows
-from .left_out import (
+from ..._core.result import Result
+from ..._core.settings import FitSettings
+from ..._design.sample import Sample, make_design
+from ..._objective.outliers import GROSS
+from ..._objective.scale import majority_tie
+from ..._objective.tau_scale import tau_scale
+from ..._solvers.thresholding.continuation import Continuation
+from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
+from ..._typing import Floats, Mask
+from ..left_out import (
     is_affordable,
     left_out_ridge,
     residuals_of,
     selection_optimism,
 )
-from .outlyingness import central_rows, distances_in_x, levels_mostly_in
+from .far_rows import central_rows, distances_in_x, levels_mostly_in
+from .gross_errors import sound_rows
 
 # Fewer rows than this say too little about each other.
 MIN_ROWS = 6
@@ -66,8 +68,7 @@ def screen(
 ) -> Screen:
     """Errors beyond ``cutoff`` times ``scale`` are gross. None takes GROSS, and a scale
     from the data."""
-    with np.errstate(all="ignore"):
-        distances = distances_in_x(sample)
+    distances = distances_in_x(sample)
     for kept in (
         central_rows(distances, sample.frequency),
         np.ones(len(sample.rows), bool),
@@ -75,8 +76,7 @@ def screen(
         if kept.sum() < MIN_ROWS and not kept.all():
             continue
         pilot = _pilot(sample.restricted_to(kept), y)
-        with np.errstate(all="ignore"):
-            constant = _constant_fit(sample, y, pilot)
+        constant = _constant_fit(sample, y, pilot)
         if constant is None and pilot.outliers is not None:
             kept[kept] = ~pilot.outliers[0]
         if kept.sum() >= MIN_ROWS:
@@ -101,19 +101,18 @@ def screen_from(
         return Screen(
             kept | (2 * kept.sum() <= len(kept)), scale or pilot.statistics["scale"][0]
         )
-    with np.errstate(all="ignore"):
-        judge, errors, leverage = _choose_judge(sample, y, kept, pilot)
-        if leverage is None:
-            leverage = np.ones(len(kept)) if distances is None else distances
-        for n_fits in range(1, MAX_FITS + 1):
-            before = kept
-            kept, size = sound_rows(errors, leverage, sample, y, cutoff or GROSS, scale)
-            if kept.sum() < MIN_ROWS:
-                return Screen(before, size)
-            kept |= _effects_of_levels(sample, errors, ~kept, (cutoff or GROSS) * size)
-            if judge is None or n_fits == MAX_FITS or (kept == before).all():
-                break
-            errors, leverage = left_out_ridge(judge, y, kept)[:2]
+    judge, errors, leverage = _choose_judge(sample, y, kept, pilot)
+    if leverage is None:
+        leverage = np.ones(len(kept)) if distances is None else distances
+    for n_fits in range(1, MAX_FITS + 1):
+        before = kept
+        kept, size = sound_rows(errors, leverage, sample, y, cutoff or GROSS, scale)
+        if kept.sum() < MIN_ROWS:
+            return Screen(before, size)
+        kept |= _effects_of_levels(sample, errors, ~kept, (cutoff or GROSS) * size)
+        if judge is None or n_fits == MAX_FITS or (kept == before).all():
+            break
+        errors, leverage = left_out_ridge(judge, y, kept)[:2]
     return Screen(kept, size)
 
 
@@ -125,9 +124,10 @@ def _pilot(sample: Sample, y: Floats) -> Result:
 def _constant_fit(sample: Sample, y: Floats, pilot: Result) -> Result | None:
     if not pilot.statistics["is_constant"][0]:
         return None
-    sizes = np.abs(residuals_of(sample, y, pilot))
-    untied = sizes > 100 * pilot.statistics["scale"][0]
-    if np.average(untied, weights=sample.frequency) >= 0.5 or not untied.any():
+    untied = ~majority_tie(
+        sample.as_real(y[sample.rows].astype(float)), sample.frequency
+    )
+    if untied.all() or not untied.any():
         return None
     return pilot._replace(weights=1.0 * ~untied[None], outliers=untied[None])
 
@@ -137,7 +137,9 @@ def _effects_of_levels(
 ) -> Mask:
     """The gross rows that make up most of a rare level, and agree on its effect."""
     effects = np.zeros(len(gross), bool)
-    for level in levels_mostly_in(sample, gross) if gross.sum() > 1 else ():
+    for level in (
+        levels_mostly_in(sample, gross) if gross.sum() > sample.n_parts == 1 else ()
+    ):
         members = level & gross
         members &= np.abs(errors - np.median(errors[members])) <= limit / 2
         chance = bdtrc(members.sum() - 1, level.sum(), gross.mean())
@@ -153,7 +155,7 @@ def _choose_judge(
     leverages. If even the pilot's are too many to copy, its own residuals must do."""
     X, support = (
         sample.X.tocsr() if issparse(sample.X) else sample.X,
-        pilot.coefs.columns,
+        np.union1d(pilot.coefs.columns, np.arange(sample.n_intercept_columns)),
     )
     n, p, k = len(sample.rows), X.shape[1], len(support)
     judges = []
@@ -166,9 +168,9 @@ def _choose_judge(
             judged = sample._replace(X=part.toarray() if issparse(part) else part)
             errors, leverage = left_out_ridge(judged, y, kept)[:2]
             spread = tau_scale(
-                np.nan_to_num(errors[kept]),
+                sample.as_real(np.nan_to_num(errors[kept])),
                 sample.frequency[kept],
-                y[sample.rows][kept],
+                sample.as_real(y[sample.rows][kept]),
             )
             judges.append((spread * optimism, judged, errors, leverage))
     if not judges:

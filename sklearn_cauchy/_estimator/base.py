@@ -15,16 +15,17 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _validation as check
-from ._batch import Plan, Start, solve_in_chunks
-from ._core.result import Result, Statistics, join_statistics
-from ._design.embedding import Embedding
-from ._design.products import is_operator, times
-from ._design.sample import Sample, make_sample, share_a_sample
-from ._objective.loss import LOSSES
-from ._pool import map_chunks, split_range
-from ._typing import Floats, Mask, Matrix
-from ._version import __version__
+from .._core.result import Result, Statistics, join_statistics
+from .._design.embedding import Embedding
+from .._design.products import is_operator, times
+from .._design.sample import Sample, make_sample, share_a_sample
+from .._objective.loss import LOSSES
+from .._parallel.batch import Plan, Start, solve_in_chunks
+from .._parallel.blas_threads import repays_blas_threads
+from .._parallel.pool import map_chunks, split_range
+from .._typing import Floats, Mask, Matrix
+from .._version import __version__
+from . import validation as check
 
 Self = TypeVar("Self", bound="BaseRegressor")
 Attributes = dict[str, Any]
@@ -68,7 +69,7 @@ class Data(NamedTuple):
         if self.embedding is None:
             return sample
         return sample._replace(
-            group=2, n_intercept_columns=self.embedding.n_intercept_columns
+            n_parts=2, n_intercept_columns=self.embedding.n_intercept_columns
         )
 
 
@@ -224,18 +225,20 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         weights = check.check_weights(sample_weight, checked.shape[0])
         if self._holds_operator and is_operator(checked):
             checked = check.hold_operator(checked, self)
-        names = list(X.columns) if hasattr(X, "columns") else None
         targets = y.T if y.ndim == 2 else y[None]
-        data = Data(checked, targets, weights, self.fit_intercept, names)
+        data = Data(
+            checked, targets, weights, self.fit_intercept, check.column_names(X)
+        )
+        is_complex = check.is_complex(checked) or check.is_complex(y)
+        if is_complex and getattr(self, "positive", False):
+            raise ValueError("positive=True has no meaning for complex data.")
 
-        if check.is_complex(checked) or check.is_complex(y):
-            if getattr(self, "positive", False):
-                raise ValueError("positive=True has no meaning for complex data.")
-            data = data.embedded()
-
-        attributes = self._solve(data, **more)
-        if complex_ok:
-            attributes = _as_complex(attributes, data.embedding)
+        # Extreme data overflow on the way, and what comes out is checked.
+        with np.errstate(all="ignore"):
+            data = data.embedded() if is_complex else data
+            attributes = self._solve(data, **more)
+            if complex_ok:
+                attributes = _as_complex(attributes, data.embedding)
         if self._counts_nonzeros:
             attributes["n_nonzero_coefs_"] = np.count_nonzero(
                 attributes["coef_"], axis=1
@@ -273,6 +276,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             label="Fitting",
+            is_large=repays_blas_threads(data.X),
         ) as answers:
             return join_attributes(list(answers), self._history_name)
 
@@ -300,15 +304,12 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         )
         coef = np.zeros((n_targets, n_features), dtype)
         reports, misfit = [], None
-        n_examined = (
-            N_EXAMINED if data.embedding is None else 0
-        )  # the baselines are real
         found: Attributes = {"coef_": coef}
         for part, result in results:
             check_representable(result, dtype)
             result.coefs.scatter(coef[part])
             reports.append(result.statistics)
-            for target in range(part.start, min(part.stop, n_examined)):
+            for target in range(part.start, min(part.stop, N_EXAMINED)):
                 fit = result.row(target - part.start)
                 misfit = misfit or self._misfit(sample, data.targets[target], fit)
             if result.weights is None or result.outliers is None:

@@ -7,19 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._batch import Start
-from .._core.result import Result, join
-from .._core.settings import FitSettings
-from .._design.design import Design
-from .._design.sample import Sample, make_design
-from .._objective.tau_scale import target_spread
-from .._solvers.thresholding.continuation import Continuation
-from .._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
-from .._typing import Floats
-from .left_out import cautious_norms, residuals_of
-from .misfit import explains_a_tie
-from .path_search import (
+from ..._core.result import Result, join
+from ..._core.settings import FitSettings
+from ..._design.design import Design
+from ..._design.sample import Sample, column_norms, make_design
+from ..._objective import lam_grid
+from ..._objective.tau_scale import target_spread
+from ..._parallel.batch import Start
+from ..._solvers.thresholding.continuation import Continuation
+from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
+from ..._typing import Floats
+from ..left_out import residuals_of
+from ..review.comparison import beats_constant
+from ..rows.screen import Screen, screen
+from .search import (
     TIE,
+    FoldWorkers,
     Paths,
     Place,
     choose_robustly,
@@ -27,22 +30,12 @@ from .path_search import (
     extend_lams,
     search_paths,
 )
-from .screening import Screen, screen
 
 # The lasso, the ridge, and a mix of about the same strength of each on wide tables
 AUTOMATIC_RATIOS = (1.0, 0.1, 0.0)
-# A few large errors can make a standard error large, so it counts up to this share only.
-MAX_HANDICAP = 0.1
 # Beyond this many entries, giving up paths saves more than pausing to review them costs.
 COSTLY_TABLE = 10**6
-N_STEPS, N_FOLDS = 20, 5
-# A path first spans this much of the threshold. With rows to spare, less shrinkage pays.
-WIDE_DEPTH, TALL_DEPTH = 1e-2, 1e-3
-# At this depth, exact data are fitted exactly.
-EXACT_DEPTH = 1e-12
-# A ridge starts at this multiple of a bound on the largest eigenvalue, where it leaves
-# next to nothing, and has to cover this power of the lasso's span.
-HIGHEST_RIDGE, RIDGE_POWER = 10, 2.5
+N_FOLDS = 5
 
 
 class ElasticNet(NamedTuple):
@@ -110,30 +103,23 @@ def automatic_paths(
     ``standardise_y`` to columns and a y of variance 1.
     """
     design = make_design(sample, "columns")
-    column_unit, scales = design.typical_inverse_norm, cautious_norms(design)
+    column_unit, scales = design.typical_inverse_norm, column_norms(design)
     spread = target_spread(sample, y, robust=net.fit.loss != "squared_error")
-    y_norm = spread * sample.frequency.sum() ** 0.5
-    if not 1e-140 < y_norm < 1e140:
-        raise ValueError("y is too large or too small for lam. Rescale it.")
+    y_norm = lam_grid.check_target_norm(spread * sample.frequency.sum() ** 0.5)
     gammas = np.array([_gamma(ratio) for ratio in ratios])
     gammas *= y_norm if standardise_y else 1 / column_unit
 
     lasso, ridge = _highest_lams(net, sample, y, scales, y_norm)
     # A mix that is mostly a ridge leaves next to nothing long before its support is empty.
     tops = np.where(gammas > 0, np.minimum(lasso, 2 * ridge * gammas), ridge)
-    depth = TALL_DEPTH if len(sample.rows) > design.p else WIDE_DEPTH
-    powers = np.where(gammas > 0, 1, RIDGE_POWER)
-    lams = (
-        sample.weight_unit
-        * tops[:, None]
-        * depth ** np.outer(powers, np.linspace(0, 1, n_steps))
-    )
+    depth = lam_grid.TALL_DEPTH if len(sample.rows) > design.p else lam_grid.DEPTH
+    powers = np.where(gammas > 0, 1, lam_grid.RIDGE_POWER)
+    lams = lam_grid.falling(sample.weight_unit * tops, depth**powers, n_steps)
 
     # The same penalties as RobustElasticNet states them, for a column of median norm
-    with np.errstate(all="ignore"):
-        widths = gammas * column_unit
-        stated_ratios = 1 / (1 + 1 / widths) if standardise_y else ratios
-        to_stated = np.where(gammas > 0, 1 + 1 / widths, 2 / column_unit) / column_unit
+    widths = gammas * column_unit
+    stated_ratios = 1 / (1 + 1 / widths) if standardise_y else ratios
+    to_stated = np.where(gammas > 0, 1 + 1 / widths, 2 / column_unit) / column_unit
 
     # A ridge's steps cost little beside its kernel, which it would make again after a pause.
     pauses = [n_steps * 7 // 10 if gamma > 0 else n_steps for gamma in gammas]
@@ -143,10 +129,9 @@ def automatic_paths(
             net.settings(path, gamma, scales)
             for path, gamma in zip(lams, gammas, strict=True)
         ]
-        with np.errstate(over="ignore"):
-            paths = _paths(sample, settings, lams * to_stated[:, None], stated_ratios)
+        paths = _paths(sample, settings, lams * to_stated[:, None], stated_ratios)
         return paths._replace(
-            extend=extend_lams(paths_along, lams, EXACT_DEPTH ** powers[0]),
+            extend=extend_lams(paths_along, lams, lam_grid.EXACT_DEPTH ** powers[0]),
             review_every=pauses if design.n * design.p > COSTLY_TABLE else (),
         )
 
@@ -162,10 +147,7 @@ def _highest_lams(
     prohibitive = net.settings(1e60 * y_norm * sample.weight_unit, np.inf, scales)
     empty = Continuation(design, prohibitive).run(y[None], wants_rows=True)
     weights = sample.frequency * (1 if empty.weights is None else empty.weights[0])
-    with np.errstate(all="ignore"):
-        products = design.products(
-            np.nan_to_num(weights * residuals_of(sample, y, empty))
-        )
+    products = design.products(np.nan_to_num(weights * residuals_of(sample, y, empty)))
     factors = scales * np.asarray(design.inverse_norm)
     penalised = factors * strengths > 0
     factors, strengths = factors[penalised], strengths[penalised]
@@ -173,21 +155,20 @@ def _highest_lams(
     threshold = np.max(sizes / factors / strengths, initial=0)
     if not 1e-60 * y_norm < threshold < np.inf:
         threshold = y_norm
-    ridge = HIGHEST_RIDGE * (np.sum(1 / factors**2 / strengths) or 1)
+    ridge = lam_grid.RIDGES[0] * (np.sum(1 / factors**2 / strengths) or 1)
     return float(2 * threshold * (1 + 1e-9)), float(ridge)
 
 
 def _paths(
     sample: Sample, settings: list[ContinuationSettings], lams: Floats, ratios: Floats
 ) -> Paths:
-    is_mix = [each.penalty.name == "elastic" for each in settings]
     return Paths(
         partial(_in_proportion, sample.weight_unit, sample.frequency.sum()),
         "plain_products",
         settings,
         {"lams_": lams, "l1_ratios_": ratios},
         {"lam_": lams, "l1_ratio_": ratios[:, None]},
-        partial(_choose_by_squares, np.array(is_mix))
+        _choose_by_squares
         if settings[0].fit.loss == "squared_error"
         else choose_robustly,
         stretch=ContinuationSettings.along,
@@ -205,26 +186,13 @@ def _in_proportion(
 
 
 def _choose_by_squares(
-    is_mix: Any, errors: Floats, y: Floats, weights: Floats, sizes: Floats
+    errors: Floats, y: Floats, weights: Floats, sizes: Floats
 ) -> tuple[Floats, Place]:
-    """The least mean square. But a mix hedges between the lasso and the ridge, so either
-    of those has to beat the best mix by a standard error."""
-    share, paths = weights / weights.sum(), np.arange(len(errors))
+    """The least mean square."""
     unit = np.abs(errors[0, 0]).max() or 1
-    with np.errstate(over="ignore"):
-        squares = np.minimum((errors / unit) ** 2, 1e100)
-    mean = squares @ share
-    steps = np.argmax(mean <= mean.min(axis=1, keepdims=True) * (1 + TIE), axis=1)
-    best = mean[paths, steps]
-    if is_mix.any():
-        mix = paths[is_mix][best[is_mix].argmin()]
-        excess = squares[paths, steps] - squares[mix, steps[mix]]
-        variance = (excess - (best - best[mix])[:, None]) ** 2 @ share
-        best = best + ~is_mix * np.minimum(
-            np.sqrt(variance / weights.sum()), MAX_HANDICAP * best[mix]
-        )
-    path = int(np.argmax(best <= best.min() * (1 + TIE)))
-    return unit * np.sqrt(mean), (path, int(steps[path]))
+    mean = np.minimum((errors / unit) ** 2, 1e100) @ (weights / weights.sum())
+    path, step = np.argwhere(mean <= mean.min() * (1 + TIE))[0]
+    return unit * np.sqrt(mean), (int(path), int(step))
 
 
 class OneMixSettings(NamedTuple):
@@ -266,13 +234,19 @@ class OneMix:
             )
         else:
             paths = automatic_paths(
-                net, sample, y, np.array([l1_ratio]), N_STEPS, standardise_y=True
+                net,
+                sample,
+                y,
+                np.array([l1_ratio]),
+                lam_grid.N_STEPS,
+                standardise_y=True,
             )
             step = 0
             if len(sample.rows) > 1:
-                outcome = search_paths(paths, y, dealt_folds(sample, y, N_FOLDS))
+                folds = dealt_folds(sample, y, N_FOLDS)
+                outcome = search_paths(paths, y, folds, FoldWorkers(sample.X))
                 paths, step = outcome.paths, outcome.place[1]
-                if constant is not None and explains_a_tie(outcome, y, constant):
+                if constant is not None and beats_constant(outcome, y, constant):
                     constant = None
             lam, l1_ratio = paths.grids["lams_"][0, step], paths.grids["l1_ratios_"][0]
             # A single step would no longer be a path.

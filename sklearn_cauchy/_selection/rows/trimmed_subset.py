@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import issparse
 
-from ..._core.output import OUTLIER_SCALES
 from ..._core.result import Result, join
 from ..._design.design import Design
-from ..._design.sample import Sample, make_design
-from ..._objective.scale import mad_given_ties, weighted_median
-from ..._objective.tau_scale import mad, tau_scale
+from ..._design.sample import make_design
+from ..._objective.outliers import FLAGGED, GROSS
+from ..._objective.scale import mad_given_ties
+from ..._objective.tau_scale import tau_scale
+from ..._solvers.subset.best_subset import BestSubset
+from ..._solvers.subset.settings import SubsetSettings
 from ..._typing import Floats, Mask
-from .best_subset import BestSubset
-from .settings import SubsetSettings
+from .far_rows import central_starts
 
-# A row rejoins the fit unless its residual exceeds this many scales, which one
-# Gaussian error in 2000 does.
-REJECTION = 3.5
 # As in FAST-LTS, two steps tell a good start from a bad one.
 CONCENTRATION_STEPS = 2
 # Of two fits that are as good as each other, that on more rows wins by this much a row.
@@ -33,14 +30,7 @@ class TrimmedSubset:
 
     def __init__(self, design: Design, settings: SubsetSettings) -> None:
         self.sample, self.settings = design.sample, settings
-        weights = self.sample.frequency
-        self.starts = [np.ones(design.n, bool)]
-        for each_part in _outlyingness(self.sample):
-            outlyingness = self.sample.part_sizes(each_part)
-            half = outlyingness <= weighted_median(outlyingness, weights)
-            if not half.all():
-                limit = weighted_median(outlyingness[~half], weights[~half])
-                self.starts += [outlyingness <= limit, half]
+        self.starts = [np.ones(design.n, bool), *central_starts(self.sample)]
 
     def run(self, targets: Floats, start: None = None, **wanted: bool) -> Result:
         return join([self._best_fit(np.asarray(y, np.float64)) for y in targets])
@@ -61,7 +51,7 @@ class TrimmedSubset:
                     mad_given_ties(residual, weights, y[self.sample.rows]) * inflation,
                     own_scale,
                 )
-                kept = np.abs(residual) <= REJECTION * scale
+                kept = np.abs(residual) <= GROSS * scale
                 if not kept.any():
                     kept = used
             spread = max(
@@ -69,7 +59,7 @@ class TrimmedSubset:
                 own_scale / 2,
             )
             charge = 2 * np.log(self.sample.X.shape[1]) + np.log(weights.sum())
-            charge *= size / self.sample.group if self.settings.sizes == "best" else 0
+            charge *= size / self.sample.n_parts if self.settings.sizes == "best" else 0
             criterion = 2 * weights.sum() * np.log(spread) + charge
             fits.append((criterion - ROW_BONUS * weights[used].sum(), result))
         return min(fits, key=lambda fit: fit[0])[1]
@@ -87,32 +77,7 @@ class TrimmedSubset:
         columns = sample.X[:, support] if len(support) else sample.X[:, :0]
         residual = (y - columns @ coefs - result.statistics["intercept"])[sample.rows]
         weights = np.zeros((1, len(kept)))
-        residual = residual if sample.group == 1 else sample.part_sizes(residual)
-        outliers = np.abs(residual[None]) > OUTLIER_SCALES * result.statistics["scale"]
+        residual = residual if sample.n_parts == 1 else sample.part_sizes(residual)
+        outliers = np.abs(residual[None]) > FLAGGED * result.statistics["scale"]
         weights[:, kept], outliers[:, kept] = result.weights, result.outliers
         return result._replace(weights=weights, outliers=outliers), residual
-
-
-def _outlyingness(sample: Sample) -> Floats:
-    """How far each row lies out in X: over all columns, and in its worst one."""
-    n, p = len(sample.rows), sample.X.shape[1]
-    if issparse(sample.X):
-        # The median of a sparse column is 0, so its entries are measured by their mean.
-        sizes = abs(sample.X.tocsr()[sample.rows]).tocoo()
-        counts = sample.frequency[sizes.row]
-        typical = np.bincount(sizes.col, counts * sizes.data, p) / np.maximum(
-            np.bincount(sizes.col, counts * (sizes.data > 0), p), 1e-300
-        )
-        z = sizes.data / np.maximum(typical[sizes.col], 1e-300)
-        worst = np.zeros(n)
-        np.maximum.at(worst, sizes.row, z)
-        return np.array([np.bincount(sizes.row, z**2, n), worst])
-    outlyingness = np.zeros((2, n))
-    for j in range(p):
-        column = sample.X[sample.rows, j].astype(np.float64)
-        column -= weighted_median(column, sample.frequency)
-        if spread := mad(column, sample.frequency):
-            z = np.minimum(np.abs(column), 1e50 * spread) / spread
-            outlyingness[0] += z**2
-            np.maximum(outlyingness[1], z, out=outlyingness[1])
-    return outlyingness

@@ -8,10 +8,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from ._core.result import Result
-from ._design.design import Design
-from ._pool import map_chunks, split_range
-from ._typing import Floats
+import numpy as np
+
+from .._core.result import Result
+from .._design.design import Design
+from .._typing import Floats
+from .blas_threads import repays_blas_threads
+from .pool import map_chunks, split_range
 
 # A chunk should far outlast the pool's overhead, and a job that is not worth the pool's
 # start-up stays in the calling thread.
@@ -35,7 +38,8 @@ class Plan(Generic[Settings]):
     def run(
         self, targets: Floats, start: Start | None = None, **wanted: bool
     ) -> Result:
-        return self.solver(self.design, self.settings).run(targets, start, **wanted)
+        with np.errstate(all="ignore"):  # the caller checks what comes out
+            return self.solver(self.design, self.settings).run(targets, start, **wanted)
 
     def chunks(self, n_targets: int) -> list[slice]:
         step = min(int(CHUNK_SECONDS / self.seconds) + 1, MAX_CHUNK_TARGETS)
@@ -73,6 +77,7 @@ def solve_in_chunks(
         n_jobs=plan.useful_jobs(len(targets), n_jobs),
         verbose=verbose,
         label="Fitting",
+        is_large=repays_blas_threads(plan.design.sample.X),
     ) as results:
         yield zip(parts, results, strict=True)
 

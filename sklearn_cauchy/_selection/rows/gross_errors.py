@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._design.sample import Sample
-from .._objective.scale import mad_given_ties, weighted_median
-from .._objective.tau_scale import mad
-from .._typing import Floats, Indices, Mask
-from .left_out import FARTHEST
+from ..._design.sample import Sample
+from ..._objective.outliers import GROSS
+from ..._objective.scale import mad_given_ties, majority_tie, weighted_median
+from ..._objective.tau_scale import mad
+from ..._typing import Floats, Indices, Mask
+from ..left_out import FARTHEST
 
-# An error is gross beyond this many root mean squares of those that are not. One
-# Gaussian error in 16,000 is.
-GROSS = 4.0
 # The admitted rows usually stand still after a few steps.
 MAX_GROWTH_STEPS = 20
 # Errors may grow with the prediction, but not for a row with this many times the median
@@ -26,7 +24,7 @@ MAX_GROWTH = 2.0
 # Rows of similar leverage are a bad group if their gross ones outnumber their sound ones by
 # this share of all rows, and by two. The group then loses each row whose y is this many
 # standard deviations out.
-GROUP_SHARE, GROUP_LIMIT = 0.02, 3.0
+BAD_SHARE, GROUP_LIMIT = 0.02, 3.0
 # The least or the greatest y is a floor or a ceiling if this share of the rows have it.
 LIMIT_SHARE = 0.05
 # Under a tie, the scale is at least this share of the untied rows' errors. Those are all
@@ -50,7 +48,11 @@ def sound_rows(
 
     The scale is that of the rows admitted so far, and so grows along an unbroken tail.
     """
-    weights, y = sample.frequency, y[sample.rows]
+    weights, y, errors = (
+        sample.frequency,
+        sample.as_real(y[sample.rows]),
+        sample.as_real(errors),
+    )
     errors = np.nan_to_num(errors, nan=np.inf)
     value, centre = np.unique(y, return_inverse=True)[1], weighted_median(y, weights)
     unit = max(mad_given_ties(v, weights, y) for v in (errors, y - centre)) or 1.0
@@ -67,7 +69,7 @@ def sound_rows(
 
     value_share = np.bincount(value, weights)[value] / weights.sum()
     is_shared = np.bincount(value)[value] > 2
-    untied = ~(is_shared & (value_share > 1 / 2))
+    untied = ~majority_tie(y, weights)
     # Where y has a floor or a ceiling, a prediction beyond it is no sign of a wrong y.
     runs_past = is_shared & (value_share >= LIMIT_SHARE) & (y * errors < 0) & is_trusted
 
@@ -134,7 +136,7 @@ def _bad_stretch(votes: Indices) -> slice:
     """The run of rows with the largest sum of votes, if that is enough for a group."""
     sums = np.r_[0, votes.cumsum()]
     gains = sums - np.minimum.accumulate(sums)
-    if gains.max() < max(GROUP_SHARE * len(votes), 2):
+    if gains.max() < max(BAD_SHARE * len(votes), 2):
         return slice(0)
     stop = int(gains.argmax())
     return slice(int(sums[:stop].argmin()), stop)

@@ -9,14 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from .._batch import Start
-from .._core.result import Result
-from .._design.design import Design
-from .._design.products import is_operator, times
-from .._design.sample import Access, Sample, make_design
-from .._objective.tau_scale import biweight_losses, tau_scale
-from .._pool import count_workers, map_chunks
-from .._typing import Floats, Mask
+from ..._core.result import Result
+from ..._design.design import Design
+from ..._design.products import is_operator, times
+from ..._design.sample import Access, Sample, make_design
+from ..._objective import lam_grid
+from ..._objective.tau_scale import biweight_losses, tau_scale
+from ..._parallel.batch import Start
+from ..._parallel.blas_threads import repays_blas_threads
+from ..._parallel.pool import count_workers, map_chunks
+from ..._parallel.shipping import Shipped
+from ..._typing import Floats, Mask, Matrix
 
 # Errors count as their squares up to a few times this multiple of the best tau-scale.
 WIDENING = 1.5
@@ -124,27 +127,64 @@ class Leg(NamedTuple):
         return self.settings, self.starts[fold] if self.starts else None
 
 
+class FoldWorkers:
+    """Fits legs on the folds of one X, which a worker process receives only once."""
+
+    def __init__(self, X: Matrix, n_jobs: int | None = 1, verbose: int = 0) -> None:
+        self.test_fold = Shipped(partial(_test_fold, X))
+        self.n_jobs, self.verbose, self.is_large = (
+            n_jobs,
+            verbose,
+            repays_blas_threads(X),
+        )
+
+    def walk(
+        self, paths: Paths, y: Floats, folds: list[Fold], legs: dict[int, Leg]
+    ) -> dict[int, Walk]:
+        """Take each leg on all the folds."""
+        # A fold's paths share its design. But the folds that are left over when each worker
+        # has had as many are shared out path by path, which changes no result.
+        n_whole = len(folds) - len(folds) % count_workers(self.n_jobs)
+        jobs = [(i, list(legs)) for i in range(n_whole)]
+        jobs += [
+            (i, [path]) for path in reversed(legs) for i in range(n_whole, len(folds))
+        ]
+        bare = [Fold(*(sample._replace(X=None) for sample in fold)) for fold in folds]
+        task = paths.solver, paths.access, paths.excluded, y
+        parts: dict[int, list[Walk]] = {path: [] for path in legs}
+        with map_chunks(
+            self.test_fold,
+            (
+                (*task, bare[i], [legs[path].on_fold(i) for path in some])
+                for i, some in jobs
+            ),
+            len(jobs),
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            label="Folds",
+            is_large=self.is_large,
+        ) as tests:
+            for (_, some), walks in zip(jobs, tests, strict=True):
+                for path, walk in zip(some, walks, strict=True):
+                    parts[path].append(walk)
+        return {path: _pooled(walks) for path, walks in parts.items()}
+
+
 def search_paths(
-    paths: Paths,
-    y: Floats,
-    folds: list[Fold],
-    n_jobs: int | None = 1,
-    verbose: int = 0,
+    paths: Paths, y: Floats, folds: list[Fold], workers: FoldWorkers
 ) -> Outcome:
     """The test samples of the folds must share a unit of weight."""
     tested = folds[0].test._replace(
         rows=np.concatenate([fold.test.rows for fold in folds]),
         frequency=np.concatenate([fold.test.frequency for fold in folds]),
     )
-    # Complex errors count by their moduli, and no value of y makes a tie.
-    values = y[tested.rows] if tested.group == 1 else np.arange(float(len(tested.rows)))
-    moduli = tested.part_sizes if tested.group == 2 else np.asarray
+    values, moduli = tested.as_real(y[tested.rows]), tested.as_real
     walks: dict[int, Walk] = {}
     stopped: set[int] = set()
     lowest = np.inf
     while True:
         while legs := _next_legs(paths, walks, stopped):
-            for path, walk in _walk(paths, y, folds, legs, n_jobs, verbose).items():
+            for path, walk in workers.walk(paths, y, folds, legs).items():
                 walks[path] = (
                     walks[path].followed_by(walk) if legs[path].starts else walk
                 )
@@ -160,41 +200,12 @@ def search_paths(
         )
         sizes = np.array([w.sizes.take(steps, mode="clip") for w in walks.values()])
         scores, place = paths.choose(moduli(errors), values, tested.frequency, sizes)
-        scores *= tested.group**0.5
+        scores *= tested.n_parts**0.5
         longer = None if paths.extend is None else paths.extend(scores, place)
         if longer is None:
             lengths = [len(walk.sizes) for walk in walks.values()]
             return Outcome(paths, scores, place, errors, tested, lengths)
         paths = longer._replace(excluded=paths.excluded)
-
-
-def _walk(
-    paths: Paths,
-    y: Floats,
-    folds: list[Fold],
-    legs: dict[int, Leg],
-    n_jobs: int | None,
-    verbose: int,
-) -> dict[int, Walk]:
-    """Take each leg on all the folds."""
-    # A fold's paths share its design. But the folds that are left over when each worker has
-    # had as many are shared out path by path, which changes no result.
-    n_whole = len(folds) - len(folds) % count_workers(n_jobs)
-    jobs = [(i, list(legs)) for i in range(n_whole)]
-    jobs += [(i, [path]) for path in reversed(legs) for i in range(n_whole, len(folds))]
-    parts: dict[int, list[Walk]] = {path: [] for path in legs}
-    with map_chunks(
-        partial(_test_fold, paths.solver, paths.access, paths.excluded, y),
-        ((folds[i], [legs[path].on_fold(i) for path in some]) for i, some in jobs),
-        len(jobs),
-        n_jobs=n_jobs,
-        verbose=verbose,
-        label="Folds",
-    ) as tests:
-        for (_, some), walks in zip(jobs, tests, strict=True):
-            for path, walk in zip(some, walks, strict=True):
-                parts[path].append(walk)
-    return {path: _pooled(walks) for path, walks in parts.items()}
 
 
 def _is_spent(errors: list[float], scale: float, lowest: float) -> bool:
@@ -226,14 +237,10 @@ def _next_legs(
 
 
 def _test_fold(
-    solver: Any,
-    access: Access,
-    excluded: Mask | None,
-    y: Floats,
-    job: tuple[Fold, list[tuple[Any, Start | None]]],
+    X: Matrix, job: tuple[Any, Access, Mask | None, Floats, Fold, list[Any]]
 ) -> list[Walk]:
-    (train, test), legs = job
-    design, X = make_design(train, access), test.X
+    solver, access, excluded, y, (train, test), legs = job
+    design = make_design(train._replace(X=X), access)
     if not is_operator(X):
         X = (X.tocsr() if issparse(X) else X)[test.rows]
     walks = []
@@ -281,16 +288,8 @@ def extend_lams(
     """An ``extend`` for geometric paths, which end once one has fallen by ``depth``."""
 
     def extend(scores: Floats, place: Place) -> Paths | None:
-        n_steps = lams.shape[1]
-        if (
-            n_steps < 2
-            or lams[0, -1] <= depth * lams[0, 0]
-            or not is_still_falling(scores)
-        ):
-            return None
-        # Longer paths grow by more, so that few rounds reach any depth.
-        more = (lams[:, 1:2] / lams[:, :1]) ** np.arange(1, max(n_steps // 2, 2) + 1)
-        return paths_along(np.hstack([lams, lams[:, -1:] * more]))
+        longer = lam_grid.extended(lams, depth) if is_still_falling(scores) else None
+        return None if longer is None else paths_along(longer)
 
     return extend
 
@@ -298,8 +297,7 @@ def extend_lams(
 def dealt_folds(sample: Sample, y: Floats, n_folds: int) -> list[Fold]:
     """Dealt out in the order of y, the folds do not depend on the order of the rows."""
     n_folds, places = min(n_folds, len(sample.rows)), np.arange(len(sample.rows))
-    with np.errstate(all="ignore"):
-        tie_breaker = sample.X @ np.sqrt(np.arange(2.0, sample.X.shape[1] + 2))
+    tie_breaker = sample.X @ np.sqrt(np.arange(2.0, sample.X.shape[1] + 2))
     order = np.lexsort((tie_breaker[sample.rows], y[sample.rows]))
     return [
         Fold(sample.restricted_to(np.delete(places, test)), sample.restricted_to(test))

@@ -1,1 +1,0 @@
-CLUSTER_SHARE: float

@@ -1,1 +1,0 @@
-OUTLIER_SCALES: float

@@ -1,0 +1,1 @@
+"""Chunks of a job, and the one pool of workers that runs them."""

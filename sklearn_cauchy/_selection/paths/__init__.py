@@ -1,0 +1,1 @@
+"""Which lam or size: grids, folds, and the choice among the fits."""

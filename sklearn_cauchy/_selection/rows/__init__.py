@@ -1,0 +1,1 @@
+"""Which rows count: the screen, and the rows that lie far out in X."""
