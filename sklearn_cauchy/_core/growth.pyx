@@ -6,10 +6,9 @@ cimport cython
 from .._kernels.vector cimport dot
 from .._objective.criterion cimport chance_gain
 
-import os
 # Weak atoms can be the way to a far better fit, so a search may fall behind by the price of
 # this many.
-cdef double PATIENCE = float(os.environ.get("PAT", 4))
+cdef double PATIENCE = 4
 # The full fit is made only within these operations and entries (0.2 s and 32 MB). With
 # more rows than that, the columns that matter show one by one.
 cdef double MAX_FULL_WORK = 2e9, MAX_FULL_ENTRIES = 1 << 22

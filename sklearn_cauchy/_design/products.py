@@ -56,7 +56,7 @@ def as_array(X: Matrix) -> Floats:
     return entries
 
 
-def _differ(a: Floats, b: Floats) -> bool:
+def _differ(a: Any, b: Any) -> bool:
     return bool(np.abs(a - b).max() > PRODUCT_TOL * len(a) ** 0.5 * np.abs(b).max())
 
 

@@ -67,6 +67,18 @@ class Sample(NamedTuple):
             rows=self.rows[kept], frequency=self.frequency[kept], position=None
         )
 
+    def whole_features(self, columns: Indices) -> Indices:
+        """Those columns, the other parts of complex ones, and a complex intercept's."""
+        firsts = np.r_[: self.n_intercept_columns, columns] // self.n_parts
+        parts = self.n_parts * np.unique(firsts)[:, None] + np.arange(self.n_parts)
+        return parts.ravel()
+
+    def with_dense(self, columns: Indices) -> Sample:
+        """Only those columns, in rising order, as an array."""
+        X = self.X.tocsr() if issparse(self.X) else self.X
+        X = X if len(columns) == X.shape[1] else X[:, columns]
+        return self._replace(X=X.toarray() if issparse(X) else X)
+
     def part_sizes(self, values: Floats) -> Floats:
         """Magnitudes, along the last axis. Both parts of a complex number get their root
         mean square."""

@@ -41,12 +41,14 @@ warm_start : bool, default=False
     "workers": """\
 n_jobs : int, default=None
     Workers that share the targets of a 2-D y. ``None`` is one unless a joblib context
-    says otherwise, and -1 is all cores. Results do not depend on it.
+    says otherwise, and -1 is all cores. Results do not depend on it,
+    beyond rounding on a large X.
 verbose : int, default=0
     If positive, show a progress bar (needs tqdm).""",
     "fold_workers": """\
 n_jobs : int, default=None
-    Workers that share the folds. Results do not depend on it.
+    Workers that share the folds. Results do not depend on it,
+    beyond rounding on a large X.
 verbose : int, default=0
     If positive, show a progress bar (needs tqdm).""",
     "attributes": """\

@@ -153,9 +153,10 @@ def denoise_image(
     samples = [_as_tile(cut(window), units) for window in windows]
     # The products are small, and BLAS's threads would go on spinning beside the workers.
     with one_blas_thread():
-        levels = None if given is None else units.relative(given)
+        levels = np.zeros(n_channels) if given is None else units.relative(given)
         schedule = learn_schedule(samples, levels)
-        colours = learn_colours(samples, schedule.sigmas, blind=given is None)
+        levels = schedule.sigmas if given is None else levels
+        colours = learn_colours(samples, levels, blind=given is None)
     # A small image is its own sample, and has been through the passes already.
     worked = samples[0] if windows == regions and len(regions) == 1 else None
     with map_chunks(

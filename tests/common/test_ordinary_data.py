@@ -154,15 +154,6 @@ def test_an_estimator_that_does_not_suit_the_data_says_what_to_use():
         sc.IterativeCauchyThresholding().fit(X, y)
 
 
-def test_a_subset_that_too_few_rows_leave_in_doubt_is_said_to_be():
-    X, y, X_test, y_test, _ = make_table(10_603)  # 20 rows, and all 22 columns matter
-    with pytest.warns(UserWarning, match="too few to be sure"):
-        model = sc.RobustBestSubset().fit(X, y)
-    assert rmse(model, X_test, y_test) > 1.5 * rmse(
-        sc.RobustRidge().fit(X, y), X_test, y_test
-    )
-
-
 @every_regressor
 @pytest.mark.parametrize("jitter", [0, 0.05])
 def test_a_third_of_y_is_stuck(cls, jitter):

@@ -39,9 +39,10 @@ class Schedule(NamedTuple):
         return np.array([noise.sigma for noise in self.noises[-1]])
 
 
-def learn_schedule(tiles: Sequence[Tile], sigmas: Floats | None) -> Schedule:
-    """Clean the tiles together, and record the noise that they show at each pass."""
-    levels = _first_look(tiles) if sigmas is None else sigmas.tolist()
+def learn_schedule(tiles: Sequence[Tile], given: Floats) -> Schedule:
+    """Clean the tiles together, and record the noise that they show at each pass. Where the
+    given sigma is 0 it is estimated, or Gaussian noise would be taken for impulses."""
+    levels = np.where(given, given, 0 if given.all() else _first_look(tiles)).tolist()
     if all(levels):
         plain = [_learn(tiles, c, Noise(s, ALL_SOUND)) for c, s in enumerate(levels)]
         if all(noise.shares[0] > 1 - RARE_IMPULSES for noise in plain):
@@ -51,11 +52,9 @@ def learn_schedule(tiles: Sequence[Tile], sigmas: Floats | None) -> Schedule:
             return schedule
     steps = [[Noise(sigma, EVEN_SHARES) for sigma in levels]]
     for index in range(N_PASSES + 1):
-        if sigmas is None and index > FIRST_SIGMA_PASS:
-            levels = [
-                new or first.sigma
-                for new, first in zip(_sigmas(tiles), steps[0], strict=True)
-            ]
+        if not given.all() and index > FIRST_SIGMA_PASS:
+            found = zip(given.tolist(), _sigmas(tiles), steps[0], strict=True)
+            levels = [told or new or first.sigma for told, new, first in found]
         if index:
             for tile in tiles:
                 tile.run_pass()

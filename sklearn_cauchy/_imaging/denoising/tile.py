@@ -123,12 +123,10 @@ class Tile:
                 *_corners(tops, lefts, None if wanted is None else wanted[channel]),
             )
             covered = True if wanted is None else variance > 0
-            for plane, new in [
-                (self.mean, mean),
-                (self.variance, variance + SCATTER_FACTOR * scatter),
-                (self.variance_factor, VARIANCE_FACTORS[index]),
-            ]:
-                np.copyto(plane[channel], new, where=covered)
+            variance += SCATTER_FACTOR * scatter
+            np.copyto(self.mean[channel], mean, where=covered)
+            np.copyto(self.variance[channel], variance, where=covered)
+            self.variance_factor[channel, covered] = VARIANCE_FACTORS[index]
 
 
 def _corners(

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
 
 from ..._core.result import Result
 from ..._core.settings import FitSettings
@@ -15,7 +14,7 @@ from ..._objective import lam_grid
 from ..._objective.scale import weighted_median
 from ..._solvers.thresholding.continuation import Continuation
 from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
-from ..._typing import Floats, Indices, Mask
+from ..._typing import Floats, Mask
 from ..left_out import (
     is_affordable,
     left_out_ridge,
@@ -40,10 +39,6 @@ class Baseline(NamedTuple):
     coef: Floats
     intercept: float
     errors: Floats
-    kept: Mask
-
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(np.r_[self.coef, self.intercept, self.errors]).all())
 
 
 def are_available(sample: Sample) -> bool:
@@ -52,35 +47,23 @@ def are_available(sample: Sample) -> bool:
     # Where most rows repeat, leaving out all the copies of one says little.
     if sample.frequency.sum() > 2 * len(sample.rows):
         return False
-    return len(
-        sample.rows
-    ) // sample.n_parts > 3 + sample.has_intercept and is_affordable(
-        len(sample.rows), sample.X.shape[1]
-    )
+    n, p = len(sample.rows), sample.X.shape[1]
+    return n // sample.n_parts > 3 + sample.has_intercept and is_affordable(n, p)
 
 
 def fit_baselines(
     sample: Sample, y: Floats, kept: Mask, known: tuple[int, ...] = ()
 ) -> list[Baseline]:
     """The best ridge and the best lasso, which leaves the known columns unpenalised."""
-    ridge = fit_ridge(sample, y, kept, np.arange(sample.X.shape[1]), "ridge")
-    fits = [ridge, _fit_lasso(sample, y, kept, known)] if ridge.coef.any() else []
-    return [fit for fit in fits if fit.is_finite()]
-
-
-def fit_ridge(
-    sample: Sample, y: Floats, kept: Mask, columns: Indices, name: str
-) -> Baseline:
-    """On those columns, with the penalty that predicts best."""
-    X = sample.X.tocsr() if issparse(sample.X) else sample.X
-    columns = np.union1d(columns, np.arange(sample.n_intercept_columns))
-    part = X if len(columns) == X.shape[1] else X[:, columns]
-    fit = left_out_ridge(
-        sample._replace(X=part.toarray() if issparse(part) else part), y, kept
-    )
-    coef = np.zeros(X.shape[1])
-    coef[columns] = fit.coef
-    return Baseline(name, coef, fit.intercept, fit.errors, kept)
+    sample = sample.with_dense(np.arange(sample.X.shape[1]))
+    ridge = left_out_ridge(sample, y, kept)
+    if not ridge.coef.any():
+        return []
+    fits = [
+        Baseline("ridge", ridge.coef, ridge.intercept, ridge.errors),
+        _fit_lasso(sample, y, kept, known),
+    ]
+    return [fit for fit in fits if np.isfinite(np.hstack(fit[1:])).all()]
 
 
 def _fit_lasso(
@@ -88,8 +71,7 @@ def _fit_lasso(
 ) -> Baseline:
     """The lasso is linear in y while its support stays as it is, so its leverages give
     its left-out errors."""
-    X = sample.X.toarray() if issparse(sample.X) else sample.X
-    part = sample._replace(X=X).restricted_to(kept)
+    part = sample.restricted_to(kept)
     design, values = make_design(part, "products"), y[part.rows].astype(np.float64)
     level = np.average(values, weights=part.frequency) if sample.centred else 0.0
     unit = np.abs(values - level).max()
@@ -125,18 +107,20 @@ def _fit_lasso(
             best = coef, errors
     coef = unit * best[0]
     intercept = float(level - coef @ np.asarray(design.shift))
-    errors = (y - X @ coef - intercept)[sample.rows]
+    errors = (y - sample.X @ coef - intercept)[sample.rows]
     errors[kept] = unit * best[1] / root
-    return Baseline("lasso", coef, intercept, errors, kept)
+    return Baseline("lasso", coef, intercept, errors)
 
 
 def left_out_errors(sample: Sample, y: Floats, fit: Result) -> Floats:
     """Of a weighted least-squares fit on its own support, for each of the sample's rows."""
-    support, residual = fit.coefs.columns, residuals_of(sample, y, fit)
+    support, residual = (
+        sample.whole_features(fit.coefs.columns),
+        residuals_of(sample, y, fit),
+    )
     columns: list[Floats] = [np.ones((int(sample.centred), len(sample.rows)))]
     if len(support):
-        part = sample._replace(X=sample.X[:, support])
-        columns.append(make_design(part, "columns").matrix())
+        columns.append(make_design(sample.with_dense(support), "columns").matrix())
     weights = sample.frequency * (1 if fit.weights is None else fit.weights[0])
     leverage = _leverage(np.vstack(columns).T * np.sqrt(weights)[:, None])
     values = y[sample.rows].astype(np.float64)

@@ -82,7 +82,7 @@ def many_columns_matter(sample: Sample, y: Floats, fit: Result) -> str | None:
     ratio = 1 if rival is None else error_ratio(errors, rival.errors, sample, y)
     if rival is None or not is_far_worse(ratio):
         return None
-    if fit.weights is None and not rival.kept.all():
+    if fit.weights is None and not screen(sample, y).kept.all():
         return (
             f"y has outliers, and on the other samples this fit has about {ratio:.1f} times "
             f'the error of a {rival.name} without them. Use loss="cauchy".'

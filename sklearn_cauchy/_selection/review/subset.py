@@ -15,7 +15,7 @@ from ..._design.design import Design
 from ..._design.sample import Sample, make_design
 from ..._objective.outliers import FLAGGED
 from ..._objective.tau_scale import tau_scale
-from ..._typing import Floats
+from ..._typing import Floats, Mask
 from ..left_out import residuals_of, selection_optimism
 from ..rows.far_rows import central_rows, distances_in_x
 from ..rows.screen import screen_from
@@ -80,20 +80,21 @@ def reviewed(
     if rival is None or not np.isfinite(errors).all():
         return fit
     is_beaten = is_worse(error_ratio(errors, rival.errors, sample, y, counts=kept))
-    return _as_result(rival, fit, sample, y) if is_beaten else fit
+    return _as_result(rival, kept, fit, sample, y) if is_beaten else fit
 
 
 def _is_clear_recovery(sample: Sample, y: Floats, fit: Result) -> bool:
     """Whether a few of very many columns, none with a close relative, explain nearly all of
     y. No ridge or lasso comes near that, and they take longer to fit than the search."""
-    support, n, p = fit.coefs.columns, len(sample.rows), sample.X.shape[1]
+    support = sample.whole_features(fit.coefs.columns)
+    n, p = len(sample.rows), sample.X.shape[1]
     if not (len(support) and FEW_ROWS < n < p):
         return False
     errors = residuals_of(sample, y, fit) * selection_optimism(len(support), p, n)
     if not explains_well(sample, y, errors):
         return False
     design = make_design(sample, "columns")
-    chosen = make_design(sample._replace(X=sample.X[:, support]), "columns").matrix()
+    chosen = make_design(sample.with_dense(support), "columns").matrix()
     # Independent columns seldom correlate by more than this.
     chance = min(np.sqrt(2 * np.log(10 * p * len(support)) / n), MAX_CHANCE_CORRELATION)
     return all(
@@ -102,7 +103,9 @@ def _is_clear_recovery(sample: Sample, y: Floats, fit: Result) -> bool:
     )
 
 
-def _as_result(baseline: Baseline, like: Result, sample: Sample, y: Floats) -> Result:
+def _as_result(
+    baseline: Baseline, kept: Mask, like: Result, sample: Sample, y: Floats
+) -> Result:
     """The baseline in the place of ``like``, whose other statistics it keeps."""
     sizes = sample.as_real(baseline.errors)
     scale = tau_scale(sizes, sample.frequency, sample.as_real(y[sample.rows]))
@@ -118,6 +121,6 @@ def _as_result(baseline: Baseline, like: Result, sample: Sample, y: Floats) -> R
     return like._replace(
         coefs=SparseRows(baseline.coef[support], support, np.array([0, len(support)])),
         statistics=like.statistics | {k: np.full(1, v, float) for k, v in own.items()},
-        weights=1.0 * baseline.kept[None],
-        outliers=~baseline.kept | (np.abs(sizes[None]) > FLAGGED * scale),
+        weights=1.0 * kept[None],
+        outliers=~kept | (np.abs(sizes[None]) > FLAGGED * scale),
     )

@@ -23,10 +23,11 @@ BLOCK_ENTRIES = 2**17
 
 
 def distances_in_x(sample: Sample) -> Floats:
-    """Two measures for each row: its sum of squared distances from the columns' medians,
-    in robust units; and how many unusual entries it has in columns of mostly one value."""
+    """Three measures for each row: its sum of squared distances from the columns' medians,
+    in robust units; how many unusual entries it has in columns of mostly one value; and
+    its largest distance."""
     X, n = sample.X, len(sample.rows)
-    distances, step = np.zeros((2, n)), max(BLOCK_ENTRIES // n, 1)
+    distances, step = np.zeros((3, n)), max(BLOCK_ENTRIES // n, 1)
     distances[1] = USUAL_RARE_ENTRIES
     if issparse(X):
         X = X.tocsr()[sample.rows].tocsc()
@@ -41,23 +42,29 @@ def distances_in_x(sample: Sample) -> Floats:
         block = np.abs(block - _quantiles(block, sample.frequency, 0.5)[:, None])
         spread = _quantiles(block, sample.frequency, SPREAD_QUANTILE)
         distances[1] += np.count_nonzero(block[spread == 0], axis=0)
+        typical = _quantiles(block, sample.frequency, 0.5)
+        worst = (block / np.where(typical > 0, typical, np.inf)[:, None]).max(axis=0)
         block /= np.where(spread > 0, spread, np.inf)[:, None]
         distances[0] += np.sum(np.minimum(block, FARTHEST_ENTRY) ** 2, axis=0)
+        distances[2] = np.maximum(distances[2], worst)
     return sample.as_real(distances)
 
 
 def central_rows(distances: Floats, frequency: Floats) -> Mask:
+    distances = distances[:2]
     median, most = (_quantiles(distances, frequency, q) for q in (0.5, CENTRAL_SHARE))
     limits = np.maximum(CENTRAL_RATIO * median, most) * (1 + 1e-9)
     return (distances <= limits[:, None]).all(axis=0)
 
 
 def central_starts(sample: Sample) -> Iterator[Mask]:
-    """By each measure, the nearer three quarters of the rows and the nearer half."""
+    """By the sum and by the largest distance: the nearer three quarters, and half."""
     distances = distances_in_x(sample)
     for share in (0.75, 0.5):
         limits = _quantiles(distances, sample.frequency, share)
-        yield from (near for near in distances <= limits[:, None] if not near.all())
+        yield from (
+            near for near in (distances <= limits[:, None])[::2] if not near.all()
+        )
 
 
 def _quantiles(values: Floats, frequency: Floats, share: float) -> Floats:

@@ -9,7 +9,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
 from scipy.special import bdtrc
 
 from ..._core.result import Result
@@ -153,19 +152,13 @@ def _choose_judge(
 ) -> tuple[Sample | None, Floats, Floats | None]:
     """All the columns or the pilot's, whichever predict better, with their errors and
     leverages. If even the pilot's are too many to copy, its own residuals must do."""
-    X, support = (
-        sample.X.tocsr() if issparse(sample.X) else sample.X,
-        np.union1d(pilot.coefs.columns, np.arange(sample.n_intercept_columns)),
-    )
-    n, p, k = len(sample.rows), X.shape[1], len(support)
+    support = sample.whole_features(pilot.coefs.columns)
+    n, p, k = len(sample.rows), sample.X.shape[1], len(support)
     judges = []
-    for columns, size, optimism in [
-        (slice(None), p, 1),
-        (support, k, selection_optimism(k, p, n)),
-    ][: 1 if k == p else 2]:
-        if is_affordable(n, size):
-            part = X[:, columns]
-            judged = sample._replace(X=part.toarray() if issparse(part) else part)
+    for columns in [np.arange(p), support][: 1 + (k < p)]:
+        if is_affordable(n, len(columns)):
+            judged = sample.with_dense(columns)
+            optimism = selection_optimism(len(columns), p, n)
             errors, leverage = left_out_ridge(judged, y, kept)[:2]
             spread = tau_scale(
                 sample.as_real(np.nan_to_num(errors[kept])),
