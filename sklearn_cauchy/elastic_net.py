@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -15,13 +16,12 @@ from ._estimator.base import Attributes, BaseRegressor
 from ._estimator.cross_validation import BaseCV, Layout
 from ._estimator.docs import with_shared_entries
 from ._objective.loss import LOSSES
-from ._parallel.batch import Plan, scan_seconds
+from ._parallel.batch import EachTarget, Plan, scan_seconds
 from ._selection.paths.elastic import (
     AUTOMATIC_RATIOS,
     ElasticNet,
-    OneMix,
-    OneMixSettings,
     automatic_paths,
+    fit_one_mix,
     given_paths,
 )
 from ._selection.review.misfit import lone_outlier, separate_group
@@ -170,8 +170,8 @@ class RobustElasticNet(BaseRegressor):
         net = _net(self, sample, chooses_lam=lam is None)
         if lam is None or net.screens:
             design = make_design(sample, "columns")
-            settings = OneMixSettings(net, lam, self.l1_ratio)
-            return Plan(OneMix, design, settings, 5e-3 + scan_seconds(design, 300))
+            fit = partial(fit_one_mix, net, lam, self.l1_ratio)
+            return Plan(EachTarget, design, fit, 5e-3 + scan_seconds(design, 300))
         design = make_design(sample, "plain_products", n_targets=n_targets)
         given = net.as_given(lam, self.l1_ratio)
         return Plan(Continuation, design, given, scan_seconds(design, 30))

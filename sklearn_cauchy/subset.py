@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
@@ -18,15 +18,11 @@ from ._estimator.base import Attributes, BaseRegressor
 from ._estimator.cross_validation import BaseCV, Layout, after_pilot
 from ._estimator.docs import with_shared_entries
 from ._objective import lam_grid
-from ._parallel.batch import Plan, scan_seconds
+from ._parallel.batch import EachTarget, Plan, scan_seconds
 from ._selection.paths.search import FOLD_TOL, Paths, Place, choose_robustly
 from ._selection.review.misfit import lone_outlier
-from ._selection.review.subset import (
-    MODELS,
-    Reviewed,
-    reviewed,
-)
-from ._selection.rows.trimmed_subset import TrimmedSubset
+from ._selection.review.subset import MODELS, reviewed
+from ._selection.rows.screen import screen
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.settings import SubsetSettings
 from ._typing import Floats
@@ -97,6 +93,13 @@ def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int
     return int(np.clip(BEAM_WORK / work, 1, widest))
 
 
+def _reviewed_fit(
+    settings: SubsetSettings, design: Design, y: Floats, _: None
+) -> Result:
+    fit = BestSubset(design, settings).run(y[None], wants_rows=True, wants_history=True)
+    return reviewed(design.sample, y, fit, settings.fit.known)
+
+
 @_documented
 class RobustBestSubset(BaseRegressor):
     """Finds the few columns that explain y, under noise that may be heavy-tailed.
@@ -120,9 +123,8 @@ class RobustBestSubset(BaseRegressor):
     lam : float, default=0.0
         A ridge penalty, ``lam * sum(coef**2)``, which helps if columns are correlated.
     init : {"zeros", "high_breakdown"}, default="zeros"
-        ``"high_breakdown"`` also searches from subsets of rows that lie centrally in X,
-        and drops the rows that the best fit rejects. It withstands outliers in X, takes
-        about ten times as long, and always gives the same answer.
+        ``"high_breakdown"`` first drops the grossly wrong rows, as the elastic net does. It
+        withstands outliers in X, and always gives the same answer.
     %(fit_intercept)s
     %(complex_valued)s
     %(stopping)s
@@ -201,9 +203,31 @@ class RobustBestSubset(BaseRegressor):
         _check_search(self)
         super()._check_parameters()
 
-    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        trims = self.init == "high_breakdown"
-        design = make_design(sample, "columns" if trims else "scans")
+    def _plan(self, sample: Sample, n_targets: int, reviews: bool = False) -> Plan[Any]:
+        if self.init == "zeros":
+            plan = self._search(sample)
+            fit = partial(_reviewed_fit, plan.settings)
+            return Plan(EachTarget, plan.design, fit, plan.seconds) if reviews else plan
+        design = make_design(sample, "columns")
+        fit = partial(clone(self)._screened_fit, reviews)
+        return Plan(EachTarget, design, fit, 5e-3 + scan_seconds(design, 2000))
+
+    def _fitting_plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+        reviews = self.n_nonzero_coefs is None and self.lam == 0
+        return self._plan(sample, n_targets, reviews)
+
+    def _screened_fit(
+        self, reviews: bool, design: Design, y: Floats, _: None
+    ) -> Result:
+        found = screen(design.sample, y)
+        plan = self._search(design.sample.restricted_to(found.kept))
+        fit = plan.run(y[None], wants_rows=True, wants_history=True)
+        if reviews:
+            fit = reviewed(plan.design.sample, y, fit, plan.settings.fit.known, True)
+        return found.spread_over_rows(fit)
+
+    def _search(self, sample: Sample) -> Plan[Any]:
+        design = make_design(sample, "scans")
         settings = _search_settings(self, sample, 1)
         if self.n_nonzero_coefs is None:
             likely_size = min(settings.max_size, LIKELY_SIZE)
@@ -213,19 +237,8 @@ class RobustBestSubset(BaseRegressor):
             settings = settings._replace(sizes="one", max_size=likely_size)
         width = _beam_width(self.beam_width, design, likely_size, WIDEST_BEAM)
         settings = settings._replace(width=width, lam=self.lam, proposes=True)
-        return Plan(
-            TrimmedSubset if trims else BestSubset,
-            design,
-            settings,
-            scan_seconds(design, 3 * width * (likely_size + 1)),
-        )
-
-    def _fitting_plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        plan = self._plan(sample, n_targets)
-        if self.n_nonzero_coefs is not None or self.lam > 0:
-            return plan
-        is_central = self.init == "high_breakdown"
-        return replace(plan, solver=partial(Reviewed, plan.solver, is_central))
+        seconds = scan_seconds(design, 3 * width * (likely_size + 1))
+        return Plan(BestSubset, design, settings, seconds)
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         if self.n_nonzero_coefs is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,11 @@ class Result(NamedTuple):
     weights: Floats | None
     outliers: Mask | None
     history: Floats | None
+
+    def reporting(self, **numbers: Any) -> Result:
+        """A single fit with more statistics, or other values of some."""
+        more = {name: np.full(1, value, float) for name, value in numbers.items()}
+        return self._replace(statistics=self.statistics | more)
 
     def row(self, index: int) -> Result:
         values, columns, starts = self.coefs

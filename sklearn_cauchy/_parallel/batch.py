@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import repeat
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._core.result import Result
+from .._core.result import Result, join
 from .._design.design import Design
 from .._typing import Floats
 from .blas_threads import repays_blas_threads
@@ -47,6 +48,17 @@ class Plan(Generic[Settings]):
 
     def useful_jobs(self, n_targets: int, n_jobs: int | None) -> int | None:
         return n_jobs if n_targets * self.seconds > POOL_SECONDS else 1
+
+
+class EachTarget:
+    """The solver whose settings are a function ``fit(design, y, start)`` of one target."""
+
+    def __init__(self, design: Design, fit: Callable[..., Result]) -> None:
+        self.fit = partial(fit, design)
+
+    def run(self, targets: Floats, start: Start | None = None, **_: bool) -> Result:
+        starts = start and zip(start[0][:, None], start[1][:, None], strict=True)
+        return join(list(map(self.fit, targets, starts or repeat(None))))
 
 
 def scan_seconds(design: Design, n_scans: float) -> float:

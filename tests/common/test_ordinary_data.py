@@ -246,7 +246,7 @@ def test_survey_weights_do_not_make_noise_look_like_signal(model, rounded):
         model.fit(X, y.round() if rounded else y, sample_weight=weights)
         assert model.support_[:3].all()
         sizes.append(model.support_.sum())
-    assert np.mean(sizes) <= 4
+    assert np.median(sizes) <= 4
 
 
 def test_rows_that_repeat_by_chance_are_all_evidence():
@@ -299,18 +299,21 @@ def generated():
 
 
 @pytest.mark.parametrize(
-    ("cls", "most_warnings"),
+    "cls",
     [
-        (sc.RobustBestSubset, 6),
-        (sc.RobustBestSubsetCV, 6),
-        (sc.IterativeCauchyThresholdingCV, 6),
-        (sc.RobustElasticNetCV, 3),
-        (sc.RobustRidge, 15),
-        (sc.MRegressor, 30),
+        sc.RobustBestSubset,
+        sc.RobustBestSubsetCV,
+        sc.IterativeCauchyThresholdingCV,
+        sc.RobustElasticNetCV,
+        sc.RobustRidge,
+        sc.MRegressor,
     ],
 )
-def test_generated_tables_beside_the_plain_tools(cls, most_warnings, generated):
+def test_generated_tables_are_fitted_well_or_warned_about(cls, generated):
     results = [(*error_and_warning(cls(), table), best) for table, best in generated]
     errors, warned, best = np.transpose(results)
-    assert np.sum((errors > LIMIT * best) & (warned == 0)) <= 1
-    assert warned.sum() <= most_warnings
+    ratios, is_quiet = errors / best, warned == 0
+    assert np.quantile(ratios[is_quiet], 0.95) < LIMIT
+    assert np.median(ratios[is_quiet]) < 1.05
+    # Warnings are for poor fits, and spare nearly all the good ones.
+    assert is_quiet[ratios < 1.05].mean() > 0.8

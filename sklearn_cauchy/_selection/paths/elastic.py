@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.result import Result, join
+from ..._core.result import Result
 from ..._core.settings import FitSettings
 from ..._design.design import Design
 from ..._design.sample import Sample, column_norms, make_design
@@ -93,7 +93,7 @@ def automatic_paths(
     sample: Sample,
     y: Floats,
     ratios: Floats,
-    n_steps: int,
+    n_steps: int = lam_grid.N_STEPS,
     *,
     standardise_y: bool,
 ) -> Paths:
@@ -195,69 +195,35 @@ def _choose_by_squares(
     return unit * np.sqrt(mean), (int(path), int(step))
 
 
-class OneMixSettings(NamedTuple):
-    """``lam=None`` is chosen by cross-validation."""
-
-    net: ElasticNet
-    lam: float | None
-    l1_ratio: float
-
-
-class OneMix:
-    """Screens the rows and chooses lam, for each target. Reports "lam" and "l1_ratio"."""
-
-    def __init__(self, design: Design, settings: OneMixSettings) -> None:
-        self.sample, self.settings = design.sample, settings
-
-    def run(
-        self, targets: Floats, start: Start | None = None, **wanted: bool
-    ) -> Result:
-        return join(
-            [
-                self._fit(y, None if start is None else (start[0][[i]], start[1][[i]]))
-                for i, y in enumerate(targets)
-            ]
-        )
-
-    def _fit(self, y: Floats, start: Start | None) -> Result:
-        net, lam, l1_ratio = self.settings
-        found = net.screen(self.sample, y)
+def fit_one_mix(
+    net: ElasticNet,
+    lam: float | None,
+    l1_ratio: float,
+    design: Design,
+    y: Floats,
+    start: Start | None,
+) -> Result:
+    """Screens the rows, and chooses lam if it is None. Reports "lam" and "l1_ratio"."""
+    sample, found, constant = design.sample, net.screen(design.sample, y), None
+    sample = sample if found is None else sample.restricted_to(found.kept)
+    if lam is not None:
+        design = make_design(sample, "plain_products")
+        solver = Continuation(design, net.as_given(lam, l1_ratio))
+        fit = solver.run(y[None], start, wants_rows=True, wants_history=True)
+    else:
+        ratios, step = np.array([l1_ratio]), 0
+        paths = automatic_paths(net, sample, y, ratios, standardise_y=True)
         constant = None if found is None else found.constant
-        sample = self.sample if found is None else self.sample.restricted_to(found.kept)
-        if lam is not None:
-            solver = Continuation(
-                make_design(sample, "plain_products"), net.as_given(lam, l1_ratio)
-            )
-            fit, constant = (
-                solver.run(y[None], start, wants_rows=True, wants_history=True),
-                None,
-            )
-        else:
-            paths = automatic_paths(
-                net,
-                sample,
-                y,
-                np.array([l1_ratio]),
-                lam_grid.N_STEPS,
-                standardise_y=True,
-            )
-            step = 0
-            if len(sample.rows) > 1:
-                folds = dealt_folds(sample, y, N_FOLDS)
-                outcome = search_paths(paths, y, folds, FoldWorkers(sample.X))
-                paths, step = outcome.paths, outcome.place[1]
-                if constant is not None and beats_constant(outcome, y, constant):
-                    constant = None
-            lam, l1_ratio = paths.grids["lams_"][0, step], paths.grids["l1_ratios_"][0]
-            # A single step would no longer be a path.
-            fits = paths.fit(sample, y, 0, max(step + 1, 2), wants_history=True)
-            fit = fits.row(step)._replace(history=fits.history)
-        if found is not None:
-            fit = found.spread_over_rows(fit)
-        if constant is not None:
-            fit = constant._replace(history=fit.history)
-        chosen = {
-            "lam": np.full(1, lam, float),
-            "l1_ratio": np.full(1, l1_ratio, float),
-        }
-        return fit._replace(statistics=fit.statistics | chosen)
+        if len(sample.rows) > 1:
+            folds = dealt_folds(sample, y, N_FOLDS)
+            outcome = search_paths(paths, y, folds, FoldWorkers(sample.X))
+            paths, step = outcome.paths, outcome.place[1]
+            if constant is not None and beats_constant(outcome, y, constant):
+                constant = None
+        lam, l1_ratio = paths.grids["lams_"][0, step], paths.grids["l1_ratios_"][0]
+        # A single step would no longer be a path.
+        fits = paths.fit(sample, y, 0, max(step + 1, 2), wants_history=True)
+        fit = fits.row(step)._replace(history=fits.history)
+    fit = fit if found is None else found.spread_over_rows(fit)
+    fit = fit if constant is None else constant._replace(history=fit.history)
+    return fit.reporting(lam=lam, l1_ratio=l1_ratio)

@@ -15,7 +15,7 @@ from ..rows.screen import screen
 from .baselines import Baseline, are_available, fit_baselines, left_out_errors
 
 # A fit is beaten if it errs this many times as much as another, beyond a standard error.
-CLEAR_RATIO = 1.05
+CLEAR_RATIO = 1.02
 # A baseline's errors are approximate and the least of many. So it takes a wider margin to
 # call a model the wrong one.
 WIDE_RATIO = 1.15

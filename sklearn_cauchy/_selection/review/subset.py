@@ -6,18 +6,14 @@ criterion leaves out many weak columns. Both show in the errors on rows that are
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..._core.result import Result, SparseRows, join
-from ..._design.design import Design
-from ..._design.sample import Sample, make_design
+from ..._core.result import Result, SparseRows
+from ..._design.sample import Sample, column_norms, make_design
 from ..._objective.outliers import FLAGGED
 from ..._objective.tau_scale import tau_scale
 from ..._typing import Floats, Mask
 from ..left_out import residuals_of, selection_optimism
-from ..rows.far_rows import central_rows, distances_in_x
 from ..rows.screen import screen_from
 from .baselines import Baseline, are_available
 from .comparison import (
@@ -37,50 +33,47 @@ FEW_ROWS = 25
 MAX_CHANCE_CORRELATION = 0.7
 
 
-class Reviewed:
-    """Runs a solver, and reviews each of its answers."""
-
-    def __init__(
-        self, solver: Any, starts_central: bool, design: Design, settings: Any
-    ) -> None:
-        self.solver, self.starts_central = solver(design, settings), starts_central
-        self.sample, self.known = design.sample, settings.fit.known
-
-    def run(self, targets: Floats, start: None = None, **wanted: bool) -> Result:
-        fits = self.solver.run(targets, start, **wanted)
-        rows = [
-            reviewed(self.sample, y, fits.row(i), self.known, self.starts_central)
-            for i, y in enumerate(targets)
-        ]
-        return join(rows)._replace(history=fits.history)
-
-
 def reviewed(
     sample: Sample,
     y: Floats,
     fit: Result,
     known: tuple[int, ...],
-    starts_central: bool = False,
+    is_screened: bool = False,
 ) -> Result:
     """The fit, or a baseline that predicts better. The statistic "model" is a place in MODELS.
-    With ``starts_central``, the rows are judged by those that lie centrally in X."""
-    fit = fit._replace(statistics=fit.statistics | {"model": np.zeros(1)})
+    ``is_screened`` says that the sample has no gross rows left."""
+    fit = fit.reporting(model=0)
     if not are_available(sample) or fit.outliers is None:
         return fit
     if _is_clear_recovery(sample, y, fit):
         return fit
-    start = ~fit.outliers[0] | bool(fit.statistics["is_constant"][0])
-    if starts_central:
-        start &= central_rows(distances_in_x(sample), sample.frequency)
-    kept = screen_from(sample, y, start, fit).kept
-    errors, rival = (
-        fit_errors(sample, y, fit, kept),
-        better_baseline(sample, y, kept, known),
-    )
+    kept = ~fit.outliers[0] | bool(fit.statistics["is_constant"][0] or is_screened)
+    kept = kept if is_screened else screen_from(sample, y, kept, fit).kept
+    errors = fit_errors(sample, y, fit, kept)
+    rival = better_baseline(sample, y, kept, known)
     if rival is None or not np.isfinite(errors).all():
         return fit
-    is_beaten = is_worse(error_ratio(errors, rival.errors, sample, y, counts=kept))
+    ratio = error_ratio(errors, rival.errors, sample, y, counts=kept)
+    is_beaten = is_worse(ratio * _optimism(sample, fit))
     return _as_result(rival, kept, fit, sample, y) if is_beaten else fit
+
+
+def _optimism(sample: Sample, fit: Result) -> float:
+    """The subset's errors flatter it, since its columns were chosen on the same rows. That
+    holds for those that chance could have brought in, and not for far stronger ones."""
+    support, n, p = fit.coefs.columns, len(sample.rows), sample.X.shape[1]
+    if not len(support):
+        return 1.0
+    columns = sample.whole_features(support)
+    design = make_design(sample.with_dense(columns), "columns")
+    gram = design.matrix() * sample.frequency @ design.matrix().T
+    sizes = (
+        fit.coefs.dense(p)[0, columns] * column_norms(design) / fit.statistics["scale"]
+    )
+    gains = sizes**2 / np.diag(np.linalg.pinv(gram, hermitian=True))
+    # Weak is up to twice what the criterion charges for a column.
+    weakness = np.fmin(2 * np.log(n * p**2) / gains, 1) ** 2
+    return float(selection_optimism(len(columns), p, n) ** weakness.mean())
 
 
 def _is_clear_recovery(sample: Sample, y: Floats, fit: Result) -> bool:
@@ -110,17 +103,10 @@ def _as_result(
     sizes = sample.as_real(baseline.errors)
     scale = tau_scale(sizes, sample.frequency, sample.as_real(y[sample.rows]))
     support = np.flatnonzero(baseline.coef)
-    own = {
-        "intercept": baseline.intercept,
-        "scale": scale,
-        "converged": 1,
-        "is_constant": 0,
-        "df": GAUSSIAN_DF,
-        "model": MODELS.index(baseline.name),
-    }
-    return like._replace(
+    model = MODELS.index(baseline.name)
+    like = like.reporting(intercept=baseline.intercept, scale=scale, model=model)
+    return like.reporting(converged=1, is_constant=0, df=GAUSSIAN_DF)._replace(
         coefs=SparseRows(baseline.coef[support], support, np.array([0, len(support)])),
-        statistics=like.statistics | {k: np.full(1, v, float) for k, v in own.items()},
         weights=1.0 * kept[None],
         outliers=~kept | (np.abs(sizes[None]) > FLAGGED * scale),
     )

@@ -10,12 +10,11 @@ from scipy.sparse import issparse
 from ..._design.sample import Sample
 from ..._typing import Floats, Mask
 
-# A column is measured by this quantile of its deviations, which is not zero for most
-# indicators and still withstands a fifth of wrong rows. One entry counts for at most
-# FARTHEST_ENTRY of those.
-SPREAD_QUANTILE, FARTHEST_ENTRY = 0.8, 7.0
+# A column is measured by its MAD, which withstands a cluster of nearly half the rows. One
+# entry counts for at most this many.
+FARTHEST_ENTRY = 15.0
 # A row is central up to this multiple of the median distance, and this share always is.
-CENTRAL_RATIO, CENTRAL_SHARE = 2.0, 0.7
+CENTRAL_RATIO, CENTRAL_SHARE = 2.0, 0.6
 # Any row may have a rare level of a category or two.
 USUAL_RARE_ENTRIES = 2
 # X is measured this many entries at a time.
@@ -23,16 +22,15 @@ BLOCK_ENTRIES = 2**17
 
 
 def distances_in_x(sample: Sample) -> Floats:
-    """Three measures for each row: its sum of squared distances from the columns' medians,
-    in robust units; how many unusual entries it has in columns of mostly one value; and
-    its largest distance."""
+    """Two measures for each row: its squared distance from the columns' medians, in robust
+    units; and how many unusual entries it has in columns of mostly one value. The distance
+    is a 4-norm, in which a few far entries show among many ordinary ones."""
     X, n = sample.X, len(sample.rows)
-    distances, step = np.zeros((3, n)), max(BLOCK_ENTRIES // n, 1)
+    distances, step = np.zeros((2, n)), max(BLOCK_ENTRIES // n, 1)
     distances[1] = USUAL_RARE_ENTRIES
     if issparse(X):
         X = X.tocsr()[sample.rows].tocsc()
-        filled = (X != 0).T @ sample.frequency / sample.frequency.sum()
-        is_rare = filled < 1 - SPREAD_QUANTILE - 1e-9
+        is_rare = (X != 0).T @ sample.frequency / sample.frequency.sum() < 0.5 - 1e-9
         distances[1] += (X != 0) @ (1.0 * is_rare)
         X = X[:, np.flatnonzero(~is_rare)]
     for left in range(0, X.shape[1], step):
@@ -40,31 +38,20 @@ def distances_in_x(sample: Sample) -> Floats:
         block = X[:, part].toarray() if issparse(X) else X[sample.rows, part]
         block = np.array(block.T, np.float64, order="C") / 2
         block = np.abs(block - _quantiles(block, sample.frequency, 0.5)[:, None])
-        spread = _quantiles(block, sample.frequency, SPREAD_QUANTILE)
+        spread = _quantiles(block, sample.frequency, 0.5)
         distances[1] += np.count_nonzero(block[spread == 0], axis=0)
-        typical = _quantiles(block, sample.frequency, 0.5)
-        worst = (block / np.where(typical > 0, typical, np.inf)[:, None]).max(axis=0)
         block /= np.where(spread > 0, spread, np.inf)[:, None]
-        distances[0] += np.sum(np.minimum(block, FARTHEST_ENTRY) ** 2, axis=0)
-        distances[2] = np.maximum(distances[2], worst)
+        distances[0] += np.sum(
+            np.square(np.minimum(block, FARTHEST_ENTRY) ** 2), axis=0
+        )
+    distances[0] **= 0.5
     return sample.as_real(distances)
 
 
 def central_rows(distances: Floats, frequency: Floats) -> Mask:
-    distances = distances[:2]
     median, most = (_quantiles(distances, frequency, q) for q in (0.5, CENTRAL_SHARE))
     limits = np.maximum(CENTRAL_RATIO * median, most) * (1 + 1e-9)
     return (distances <= limits[:, None]).all(axis=0)
-
-
-def central_starts(sample: Sample) -> Iterator[Mask]:
-    """By the sum and by the largest distance: the nearer three quarters, and half."""
-    distances = distances_in_x(sample)
-    for share in (0.75, 0.5):
-        limits = _quantiles(distances, sample.frequency, share)
-        yield from (
-            near for near in (distances <= limits[:, None])[::2] if not near.all()
-        )
 
 
 def _quantiles(values: Floats, frequency: Floats, share: float) -> Floats:

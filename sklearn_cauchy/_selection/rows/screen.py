@@ -54,9 +54,7 @@ class Screen(NamedTuple):
         """A fit on the kept rows, as one on the whole sample."""
         weights, outliers = 1.0 * self.kept[None], ~self.kept[None]
         if fit.weights is None or fit.outliers is None:
-            fit = fit._replace(
-                statistics=fit.statistics | {"scale": np.full(1, self.scale)}
-            )
+            fit = fit.reporting(scale=self.scale)
         else:
             weights[:, self.kept], outliers[:, self.kept] = fit.weights, fit.outliers
         return fit._replace(weights=weights, outliers=outliers)
