@@ -44,6 +44,8 @@ class Sample(NamedTuple):
 
     ``frequency`` is the user's weights over ``weight_unit``, so that its sum can serve as
     the sample size.
+    ``precision`` is the relative rounding error of the coarser of X and y. Only y's own,
+    ``target_precision``, applies to the level of y, which an intercept takes off.
     ``position`` says where each row of X went, with -1 for a dropped one; it is None
     when nothing moved.
     ``n_parts`` is 2 for complex data, as ``embedding`` lays them out. Their intercept is
@@ -55,6 +57,7 @@ class Sample(NamedTuple):
     frequency: Floats
     centred: bool
     precision: float
+    target_precision: float
     weight_unit: float = 1.0
     position: Indices | None = None
     feature_names: list[Any] | None = None
@@ -115,6 +118,7 @@ def make_sample(
     *,
     centred: bool,
     precision: float,
+    target_precision: float | None = None,
     feature_names: list[Any] | None = None,
 ) -> Sample:
     """Drop the rows of weight zero and, given ``targets``, merge the repeated ones.
@@ -148,7 +152,8 @@ def make_sample(
     if len(rows) < n_rows:
         position = np.full(n_rows, -1)
         position[kept] = merged
-    return Sample(X, rows, counts, centred, precision, unit, position, feature_names)
+    precisions = precision, target_precision or precision
+    return Sample(X, rows, counts, centred, *precisions, unit, position, feature_names)
 
 
 def has_ties(targets: Floats) -> Mask:

@@ -64,6 +64,7 @@ class Data(NamedTuple):
             self.weights,
             centred=self.centred,
             precision=check.precision_of(self.X, self.targets),
+            target_precision=check.precision_of(self.targets),
             feature_names=self.feature_names,
         )
         if self.embedding is None:

@@ -14,7 +14,10 @@ from ..._typing import Floats, Mask
 # entry counts for at most this many.
 FARTHEST_ENTRY = 15.0
 # A row is central up to this multiple of the median distance, and this share always is.
-CENTRAL_RATIO, CENTRAL_SHARE = 2.0, 0.6
+CENTRAL_RATIO, CENTRAL_SHARE = 2.5, 0.6
+# Once there is a fit, a row is far out from the first of these times the median leverage.
+# From the second, its prediction says nothing about how large its error may be.
+FAR_LEVERAGE, MAX_TRUSTED_LEVERAGE = 5.0, 20.0
 # Any row may have a rare level of a category or two.
 USUAL_RARE_ENTRIES = 2
 # X is measured this many entries at a time.

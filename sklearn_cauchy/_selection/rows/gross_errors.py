@@ -1,32 +1,29 @@
-"""The rule that tells gross errors from the honest tail of a skewed target."""
+"""Judges each row by its left-out error, beside the error that is usual for such a row."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._design.sample import Sample
-from ..._objective.outliers import GROSS
+from ..._objective.outliers import FLAGGED, GROSS
 from ..._objective.scale import mad_given_ties, majority_tie, weighted_median
 from ..._objective.tau_scale import mad
 from ..._typing import Floats, Indices, Mask
 from ..left_out import FARTHEST
+from .far_rows import FAR_LEVERAGE, MAX_TRUSTED_LEVERAGE
 
 # The admitted rows usually stand still after a few steps.
 MAX_GROWTH_STEPS = 20
-# Errors may grow with the prediction, but not for a row with this many times the median
-# leverage, whose prediction is itself in doubt.
-MAX_TRUSTED_LEVERAGE = 20.0
-# What that adds to the limit is at most this many times the prediction's distance from
-# the median one. Otherwise each gross row that is let in would make room for the next.
-MAX_GROWTH = 2.0
-# Rows of similar leverage are a bad group if their gross ones outnumber their sound ones by
-# this share of all rows, and by two. The group then loses each row whose y is this many
-# standard deviations out.
-BAD_SHARE, GROUP_LIMIT = 0.02, 3.0
-# The least or the greatest y is a floor or a ceiling if this share of the rows have it.
-LIMIT_SHARE = 0.05
+# A y is plausible within this many standard deviations of the other plausible ones.
+PLAUSIBLE = 5.0
+# A y follows its prediction if it goes this share of the way there from the mean. It may
+# stop far short, as at a ceiling.
+FOLLOWING = 0.25
+# Rows of similar leverage are a bad group if the votes against them outnumber those for
+# them by this share of all rows.
+BAD_SHARE = 0.02
 # Under a tie, the scale is at least this share of the untied rows' errors. Those are all
 # on one side, so their root mean square is larger beside their range than that of noise.
 UNTIED_FACTOR = 0.75
@@ -36,80 +33,150 @@ CODE_EXCESS = 5
 EXACT = 1e-7
 
 
-def sound_rows(
+class Verdict(NamedTuple):
+    """``doubtful`` rows have a gross error, but a plausible y and no bad company. Of those,
+    the ``curved`` lie far out in X, with a y that follows its prediction out."""
+
+    kept: Mask
+    doubtful: Mask
+    curved: Mask
+    scale: float
+
+
+def judge_rows(
     errors: Floats,
     leverage: Floats,
     sample: Sample,
     y: Floats,
+    before: Mask,
     cutoff: float,
     given_scale: float | None,
-) -> tuple[Mask, float]:
-    """The rows whose errors are not gross, and the scale of those errors.
-
-    The scale is that of the rows admitted so far, and so grows along an unbroken tail.
-    """
-    weights, y, errors = (
-        sample.frequency,
-        sample.as_real(y[sample.rows]),
-        sample.as_real(errors),
-    )
+) -> Verdict:
+    """From the left-out errors and leverages of a fit to the rows ``before``."""
+    weights, y = sample.frequency, y[sample.rows]
     errors = np.nan_to_num(errors, nan=np.inf)
-    value, centre = np.unique(y, return_inverse=True)[1], weighted_median(y, weights)
-    unit = max(mad_given_ties(v, weights, y) for v in (errors, y - centre)) or 1.0
-    y, errors = (np.clip(v / unit, -FARTHEST, FARTHEST) for v in (y - centre, errors))
-    sizes, fitted = np.abs(errors), y - errors - weighted_median(y - errors, weights)
-    floor = max(
-        mad(errors, weights), EXACT + 100 * sample.precision * (1 + abs(centre) / unit)
+    y, fitted, errors = map(sample.as_real, (y, y - errors, errors))
+    centre = weighted_median(y, weights)
+    y, fitted = y - centre, fitted - centre
+    unit = max(mad_given_ties(v, weights, y) for v in (errors, y)) or 1.0
+    y, fitted, errors = np.clip(
+        np.array([y, fitted, errors]) / unit, -FARTHEST, FARTHEST
     )
+    rounding = sample.precision + sample.target_precision * abs(centre) / unit
+    floor = max(mad(errors, weights), EXACT + 100 * rounding)
 
+    untied, share = ~majority_tie(y, weights), weights * before / (weights @ before)
+    mean = share @ y
+    y_out, fit_out = np.array([y - mean, fitted - mean]) / (
+        _spread(y - mean, share, untied) or 1
+    )
+    is_far = np.abs(y_out) > GROSS
     leverage = np.nan_to_num(leverage, nan=np.inf).clip(0, FARTHEST)
-    typical, by_leverage = weighted_median(leverage, weights), np.argsort(-leverage)
-    is_trusted = leverage <= MAX_TRUSTED_LEVERAGE * typical
+    typical = weighted_median(leverage, weights)
     doubt = np.sqrt(np.maximum((1 + leverage) / (1 + typical), 1))
+    # An uncertain prediction excuses an error, but not a y that is far out itself.
+    judged = np.where(is_far, errors, errors / doubt)
+    if given_scale:
+        scale = given_scale / unit
+        sound = np.abs(judged) <= cutoff * scale
+    else:
+        is_trusted = leverage <= MAX_TRUSTED_LEVERAGE * typical
+        from_median = fitted - weighted_median(fitted, weights)
+        judged /= _growth(np.abs(judged), from_median, share * ~is_far, is_trusted)
+        # The long tail is on the side of the mean that has fewer rows.
+        side = -np.sign(share @ np.sign(y_out)) * (sample.n_parts == 1)
+        sound, scale = _admit(judged, side, weights, before, untied, cutoff, floor)
 
-    value_share = np.bincount(value, weights)[value] / weights.sum()
-    is_shared = np.bincount(value)[value] > 2
-    untied = ~majority_tie(y, weights)
-    # Where y has a floor or a ceiling, a prediction beyond it is no sign of a wrong y.
-    runs_past = is_shared & (value_share >= LIMIT_SHARE) & (y * errors < 0) & is_trusted
+    follows = np.sign(fit_out) * y_out > FOLLOWING * np.abs(fit_out)
+    is_close = sound & (np.abs(errors) <= cutoff * scale * doubt)
+    is_opposed = (
+        ~is_close & ~follows & ((np.abs(y_out) > FLAGGED) | (np.abs(fit_out) > 2))
+    )
+    # Half of a bad group follow their predictions by chance, so the others count twice.
+    is_bad = _bad_group(np.where(is_opposed, 2, -1 * ~is_far), leverage)
+    is_bad |= _missing_codes(y, np.abs(judged) / scale, cutoff, scale)
+    sound &= ~is_bad
+    doubtful = ~sound & ~is_bad
+    if doubtful.any() and sound.any():
+        doubtful &= _plausible(y, weights, sound, untied)
+    curved = doubtful & follows & (leverage > FAR_LEVERAGE * typical)
+    curved &= np.minimum(np.abs(y_out), np.abs(fit_out)) > 1
+    return Verdict(sound, doubtful, curved, float(scale * unit))
 
-    kept = sizes <= cutoff * floor
+
+def _admit(
+    errors: Floats,
+    long_side: float,
+    weights: Floats,
+    kept: Mask,
+    untied: Mask,
+    cutoff: float,
+    floor: float,
+) -> tuple[Mask, float]:
+    """The rows within ``cutoff`` times their own root mean square error, and that scale."""
+    sizes = np.abs(errors)
+    kept = kept | (sizes <= cutoff * floor)
     if untied.any():
         kept |= sizes <= weighted_median(sizes[untied], weights[untied])
     for _ in range(MAX_GROWTH_STEPS):
         share = weights * kept / (weights @ kept)
-        from_mean = np.abs(y - share @ y)
-        y_spread = _spread(from_mean, share, untied)
-        # An uncertain prediction excuses an error, but not a y that is far out itself.
-        is_far = from_mean > GROSS * y_spread
-        judged = np.where(is_far, sizes, sizes / doubt)
-        if given_scale:
-            scale = given_scale / unit
-            allowed: Any = cutoff * scale
-        else:
-            growth = _growth(judged, fitted, share * ~is_far, is_trusted)
-            scale = max(_spread(judged, share, untied), floor)
-            allowed = cutoff * scale
-            allowed += np.minimum(allowed * (growth - 1), MAX_GROWTH * np.abs(fitted))
-        is_censored = runs_past & ((y <= y[kept].min()) | (y >= y[kept].max()))
-        sound = (judged <= allowed) | is_censored
-
-        group = by_leverage[_bad_stretch(np.where(sound, -1 * ~is_far, 1)[by_leverage])]
-        sound[group] &= from_mean[group] < GROUP_LIMIT * y_spread
-        sound &= ~_missing_codes(y, sizes * ~is_censored / scale, value, cutoff, scale)[
-            value
-        ]
+        scale = max(_spread(sizes, share, untied), floor)
+        sound = sizes <= cutoff * scale
+        if long_side and not sound.all():
+            sound |= _in_tail(long_side * errors, weights, share, cutoff, scale)
         if (sound == kept).all() or not sound.any():
             break
         kept = sound
-    return sound, float(scale * unit)
+    return sound, scale
 
 
-def _missing_codes(
-    y: Floats, sizes: Floats, value: Indices, cutoff: float, scale: float
+def _in_tail(
+    errors: Floats, weights: Floats, share: Floats, cutoff: float, scale: float
 ) -> Mask:
-    """For each distinct y, whether it stands for "missing": it is gross in most of its rows,
-    or far commoner than its neighbours and poorly predicted. ``sizes`` are in scales."""
+    """The errors above the limit that continue the tail of a skewed distribution.
+
+    The limit moves out with the kept rows' skewness, as Cornish and Fisher's quantile does.
+    It moves less if rows lie beyond it on the short side too, which only errors and noise do.
+    """
+    limit, sizes, squares = cutoff * scale, np.abs(errors), share * errors**2
+    just_out = weights * ((sizes > limit) & (sizes < 4 * limit))
+    lean = max(
+        1 - 2 * (just_out @ (errors < 0)) / (just_out @ (errors > 0) + 1e-300), 0
+    )
+    reach = limit + lean * (cutoff**2 - 1) / 6 * (squares @ errors) / (
+        squares.sum() + 1e-300
+    )
+    in_reach = (errors > limit) & (errors <= reach)
+    if not in_reach.any():
+        return in_reach
+    # A tail thins out. It ends where the next two octaves are fuller than the last one.
+    order, ends = np.argsort(sizes), errors[in_reach]
+    places = np.searchsorted(sizes[order], np.outer([0.5, 1, 4], ends))
+    behind, ahead = np.diff(np.r_[0, weights[order].cumsum()][places], axis=0)
+    return in_reach & (
+        errors < ends[ahead > 2 * behind * (1 + 1e-9)].min(initial=np.inf)
+    )
+
+
+def _plausible(y: Floats, weights: Floats, admitted: Mask, untied: Mask) -> Mask:
+    """The values of y that no gap parts from the admitted ones."""
+    for _ in range(MAX_GROWTH_STEPS):
+        share = weights * admitted / (weights @ admitted)
+        distances = np.abs(y - share @ y)
+        near = distances <= PLAUSIBLE * _spread(distances, share, untied)
+        if not (near & ~admitted).any():
+            break
+        admitted = admitted | near
+    return admitted
+
+
+def _missing_codes(y: Floats, sizes: Floats, cutoff: float, scale: float) -> Mask:
+    """The rows whose y stands for "missing": it is gross in most of its rows, or far
+    commoner than its neighbours and poorly predicted. ``sizes`` are in scales."""
+    order, value = np.argsort(y), np.zeros(len(y), np.intp)
+    value[order[1:]] = np.cumsum(np.diff(y[order]) > EXACT)
+    if value.max() == len(y) - 1:
+        return np.zeros(len(y), bool)
     counts, levels = np.bincount(value), np.zeros(value.max() + 1)
     levels[value] = y
     n_gross = np.bincount(value, sizes > cutoff)
@@ -122,7 +189,7 @@ def _missing_codes(
     if len(counts) > 2:
         # A floor or a ceiling has other values right beside it.
         is_code[[0, -1]] &= np.abs(levels[[0, -1]] - levels[[1, -2]]) > scale
-    return is_code
+    return is_code[value]
 
 
 def _spread(sizes: Floats, share: Floats, untied: Mask) -> float:
@@ -132,14 +199,16 @@ def _spread(sizes: Floats, share: Floats, untied: Mask) -> float:
     return float(max(np.sqrt(share @ sizes**2), UNTIED_FACTOR * np.sqrt(others)))
 
 
-def _bad_stretch(votes: Indices) -> slice:
-    """The run of rows with the largest sum of votes, if that is enough for a group."""
-    sums = np.r_[0, votes.cumsum()]
+def _bad_group(votes: Indices, leverage: Floats) -> Mask:
+    """The run of rows, in the order of their leverage, that has most votes against it. One
+    row does not make a group."""
+    order, group = np.argsort(-leverage), np.zeros(len(votes), bool)
+    sums = np.r_[0, votes[order].cumsum()]
     gains = sums - np.minimum.accumulate(sums)
-    if gains.max() < max(BAD_SHARE * len(votes), 2):
-        return slice(0)
-    stop = int(gains.argmax())
-    return slice(int(sums[:stop].argmin()), stop)
+    if gains.max() >= max(BAD_SHARE * len(votes), 3):
+        stop = len(votes) - gains[::-1].argmax()
+        group[order[sums[:stop].argmin() : stop]] = True
+    return group
 
 
 def _growth(sizes: Floats, fitted: Floats, share: Floats, is_trusted: Mask) -> Floats:

@@ -1,7 +1,8 @@
-"""Finds the rows that are grossly wrong, and leaves the tail of a skewed target alone.
+"""Finds the rows that are grossly wrong, and leaves curves and long tails alone.
 
 A ridge is fitted to rows that are central in X and sound under a robust fit. The other
-rows then join it as far as their errors allow, until the set stands still.
+rows then join it as far as their errors allow, until the set stands still. Those that are
+left out but predict each other join it too.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from ..._core.result import Result
 from ..._core.settings import FitSettings
 from ..._design.sample import Sample, make_design
 from ..._objective.outliers import GROSS
-from ..._objective.scale import majority_tie
+from ..._objective.scale import mad_given_ties, majority_tie
 from ..._objective.tau_scale import tau_scale
 from ..._solvers.thresholding.continuation import Continuation
 from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
@@ -27,12 +28,16 @@ from ..left_out import (
     selection_optimism,
 )
 from .far_rows import central_rows, distances_in_x, levels_mostly_in
-from .gross_errors import sound_rows
+from .gross_errors import judge_rows
 
 # Fewer rows than this say too little about each other.
 MIN_ROWS = 6
-# The set of rows usually stands still after two or three fits.
+# The set of rows usually stands still after two or three fits. As many may follow once
+# rows have been vouched for.
 MAX_FITS = 5
+# The other rows vouch for one if they explain this much more of its error than they would
+# if errors had struck at random.
+VOUCHED_SHARE = 0.2
 # Outliers make up most of a level of some category by chance in this share of tables.
 CHANCE_LEVELS = 0.1
 PILOT = ContinuationSettings(
@@ -101,16 +106,60 @@ def screen_from(
     judge, errors, leverage = _choose_judge(sample, y, kept, pilot)
     if leverage is None:
         leverage = np.ones(len(kept)) if distances is None else distances
-    for n_fits in range(1, MAX_FITS + 1):
+    # The pilot may have missed gross rows, and they must not set the first scale.
+    sizes, values = (
+        np.nan_to_num(sample.part_sizes(errors)),
+        sample.as_real(y[sample.rows]),
+    )
+    kept = kept & (sizes <= GROSS * mad_given_ties(sizes, sample.frequency, values))
+    vouched, cutoff = np.zeros(len(kept), bool), cutoff or GROSS
+    for n_fits in range(1, 2 * MAX_FITS + 1):
         before = kept
-        kept, size = sound_rows(errors, leverage, sample, y, cutoff or GROSS, scale)
+        verdict = judge_rows(errors, leverage, sample, y, before, cutoff, scale)
+        kept = verdict.kept | vouched
         if kept.sum() < MIN_ROWS:
-            return Screen(before, size)
-        kept |= _effects_of_levels(sample, errors, ~kept, (cutoff or GROSS) * size)
-        if judge is None or n_fits == MAX_FITS or (kept == before).all():
+            return Screen(before, verdict.scale)
+        kept |= _effects_of_levels(
+            sample, values, errors, ~kept, cutoff * verdict.scale
+        )
+        if judge and not scale and (n_fits == MAX_FITS or (kept == before).all()):
+            vouched |= verdict.curved
+            vouched |= _vouched_for(
+                sample, judge, y, kept, verdict.doubtful & ~kept, errors
+            )
+            kept |= vouched
+        if judge is None or (kept == before).all():
             break
         errors, leverage = left_out_ridge(judge, y, kept)[:2]
-    return Screen(kept, size)
+    return Screen(kept, verdict.scale)
+
+
+def _vouched_for(
+    sample: Sample, judge: Sample, y: Floats, kept: Mask, doubtful: Mask, errors: Floats
+) -> Mask:
+    """The doubtful rows that are predicted better once the other doubtful ones are let in.
+
+    Errors strike whatever X is, so if they are a share s of the rows, they explain no more
+    than that share of each other. Rows on a curve, or of another regime, explain more.
+    """
+    if doubtful.sum() <= sample.n_parts:
+        return doubtful & False
+    n, p = len(kept), sample.X.shape[1]
+    # The sparse fit may lack the columns that set those rows apart.
+    if judge.X.shape[1] < p < n / 2 and is_affordable(n, p):
+        judge = sample.with_dense(np.arange(p))
+        errors = left_out_ridge(judge, y, kept).errors
+    for _ in range(2):
+        admitted, weights = kept | doubtful, sample.frequency
+        left = sample.part_sizes(left_out_ridge(judge, y, admitted).errors)
+        chance = (weights @ doubtful - weights * doubtful) / (weights @ admitted)
+        vouched = doubtful & (
+            left < (1 - VOUCHED_SHARE - chance) * sample.part_sizes(errors)
+        )
+        if not vouched.any() or (vouched == doubtful).all():
+            break
+        doubtful = vouched
+    return vouched
 
 
 def _pilot(sample: Sample, y: Floats) -> Result:
@@ -130,7 +179,7 @@ def _constant_fit(sample: Sample, y: Floats, pilot: Result) -> Result | None:
 
 
 def _effects_of_levels(
-    sample: Sample, errors: Floats, gross: Mask, limit: float
+    sample: Sample, y: Floats, errors: Floats, gross: Mask, limit: float
 ) -> Mask:
     """The gross rows that make up most of a rare level, and agree on its effect."""
     effects = np.zeros(len(gross), bool)
@@ -138,7 +187,9 @@ def _effects_of_levels(
         levels_mostly_in(sample, gross) if gross.sum() > sample.n_parts == 1 else ()
     ):
         members = level & gross
-        members &= np.abs(errors - np.median(errors[members])) <= limit / 2
+        effect = np.median(errors[members])
+        members &= np.abs(errors - effect) <= max(limit, abs(effect) / 2) / 2
+        members &= ~np.isin(y, y[gross & ~level])  # a code for "missing"
         chance = bdtrc(members.sum() - 1, level.sum(), gross.mean())
         if members.sum() > 1 and chance * sample.X.shape[1] < CHANCE_LEVELS:
             effects |= members
