@@ -23,7 +23,8 @@ from sklearn.utils.validation import check_is_fitted
 from ._core.result import Result, SparseRows
 from ._design.sample import make_sample
 from ._estimator import validation as check
-from ._estimator.base import BaseRegressor, check_representable, replace_fit
+from ._estimator.attributes import check_representable, replace_fit
+from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._estimator.nested import SearchableDefault
 from ._objective import lam_grid
@@ -278,7 +279,7 @@ def _plan(regressor: Any, atoms: Floats, signals: Floats) -> Plan[Any]:
     precision = check.precision_of(signals, atoms)
     sample = make_sample(atoms, None, None, centred=False, precision=precision)
     # Planned as a large batch, so that a code does not depend on its company.
-    return regressor._plan(sample, MAX_CHUNK_TARGETS)
+    return regressor._loss_plan(sample, MAX_CHUNK_TARGETS)
 
 
 def _run_plan(plan: Plan[Any], signals: Floats) -> tuple[SparseRows, Mask]:

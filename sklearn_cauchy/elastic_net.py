@@ -12,10 +12,10 @@ from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
 from ._estimator import validation as check
-from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.attributes import Attributes
+from ._estimator.base import BaseRegressor
 from ._estimator.cross_validation import BaseCV, Layout
 from ._estimator.docs import with_shared_entries
-from ._objective.loss import LOSSES
 from ._parallel.batch import EachTarget, Plan, scan_seconds
 from ._selection.paths.elastic import (
     AUTOMATIC_RATIOS,
@@ -24,7 +24,7 @@ from ._selection.paths.elastic import (
     fit_one_mix,
     given_paths,
 )
-from ._selection.review.misfit import lone_outlier, separate_group
+from ._selection.review.misfit import lone_outlier
 from ._solvers.thresholding.continuation import Continuation
 from ._typing import Floats
 
@@ -63,10 +63,6 @@ def _net(estimator: Any, sample: Sample, *, chooses_lam: bool) -> ElasticNet:
     return ElasticNet(
         check.fit_settings(estimator), estimator.positive, strengths, screens
     )
-
-
-def _misfit(sample: Sample, y: Floats, fit: Result) -> str | None:
-    return lone_outlier(sample, y, fit) or separate_group(sample, fit)
 
 
 @_documented
@@ -126,7 +122,7 @@ class RobustElasticNet(BaseRegressor):
     """
 
     _history_name = "objective_history_"
-    _losses = ("trimmed", *LOSSES)
+    _trims_by_itself = True
 
     def __init__(
         self,
@@ -177,7 +173,11 @@ class RobustElasticNet(BaseRegressor):
         return Plan(Continuation, design, given, scan_seconds(design, 30))
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        return _misfit(sample, y, fit) if self.lam == "auto" else None
+        return lone_outlier(sample, y, fit) if self.lam == "auto" else None
+
+    def _drops_rows(self) -> bool:
+        is_screened = self.lam == "auto" and self.loss != "squared_error"
+        return is_screened or super()._drops_rows()
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         lams = check.as_given(self.lam, statistics["lam"])
@@ -249,7 +249,7 @@ class RobustElasticNetCV(BaseCV):
     array([10, 20])
     """
 
-    _losses = RobustElasticNet._losses
+    _trims_by_itself = True
 
     def __init__(
         self,
@@ -291,8 +291,8 @@ class RobustElasticNetCV(BaseCV):
         check.check_flag("positive", self.positive)
         super()._check_parameters()
 
-    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        return _misfit(sample, y, fit)
+    def _drops_rows(self) -> bool:
+        return self.loss != "squared_error"
 
     def _ratios(self) -> Floats:
         if np.ndim(self.l1_ratio) == 0:

@@ -22,7 +22,8 @@ from ._design.sample import (
     shares_gram,
 )
 from ._estimator import validation as check
-from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.attributes import Attributes
+from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._parallel.batch import Plan, scan_seconds
 from ._selection.review.misfit import many_columns_matter
@@ -48,8 +49,9 @@ n_nonzero_coefs : int or "auto", default=None
     ``always_include``. ``"auto"`` tries ever larger K, and keeps the support with the best
     extended information criterion. A value that the data cannot determine is clipped,
     with a warning.
-loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
-    The loss on the residuals. ``"squared_error"`` gives the classical algorithm.""",
+loss : {"cauchy", "huber", "biweight", "trimmed", "squared_error"}, default="cauchy"
+    The loss on the residuals. ``"squared_error"`` gives the classical algorithm.
+    %(trimmed)s""",
     selection="""\
 selection : {"weighted", "correlation"}, default="weighted"
     How columns are compared. ``"correlation"`` is the paper's rule: the product of a

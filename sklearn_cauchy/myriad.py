@@ -12,7 +12,8 @@ from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
 from ._estimator import validation as check
-from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.attributes import Attributes
+from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._parallel.batch import Plan, scan_seconds
 from ._selection.review.misfit import many_columns_matter

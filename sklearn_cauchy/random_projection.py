@@ -15,7 +15,7 @@ from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ._estimator import validation as check
-from ._estimator.base import replace_fit
+from ._estimator.attributes import replace_fit
 from ._estimator.docs import with_shared_entries
 from ._solvers.myriad.l1_distance import pairwise_scales
 from ._typing import Floats, Matrix

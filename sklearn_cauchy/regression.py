@@ -12,7 +12,8 @@ from ._core.result import Result, Statistics
 from ._design.design import Design
 from ._design.sample import Sample, make_design
 from ._estimator import validation as check
-from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.attributes import Attributes
+from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._estimator.summary import summarise
 from ._parallel.batch import Plan
@@ -34,14 +35,20 @@ class MRegressor(BaseRegressor):
     biweight losses. X is dense and should have more rows than columns. A column that
     depends on those before it gets the coefficient 0. With under five rows a column, each
     row is judged by the fit without it, and far outliers get no weight. It warns if the
-    rows are too few for a fit without a penalty.
+    rows are too few for a fit without a penalty, or if outliers in X have drawn it away.
 
     Parameters
     ----------
-    loss : {"huber", "cauchy", "biweight", "squared_error"}, default="huber"
+    loss : {"huber", "cauchy", "biweight", "trimmed", "squared_error"}, default="huber"
         Huber's loss bounds the influence of an outlier. Under the other two robust losses
         that influence falls to zero.
-    %(loss)s
+        %(trimmed)s
+    %(tuning)s
+    scale : {"mad", "centered_mad", "s_estimate"} or float, default="mad"
+        The typical size of a residual: their median absolute deviation about zero or about
+        their median, estimated anew at each iteration, or a fixed number in the units of y.
+        ``"s_estimate"`` starts from an S-estimate and holds its scale fixed. With
+        ``loss="biweight"`` that is the MM-estimate of R's ``lmrob``.
     init : {"auto", "least_squares", "high_breakdown"}, default="auto"
         The start. ``"high_breakdown"`` is least trimmed squares, which also resists
         outliers in X and always gives the same answer. ``"auto"`` uses it for the
@@ -90,6 +97,7 @@ class MRegressor(BaseRegressor):
 
     complex_valued = False  # for estimators that were stored without it
     _accepts_sparse = False
+    _scales = (*BaseRegressor._scales, "s_estimate")
 
     def __init__(
         self,
@@ -188,6 +196,11 @@ class MRegressor(BaseRegressor):
         check.check_option(
             "init", self.init, ["auto", "least_squares", "high_breakdown"]
         )
+        if self.scale == "s_estimate" and self.init == "least_squares":
+            raise ValueError(
+                'scale="s_estimate" is the scale of a high-breakdown start, so it cannot be '
+                'used with init="least_squares".'
+            )
 
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         design = make_design(sample, "median_columns")
@@ -196,9 +209,8 @@ class MRegressor(BaseRegressor):
                 _interpolates(check.n_features_of(sample), design.n // design.n_parts),
                 stacklevel=2,
             )
-        fit = check.fit_settings(self)
-        trims = fit.redescends if self.init == "auto" else self.init == "high_breakdown"
-        settings = MFitSettings(fit, high_breakdown=trims)
+        trims = self._starts_from_trimmed_fit()
+        settings = MFitSettings(check.fit_settings(self), high_breakdown=trims)
         seconds = 1e-5 + design.n * (1e-7 + 1e-8 * design.p + 1e-10 * design.p**2)
         return Plan(MFit, design, settings, seconds + 1e-3 * trims)
 
@@ -208,9 +220,15 @@ class MRegressor(BaseRegressor):
             return None  # the plan has warned already
         if n_columns + sample.centred >= n_rows > 2 + sample.centred:
             return _interpolates(check.n_features_of(sample), n_rows // sample.n_parts)
-        return misfit.lone_outlier(sample, y, fit) or misfit.too_few_rows(
-            sample, y, fit
-        )
+        checks = [misfit.lone_outlier, misfit.too_few_rows]
+        if self.loss != "trimmed" and not self._starts_from_trimmed_fit():
+            checks.insert(1, misfit.bad_leverage)
+        return next(filter(None, (each(sample, y, fit) for each in checks)), None)
+
+    def _starts_from_trimmed_fit(self) -> bool:
+        if self.init != "auto":
+            return self.init == "high_breakdown"
+        return self.scale == "s_estimate" or check.fit_settings(self).redescends
 
 
 def _is_wide(design: Design) -> bool:
@@ -239,8 +257,9 @@ class RobustRidge(BaseRegressor):
         estimate, and ``loss="squared_error", scale=1.0`` gives ``Ridge(alpha=lam)``.
         ``"auto"`` penalises the standardised coefficients, by as much as maximises
         the marginal likelihood, and warns if a sparse model would predict far better.
-    loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
+    loss : {"cauchy", "huber", "biweight", "trimmed", "squared_error"}, default="cauchy"
         The loss on the residuals.
+        %(trimmed)s
     %(loss)s
     %(fit_intercept)s
     %(complex_valued)s

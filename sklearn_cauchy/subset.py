@@ -14,13 +14,15 @@ from ._core.settings import FitSettings
 from ._design.design import Design
 from ._design.sample import Sample, largest_support, largest_useful_support, make_design
 from ._estimator import validation as check
-from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.attributes import Attributes
+from ._estimator.base import BaseRegressor
 from ._estimator.cross_validation import BaseCV, Layout, after_pilot
 from ._estimator.docs import with_shared_entries
 from ._objective import lam_grid
 from ._parallel.batch import EachTarget, Plan, scan_seconds
 from ._selection.paths.search import FOLD_TOL, Paths, Place, choose_robustly
-from ._selection.review.misfit import lone_outlier
+from ._selection.review.baselines import are_available
+from ._selection.review.misfit import lone_outlier, many_columns_matter
 from ._selection.review.subset import MODELS, reviewed
 from ._selection.rows.screen import screen
 from ._solvers.subset.best_subset import BestSubset
@@ -91,6 +93,14 @@ def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int
         return given
     work = (size + 1) * (design.product_cost + 200 * design.n * size)
     return int(np.clip(BEAM_WORK / work, 1, widest))
+
+
+def _misfit(sample: Sample, y: Floats, fit: Result) -> str | None:
+    """Where X is too large for a baseline to take the subset's place, a warning must do."""
+    lone = lone_outlier(sample, y, fit)
+    return (
+        lone if lone or are_available(sample) else many_columns_matter(sample, y, fit)
+    )
 
 
 def _reviewed_fit(
@@ -243,7 +253,12 @@ class RobustBestSubset(BaseRegressor):
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         if self.n_nonzero_coefs is not None:
             return None
-        return lone_outlier(sample, y, fit)
+        return (
+            _misfit(sample, y, fit) if self.lam == 0 else lone_outlier(sample, y, fit)
+        )
+
+    def _drops_rows(self) -> bool:
+        return self.init == "high_breakdown"
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         return _fitted_attributes(statistics)
@@ -405,6 +420,10 @@ class RobustBestSubsetCV(BaseCV):
 
         first = paths_up_to(size, FEWEST_LAMS if self.lams is None else len(lams))
         return after_pilot(first, sample, pilot)
+
+    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        is_free = self.max_nonzero_coefs is None and self.lams is None
+        return (_misfit if is_free else lone_outlier)(sample, y, fit)
 
     def _final_fit(self, sample: Sample, y: Floats, fit: Result) -> Result:
         if self.max_nonzero_coefs is not None or self.lams is not None:

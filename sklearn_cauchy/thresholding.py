@@ -19,7 +19,8 @@ from ._design.sample import (
     shares_gram,
 )
 from ._estimator import validation as check
-from ._estimator.base import Attributes, BaseRegressor
+from ._estimator.attributes import Attributes
+from ._estimator.base import BaseRegressor
 from ._estimator.cross_validation import BaseCV, Layout, after_pilot
 from ._estimator.docs import with_shared_entries
 from ._objective import lam_grid
@@ -63,9 +64,10 @@ lam : float or "auto", default="auto"
     so that noise stays out, and then does not depend on the units of the columns. For an
     operator of over 256 rows and columns, it is chosen to predict held-out rows best.""",
     loss_and_solver="""\
-loss : {"squared_error", "cauchy", "huber", "biweight"}, default="squared_error"
+loss : {"squared_error", "cauchy", "huber", "biweight", "trimmed"}, default="squared_error"
     The loss on the residuals. A robust one is scaled to equal their squares near zero,
     so ``lam`` keeps its meaning.
+    %(trimmed)s
 solver : {"auto", "ista"}, default="auto"
     ``"auto"`` lowers ``lam`` gradually and solves on working sets of columns.
     ``"ista"`` is the paper's iteration: a gradient step of fixed size, then thresholding.
@@ -492,8 +494,9 @@ class IterativeCauchyThresholdingCV(BaseCV):
         count too, the answer does not depend on the units of the columns.
     cv : int, splitter or iterable, default=5
         The folds, as in scikit-learn.
-    loss : {"cauchy", "huber", "biweight", "squared_error"}, default="cauchy"
+    loss : {"cauchy", "huber", "biweight", "trimmed", "squared_error"}, default="cauchy"
         The loss on the residuals.
+        %(trimmed)s
     %(constraints)s
     %(loss)s
     %(fit_intercept)s

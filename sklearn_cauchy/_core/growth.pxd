@@ -5,6 +5,7 @@ from .model cimport Model, Snapshot
 
 
 cdef bint is_far_behind(double excess, Py_ssize_t p) noexcept nogil
+cpdef bint affords_full_fit(double n, double p) noexcept nogil
 
 
 @cython.final

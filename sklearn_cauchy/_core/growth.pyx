@@ -21,6 +21,10 @@ cdef bint is_far_behind(double excess, Py_ssize_t p) noexcept nogil:
     return excess > PATIENCE * chance_gain(p)
 
 
+cpdef bint affords_full_fit(double n, double p) noexcept nogil:
+    return n * p * p <= MAX_FULL_WORK and n * p <= MAX_FULL_ENTRIES
+
+
 @cython.final
 cdef class FullFit:
     """The fit on all columns, against which a search is held before it gives up.
@@ -36,9 +40,7 @@ cdef class FullFit:
         """Whether an F test, under the weights of that fit, finds signal in its residuals."""
         cdef Py_ssize_t i, slot, n = self.searched.n, p = self.searched.design.p
         cdef double gain, noise = 0, n_free
-        if p + self.searched.n_intercepts + 1 >= n or (
-            <double>n * p * p > MAX_FULL_WORK or <double>n * p > MAX_FULL_ENTRIES
-        ):
+        if p + self.searched.n_intercepts + 1 >= n or not affords_full_fit(n, p):
             return False
         if self.model is None:
             with gil:

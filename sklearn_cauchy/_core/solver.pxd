@@ -14,6 +14,7 @@ cdef class Solver:
     cdef Py_ssize_t n, p, max_iter
     cdef int n_parts  # as in Design
     cdef double tol
+    cdef double target_precision  # as in Sample
     cdef double weight_unit  # the user's weights over the design's frequencies
 
     # The target in the user's units is centre + unit * model.y.

@@ -40,6 +40,7 @@ cdef class Solver:
         self.n_parts = design.n_parts
         self.max_iter, self.tol = fit.max_iter, fit.tol
         self.weight_unit = design.sample.weight_unit
+        self.target_precision = design.sample.target_precision
         self.model = Model(design)
         self.model.use_loss(
             named_loss(fit.loss, fit.tuning, self.n_parts == 2),
@@ -96,7 +97,7 @@ cdef class Solver:
             if self.design.centred:
                 level = self.model.scale_rule.median(y)
             spread = self.model.scale_rule.typical_beyond(
-                y, level, 4 * self.design.precision * fabs(level)
+                y, level, 4 * self.target_precision * fabs(level)
             )
         else:
             if self.design.centred:
@@ -115,7 +116,7 @@ cdef class Solver:
         self.centre = level * divisor
         self.unit = min(spread * divisor, 1.7e308)
         self.model.floor = ARITHMETIC_ERROR + (
-            self.design.precision * (1 + fabs(level) * to_unit)
+            self.design.precision + self.target_precision * fabs(level) * to_unit
         )
         self.model.schedule.fixed = 0
         if self.model.scale_rule.given > 0:

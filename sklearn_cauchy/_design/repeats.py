@@ -57,6 +57,22 @@ def repeat_by_chance(same_x: Indices, same_y: Indices, counts: Floats) -> bool:
     return bool(counts[shares_x & shares_y].sum() > counts.sum() / 2)
 
 
+def repeat_by_design(X: Matrix, rows: Indices, counts: Floats) -> bool:
+    """Whether these distinct rows have so few values a column that they would repeat about
+    as often as they do, if the columns were independent. So it is in a list of prices."""
+    if is_operator(X) or counts.max() == counts.min() == 1:
+        return False
+    X, share = X.tocsr()[rows].tocsc() if issparse(X) else X, counts / counts.sum()
+    chance = 1.0  # that two rows agree in the columns so far
+    for j in range(X.shape[1]):
+        column = X[:, [j]].toarray()[:, 0] if issparse(X) else X[rows, j]
+        shares = np.bincount(np.unique(column, return_inverse=True)[1], share)
+        chance *= float(shares @ shares)
+        if len(shares) > max(len(rows) / 2, 2) or 4 * chance < share @ share:
+            return False
+    return True
+
+
 def weight_of_one_observation(weights: Floats) -> float:
     """The unit in which the weights sum to Kish's effective sample size.
 

@@ -37,6 +37,8 @@ GRAM_COLUMNS_A_TARGET = 16
 UNEQUAL_NORMS = 3
 # No row counts more often than this, nor less than its inverse, so sums stay finite.
 MAX_FREQUENCY = 1e30
+# A merged row is listed at most this often, which gives each of five folds a copy.
+MAX_COPIES = 5
 
 
 class Sample(NamedTuple):
@@ -69,6 +71,12 @@ class Sample(NamedTuple):
         return self._replace(
             rows=self.rows[kept], frequency=self.frequency[kept], position=None
         )
+
+    def rounding(self, values: Floats) -> float:
+        """The size of the rounding errors in a fit to these values of y."""
+        size = np.abs(values).max()
+        fitted = np.ptp(values) if self.centred else size
+        return float(self.precision * fitted + self.target_precision * size)
 
     def whole_features(self, columns: Indices) -> Indices:
         """Those columns, the other parts of complex ones, and a complex intercept's."""
@@ -124,7 +132,8 @@ def make_sample(
     """Drop the rows of weight zero and, given ``targets``, merge the repeated ones.
 
     Repeating a row and raising its weight thereby become the same problem, even where
-    a solver has to count distinct rows.
+    a solver has to count distinct rows. Where repeats are separate observations, a merged
+    row is listed several times, so that to leave one out is not to leave out all.
     """
     n_rows = X.shape[0]
     kept = np.arange(n_rows) if weights is None else np.flatnonzero(weights)
@@ -142,14 +151,23 @@ def make_sample(
         )
         rows, counts = kept[distinct], np.bincount(merged, counts).astype(float)
         by_chance = repeats.repeat_by_chance(same_x[distinct], same_y[distinct], counts)
+    if targets is not None and are_counts and not by_chance:
+        by_chance = (
+            repeats.repeat_by_design(X, rows, counts)
+            and (repeats.first_equal_rows(X, rows) == np.arange(len(rows))).mean() > 0.5
+        )
+    position = None
     if weights is not None or len(rows) < n_rows:
         one = repeats.weight_of_one_observation(counts)
         if by_chance:
             one = 1.0 if are_counts else counts.sum() / len(kept)
         counts = (counts / one).clip(1 / MAX_FREQUENCY, MAX_FREQUENCY)
         unit *= one
-    position = None
-    if len(rows) < n_rows:
+    if by_chance:
+        copies = np.clip(counts + 1e-9, 1, MAX_COPIES).astype(np.intp)
+        rows, counts = np.repeat(rows, copies), np.repeat(counts / copies, copies)
+        merged = (copies.cumsum() - copies)[merged]
+    if by_chance or len(rows) < n_rows:
         position = np.full(n_rows, -1)
         position[kept] = merged
     precisions = precision, target_precision or precision

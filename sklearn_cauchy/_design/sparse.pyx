@@ -17,7 +17,8 @@ cdef class SparseDesign(Design):
     def __init__(self, sample, equalise=True):
         super().__init__(sample, equalise)
         X = sample.X
-        X = X.tocsc(copy=True) if self.n == X.shape[0] else X.tocsr()[sample.rows].tocsc()
+        has_all = np.array_equal(sample.rows, np.arange(X.shape[0]))
+        X = X.tocsc(copy=True) if has_all else X.tocsr()[sample.rows].tocsc()
         X.sum_duplicates()
         self.stored = X.data.astype(np.float64, copy=False)
         self.starts = X.indptr.astype(np.intp, copy=False)

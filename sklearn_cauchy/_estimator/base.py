@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,65 +13,33 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._core.result import Result, Statistics, join_statistics
-from .._design.embedding import Embedding
 from .._design.products import is_operator, times
-from .._design.sample import Sample, make_sample, share_a_sample
-from .._objective.loss import LOSSES
-from .._parallel.batch import Plan, Start, solve_in_chunks
+from .._design.sample import Sample, make_design, share_a_sample
+from .._parallel.batch import EachTarget, Plan, Start, scan_seconds, solve_in_chunks
 from .._parallel.blas_threads import repays_blas_threads
 from .._parallel.pool import map_chunks, split_range
+from .._selection.review.misfit import large_loss
+from .._selection.rows.trimmed import fit_trimmed
 from .._typing import Floats, Mask, Matrix
-from .._version import __version__
 from . import validation as check
+from .attributes import (
+    Attributes,
+    as_complex,
+    check_representable,
+    fine_enough,
+    join_attributes,
+    replace_fit,
+)
+from .data import Data
+from .sharp_ties import with_sharp_ties
 
 Self = TypeVar("Self", bound="BaseRegressor")
-Attributes = dict[str, Any]
 
 # Of a batch, this many targets are examined for a misfit, which costs more than a fit.
 N_EXAMINED = 3
-
-
-class Data(NamedTuple):
-    """Checked input, with one target in each row of ``targets``."""
-
-    X: Matrix
-    targets: Floats
-    weights: Floats | None
-    centred: bool
-    feature_names: list[Any] | None
-    embedding: Embedding | None = None  # of complex data
-
-    def embedded(self) -> Data:
-        embedding = Embedding(self.X, self.targets, self.weights, centred=self.centred)
-        weights = None if self.weights is None else np.repeat(self.weights, 2)
-        return Data(
-            embedding.X,
-            embedding.targets,
-            weights,
-            False,
-            self.feature_names,
-            embedding,
-        )
-
-    def sample(self) -> Sample:
-        # Merging repeated rows would part the pairs of complex ones.
-        sample = make_sample(
-            self.X,
-            self.targets if self.embedding is None else None,
-            self.weights,
-            centred=self.centred,
-            precision=check.precision_of(self.X, self.targets),
-            target_precision=check.precision_of(self.targets),
-            feature_names=self.feature_names,
-        )
-        if self.embedding is None:
-            return sample
-        return sample._replace(
-            n_parts=2, n_intercept_columns=self.embedding.n_intercept_columns
-        )
 
 
 class BaseRegressor(RegressorMixin, BaseEstimator):
@@ -93,7 +61,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
     _counts_nonzeros = False  # whether n_nonzero_coefs_ is that of coef_
     _has_plan = True  # False if _solve is overridden
     _history_name = "scale_history_"
-    _losses = tuple(LOSSES)
+    _trims_by_itself = False  # whether its own plan knows loss="trimmed"
+    _scales: tuple[str, ...] = ("mad", "centered_mad")
 
     def fit(
         self: Self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -195,14 +164,37 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         check.check_real("tol", self.tol)
         check.check_workers(self.n_jobs, self.verbose)
         if hasattr(self, "loss"):
-            check.check_loss(self, self._losses)
+            check.check_loss(self, self._scales)
 
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         raise NotImplementedError
 
     def _fitting_plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         """The plan of ``fit``, which may add to the one that coders use too."""
-        return self._plan(sample, n_targets)
+        return self._loss_plan(sample, n_targets)
+
+    def _loss_plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+        """``_plan``, behind the screen if the loss asks for that."""
+        plain = self._after_screen()
+        if plain is None:
+            return self._plan(sample, n_targets)
+        design = make_design(sample, "columns")
+        fit = partial(fit_trimmed, plain._plan, *self._screen_limits())
+        return Plan(EachTarget, design, fit, 5e-3 + scan_seconds(design, 300))
+
+    def _after_screen(self: Self) -> Self | None:
+        """The least-squares estimator for the kept rows, if the loss is "trimmed"."""
+        if getattr(self, "loss", None) != "trimmed" or self._trims_by_itself:
+            return None
+        plain: Self = clone(self).set_params(loss="squared_error")
+        return plain
+
+    def _screen_limits(self: Any) -> tuple[float | None, float | None]:
+        return self.tuning, check.unless_auto(self.scale)
+
+    def _drops_rows(self) -> bool:
+        """Whether the fit comes after the screen."""
+        return getattr(self, "loss", None) == "trimmed"
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         """Why this estimator does not suit the data, and what to use; None if it does."""
@@ -224,7 +216,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         )
         y = check.check_targets(y, checked.shape[0], self, complex_ok)
         weights = check.check_weights(sample_weight, checked.shape[0])
-        if self._holds_operator and is_operator(checked):
+        if is_operator(checked) and (self._holds_operator or self._drops_rows()):
             checked = check.hold_operator(checked, self)
         targets = y.T if y.ndim == 2 else y[None]
         data = Data(
@@ -236,10 +228,11 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
 
         # Extreme data overflow on the way, and what comes out is checked.
         with np.errstate(all="ignore"):
-            data = data.embedded() if is_complex else data
-            attributes = self._solve(data, **more)
-            if complex_ok:
-                attributes = _as_complex(attributes, data.embedding)
+            solve = partial(self._solve_as_given, more)
+            attributes = solve(data)
+            if "scale_" in attributes and isinstance(getattr(self, "scale", ""), str):
+                attributes = with_sharp_ties(solve, data, attributes)
+        self._warn_of_misfits(attributes)
         if self._counts_nonzeros:
             attributes["n_nonzero_coefs_"] = np.count_nonzero(
                 attributes["coef_"], axis=1
@@ -253,6 +246,15 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             attributes.pop(self._history_name, None)
         replace_fit(self, X, attributes)
         return self
+
+    def _solve_as_given(self, more: dict[str, Any], data: Data) -> Attributes:
+        """``_solve``, for data that may be complex."""
+        if check.is_complex(data.X) or check.is_complex(data.targets):
+            data = data.embedded()
+        attributes = self._solve(data, **more)
+        if getattr(self, "complex_valued", False):
+            return as_complex(attributes, data.embedding)
+        return attributes
 
     def _solve(self, data: Data) -> Attributes:
         """The fitted attributes, each with one entry a target."""
@@ -304,15 +306,19 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             "Fit fewer targets at a time, or use DictionaryCoder(sparse_output=True).",
         )
         coef = np.zeros((n_targets, n_features), dtype)
-        reports, misfit = [], None
-        found: Attributes = {"coef_": coef}
+        reports, notes = [], np.full((n_targets, 2), None)
+        found: Attributes = {"coef_": coef, "notes": notes}
         for part, result in results:
             check_representable(result, dtype)
             result.coefs.scatter(coef[part])
             reports.append(result.statistics)
-            for target in range(part.start, min(part.stop, N_EXAMINED)):
-                fit = result.row(target - part.start)
-                misfit = misfit or self._misfit(sample, data.targets[target], fit)
+            stop = part.stop if self._drops_rows() else min(part.stop, N_EXAMINED)
+            for target in range(part.start, stop):
+                fit, y = result.row(target - part.start), data.targets[target]
+                if target < N_EXAMINED and not notes[:target, 0].any():
+                    notes[target, 0] = self._misfit(sample, y, fit)
+                if self._drops_rows():
+                    notes[target, 1] = large_loss(sample, y, fit)
             if result.weights is None or result.outliers is None:
                 continue
             if part.start == 0:
@@ -324,25 +330,31 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             found["outliers_"][part] = sample.on_all_rows(result.outliers)
 
         statistics = join_statistics(reports)
-        found["intercept_"] = statistics["intercept"].astype(dtype)
+        found["intercept_"] = fine_enough(statistics["intercept"], dtype, data.targets)
         found["n_iter_"] = statistics["n_iter"].astype(np.intp)
         found["converged_"] = statistics["converged"] != 0
         if result.history is not None:
             found[self._history_name] = [result.history]
         if "weights_" in found:
             found["scale_"] = statistics["scale"].copy()
-        if misfit:
-            warnings.warn(misfit, stacklevel=2)
-        n_constant = np.count_nonzero(statistics["is_constant"])
-        if n_constant:
-            which = f" for {n_constant} of {n_targets} targets" * (n_targets > 1)
-            warnings.warn(
+        found["is_constant"] = statistics["is_constant"] != 0
+        return found | self._extra_attributes(statistics)
+
+    def _warn_of_misfits(self, attributes: Attributes) -> None:
+        """Takes the entries "notes" and "is_constant" out, and warns once of each kind."""
+        notes, is_constant = attributes.pop("notes"), attributes.pop("is_constant")
+        messages = [next(filter(None, kind), None) for kind in notes.T]
+        if is_constant.any():
+            which = f" for {is_constant.sum()} of {len(notes)} targets" * (
+                len(notes) > 1
+            )
+            messages.append(
                 f"Over half of y is tied at one value{which}, and the columns do not explain "
                 f"the other rows. {type(self).__name__} takes those for outliers and predicts "
-                'the tied value. For their mean, use RobustRidge(loss="squared_error").',
-                stacklevel=2,
+                'the tied value. For their mean, use RobustRidge(loss="squared_error").'
             )
-        return found | self._extra_attributes(statistics)
+        for message in filter(None, messages):
+            warnings.warn(message, stacklevel=4)
 
     def _warm_start(self, data: Data) -> Start | None:
         if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
@@ -370,72 +382,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             )
 
 
-def join_attributes(fits: list[Attributes], history_name: str) -> Attributes:
-    """The attributes of a batch, from those of its targets fitted one by one."""
-    if len(fits) == 1:
-        return fits[0]
-    names = [name for name in fits[0] if name != history_name]
-    joined = {name: np.concatenate([fit[name] for fit in fits]) for name in names}
-    if "weights_" in joined:
-        joined["weights_"] = joined["weights_"].astype(np.float32)
-    return joined
-
-
-def _as_complex(found: Attributes, embedding: Embedding | None) -> Attributes:
-    """The attributes of a fit to embedded data, or to real data, for complex_valued=True."""
-    if embedding is None:
-        kind = np.result_type(found["coef_"], np.complex64)
-        return found | {
-            name: found[name].astype(kind) for name in ("coef_", "intercept_")
-        }
-
-    def size(n_columns: Any) -> Any:
-        return (n_columns - embedding.n_intercept_columns) // 2
-
-    conversions: dict[str, Callable[[Any], Any]] = {
-        **dict.fromkeys(["coef_", "coef_path_"], embedding.coefs),
-        **dict.fromkeys(["weights_", "outliers_"], lambda rows: rows[:, ::2].copy()),
-        **dict.fromkeys(["scale_", "scale_history_"], lambda scale: scale * 2**0.5),
-        **dict.fromkeys(["n_nonzero_coefs_", "sizes_"], size),
-    }
-    intercepts = embedding.intercepts(found["coef_"])
-    # The solver saw centred data, so its own result can be finite where this is not.
-    _check_magnitude(intercepts, found["coef_"].dtype)
-    converted = {"intercept_": intercepts}
-    for name in conversions.keys() & found.keys():
-        values, convert = found[name], conversions[name]
-        is_ragged = isinstance(values, list)
-        converted[name] = list(map(convert, values)) if is_ragged else convert(values)
-    return found | converted
-
-
 def _solve_alone(
     estimator: BaseRegressor, data: Data, chunk: tuple[Floats, Start | None]
 ) -> Attributes:
     quiet = clone(estimator).set_params(verbose=0)
     return quiet._solve_together(data._replace(targets=chunk[0]), chunk[1])
-
-
-def replace_fit(estimator: BaseEstimator, X: Matrix, attributes: Attributes) -> None:
-    """Store a fit. This comes last, so that a fit that fails leaves the earlier one."""
-    if type(X) is np.ndarray:  # spares a search for column names as long as a small fit
-        vars(estimator).pop("feature_names_in_", None)
-        estimator.n_features_in_ = X.shape[1]
-    else:
-        validate_data(estimator, X, skip_check_array=True)
-    for name in list(vars(estimator)):
-        if name.endswith("_") and not name.endswith("_in_") and name[0] != "_":
-            delattr(estimator, name)
-    vars(estimator).update(attributes, sklearn_cauchy_version_=__version__)
-
-
-def check_representable(result: Result, dtype: type[np.floating[Any]]) -> None:
-    values = np.concatenate([result.coefs.values, result.statistics["intercept"]])
-    _check_magnitude(values, dtype)
-
-
-def _check_magnitude(values: Any, dtype: type[np.floating[Any]]) -> None:
-    if not np.abs(values).max() <= np.finfo(dtype).max:
-        raise ValueError(
-            f"The coefficients are too large for {np.dtype(dtype)}. Rescale X or y."
-        )

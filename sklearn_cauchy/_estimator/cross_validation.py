@@ -24,8 +24,11 @@ from .._selection.paths.search import Fold, FoldWorkers, Paths, search_paths
 from .._selection.review.comparison import beats_constant
 from .._selection.review.misfit import lone_outlier
 from .._selection.rows.screen import Screen
+from .._selection.rows.screen import screen as screen_rows
 from .._typing import Floats, Indices, Mask, Matrix
-from .base import Attributes, BaseRegressor, Data, join_attributes
+from .attributes import Attributes, join_attributes
+from .base import BaseRegressor
+from .data import Data
 
 Self = TypeVar("Self", bound="BaseCV")
 
@@ -105,7 +108,8 @@ class BaseCV(BaseRegressor):
                 f"fit got the unexpected argument(s) {sorted(params)}. To pass them to "
                 "the splitter, use sklearn.set_config(enable_metadata_routing=True)."
             )
-        return self._fit(X, y, sample_weight, split_params={"groups": groups, **routed})
+        splitter, metadata = check_cv(self.cv), {"groups": groups, **routed}
+        return self._fit(X, y, sample_weight, splitter=splitter, split_params=metadata)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Say where metadata go: to this estimator as requested, and to its splitter.
@@ -124,6 +128,17 @@ class BaseCV(BaseRegressor):
     def _lay_out(self, sample: Sample, y: Floats) -> Layout:
         raise NotImplementedError
 
+    def _loss_layout(self, sample: Sample, y: Floats) -> Layout:
+        plain = self._after_screen()
+        if plain is None:
+            return self._lay_out(sample, y)
+        found = screen_rows(sample, y, *self._screen_limits())
+        paths = plain._lay_out(sample.restricted_to(found.kept), y).paths
+        has_no_columns = found.constant is not None and not len(
+            found.constant.coefs.values
+        )
+        return Layout(paths, found.constant if has_no_columns else None, found)
+
     def _final_fit(self, sample: Sample, y: Floats, fit: Result) -> Result:
         """A last look at the chosen fit, which may replace it."""
         return fit
@@ -139,7 +154,7 @@ class BaseCV(BaseRegressor):
         # A splitter would try to index an operator, so it gets the row numbers.
         table = np.arange(len(rows))[:, None] if is_operator(X) else X
         metadata = dict(more["split_params"])
-        splits = check_cv(self.cv).split(
+        splits = more["splitter"].split(
             table, labels, metadata.pop("groups"), **metadata
         )
         folds = [(rows[train].ravel(), rows[test].ravel()) for train, test in splits]
@@ -172,7 +187,7 @@ class BaseCV(BaseRegressor):
     ) -> tuple[Attributes, Attributes]:
         """For one target: the attributes that every regressor has, and the choice."""
         sample, y = data.sample(), data.targets[0]
-        paths, constant, screen = self._lay_out(sample, y)
+        paths, constant, screen = self._loss_layout(sample, y)
         fitted = sample if screen is None else sample.restricted_to(screen.kept)
         # Where a splitter leaves only gross rows to test or to fit on, they have to do.
         if screen is not None and _usable(

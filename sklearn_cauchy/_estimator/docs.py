@@ -10,11 +10,17 @@ from typing import TypeVar
 Documented = TypeVar("Documented")
 
 ENTRIES = {
-    "loss": """\
+    "trimmed": """\
+``"trimmed"`` drops the rows that are grossly wrong, in y or in both X and y, as
+:class:`RobustElasticNet` does, and fits the others by least squares.""",
+    "tuning": """\
 tuning : float, default=None
     The size of residual, in units of the scale, at which rows start to lose weight.
     ``None`` means 2.385 (Cauchy), 1.345 (Huber) or 4.685 (biweight), which lose 5% of
     efficiency under Gaussian noise. For complex data those are 1.802, 1.061 and 3.622.
+    For ``"trimmed"`` it means 4.""",
+    "loss": """\
+%(tuning)s
 scale : {"mad", "centered_mad"} or float, default="mad"
     The typical size of a residual: their median absolute deviation about zero or about
     their median, estimated anew at each iteration, or a fixed number in the units of y.""",
@@ -72,7 +78,7 @@ weights_ : ndarray of shape (n_samples,)
 outliers_ : ndarray of bool of shape (n_samples,)
     True where the residual exceeds three times ``scale_``. With few rows a column,
     ``MRegressor`` and ``RobustRidge`` first allow for the row's own pull on the fit.
-    Under the elastic net's ``loss="trimmed"``, the rows that were dropped.
+    Under ``loss="trimmed"``, the rows that were dropped.
 n_features_in_ : int
     Number of columns seen in ``fit``.
 feature_names_in_ : ndarray of shape (n_features,)
@@ -97,14 +103,17 @@ prior", arXiv:2003.12507.""",
 def with_shared_entries(**own: str) -> Callable[[Documented], Documented]:
     """Replace each line ``%(name)s`` of a docstring by the entry of that name."""
 
+    def expand(text: str) -> str:
+        return re.sub(
+            r"^( *)%\((\w+)\)s$",
+            lambda line: indent(expand((ENTRIES | own)[line[2]]), line[1]),
+            text,
+            flags=re.MULTILINE,
+        )
+
     def fill(documented: Documented) -> Documented:
         if documented.__doc__:  # python -OO drops docstrings
-            documented.__doc__ = re.sub(
-                r"^( *)%\((\w+)\)s$",
-                lambda line: indent((ENTRIES | own)[line[2]], line[1]),
-                documented.__doc__,
-                flags=re.MULTILINE,
-            )
+            documented.__doc__ = expand(documented.__doc__)
         return documented
 
     return fill

@@ -19,6 +19,7 @@ from sklearn.utils.validation import validate_data
 from .._core.settings import FitSettings
 from .._design.products import as_array, is_operator
 from .._design.sample import Sample, largest_support
+from .._objective.loss import LOSSES
 from .._typing import Floats, Matrix
 
 # An operator is turned into a matrix of up to this many entries (200 MB if they are real).
@@ -79,7 +80,7 @@ def hold_operator(X: Matrix, owner: Any) -> Floats:
         raise ValueError(
             f"{type(owner).__name__} needs the entries of X, and an operator of the shape "
             f"{X.shape} has over {MAX_HELD_ENTRIES:,} of them. The greedy and thresholding "
-            "estimators work on one of any size."
+            'estimators work on one of any size, under any loss but "trimmed".'
         )
     return as_array(X)
 
@@ -380,10 +381,10 @@ def as_given(parameter: Any, chosen: Floats) -> Floats:
     )
 
 
-def check_loss(estimator: Any, losses: Collection[str]) -> None:
-    check_option("loss", estimator.loss, losses)
+def check_loss(estimator: Any, scales: Collection[str]) -> None:
+    check_option("loss", estimator.loss, ["trimmed", *LOSSES])
     check_real("tuning", estimator.tuning, 1e-6, 1e6, also=[None])
-    check_real("scale", estimator.scale, allow_low=False, also=["mad", "centered_mad"])
+    check_real("scale", estimator.scale, allow_low=False, also=scales)
 
 
 def fit_settings(estimator: Any) -> FitSettings:

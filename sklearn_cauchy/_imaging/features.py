@@ -23,7 +23,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimator.base import replace_fit
+from .._estimator.attributes import replace_fit
 from .._estimator.nested import SearchableDefault
 from .._estimator.validation import (
     check_integer,

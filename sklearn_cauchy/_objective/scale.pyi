@@ -1,5 +1,6 @@
 from .._typing import Floats, Mask
 
+TIE_SHARE: float
 GAUSSIAN_MAD: float
 
 class Scale:

@@ -6,8 +6,9 @@ from libc.math cimport fabs, hypot, log, sqrt
 
 from .._kernels.pairs cimport part_size
 from .._kernels.selection cimport count_within, median_size_near, split_value
-from .ties cimport find_tie, is_majority, is_tied, tie_bound
+from .ties cimport SLOTS, find_tie, is_majority, is_tied, tie_bound
 
+TIE_SHARE = 1.0 / (SLOTS + 1)
 # The MAD of a standard normal variable
 GAUSSIAN_MAD = 0.6744897501960817
 MAD_TO_SIGMA = 1 / GAUSSIAN_MAD

@@ -1,3 +1,8 @@
+cdef enum:
+    # A tie has over one row in SLOTS + 1. Smaller groups barely move a median, and any
+    # table of rounded values has them.
+    SLOTS = 4
+
 cdef struct Tie:
     # Set by the owner: the rows, two vectors of scratch, and the factor that takes a median
     # size to a standard deviation
@@ -14,6 +19,7 @@ cdef struct Tie:
     double side[2]  # the direction in which it lies from the other values
     double tolerance
     double weight  # of the tied rows; 0 if there is no tie
+    double step  # from the tie to the other values, if those too are mostly shared; else 0
     int attempt  # see next_attempt()
 
 

@@ -13,11 +13,6 @@ from .._kernels.selection cimport split_value
 from .criterion cimport CHANCE_MARGIN
 from .outliers cimport CERTAIN, FLAGGED
 
-cdef enum:
-    # A tie has over one row in SLOTS + 1. Smaller groups barely move a median, and any
-    # table of rounded values has them.
-    SLOTS = 4
-
 # The scale covers half of the untied rows. If the fit then explains nothing, outliers may be
 # hiding the signal among them, so a quarter is tried. Or most of them lie just off the tie
 # and make the rest look like outliers, so nearly all are.
@@ -42,7 +37,7 @@ cdef void find_tie(Tie* tie, const double* y, double tolerance) noexcept nogil:
     cdef const double* candidates[SLOTS]
     cdef double counts[SLOTS]
     cdef const double* best = y
-    cdef double count, least
+    cdef double count, least, shared = 0
     cdef Py_ssize_t row, slot, emptiest
     cdef int n_parts = tie.n_parts
     for slot in range(SLOTS):
@@ -69,6 +64,7 @@ cdef void find_tie(Tie* tie, const double* y, double tolerance) noexcept nogil:
         for row in range(tie.n // n_parts if counts[slot] > 0 else 0):
             if distance(y + n_parts * row, candidates[slot], n_parts) <= tolerance:
                 count += n_parts * count_of(tie, n_parts * row)
+        shared += count if count > 1.5 * n_parts else 0
         # Of two groups as large as each other, the lower wins in any order of rows.
         if count > least and count > tie.weight * (
             1 - 1e-9 if candidates[slot][0] < best[0] else 1 + 1e-9
@@ -77,8 +73,19 @@ cdef void find_tie(Tie* tie, const double* y, double tolerance) noexcept nogil:
     tie.value[0], tie.value[1] = best[0], best[n_parts - 1]
     if tie.weight >= tie.total * (1 - 1e-12):
         tie.weight = 0  # a constant target, which is an exact fit
+    tie.step = 0
     if tie.weight > 0:
         find_side(tie)
+        if shared - tie.weight > (tie.total - tie.weight) / 2:
+            tie.step = untied_distance(tie, 0.5)
+
+
+cdef double untied_distance(const Tie* tie, double share) noexcept nogil:
+    """A quantile of how far the other values of y lie from the tie."""
+    cdef Py_ssize_t i
+    for i in range(tie.n):
+        tie.values[i] = distance(tie.y + (i & -tie.n_parts), tie.value, tie.n_parts)
+    return quantile_among(tie, False, share)
 
 
 cdef void find_side(Tie* tie) noexcept nogil:
@@ -113,19 +120,25 @@ cdef double tie_bound(const Tie* tie, const double* residual) noexcept nogil:
     Where the fit runs on past the tie, as it does at a floor or a ceiling, the tied rows are
     no outliers either, and the scale also covers how far it runs. A stuck sensor's rows lie
     on both sides of the fit or short of the tie, and may be rejected.
+
+    If y has only a few values, a fit can pass through most rows of each by chance. To miss by
+    one step is then ordinary noise, and the scale covers its root mean square.
     """
     cdef Py_ssize_t i
-    cdef double untied
+    cdef double untied, squares = 0
     if tie.weight == 0:
         return 0
     for i in range(tie.n):
         tie.values[i] = part_size(residual, i, tie.n_parts)
+        squares += count_of(tie, i) * min(tie.values[i], tie.step) ** 2
     untied = quantile_among(tie, False, COVERED[tie.attempt])
     for i in range(tie.n):
         tie.values[i] = -tie.side[0] * residual[i] if tie.n_parts == 1 else -sqrt(0.5) * (
             tie.side[0] * residual[i & ~1] + tie.side[1] * residual[i | 1]
         )
-    return tie.to_sigma * max(untied, quantile_among(tie, True, 0.5))
+    return max(
+        tie.to_sigma * max(untied, quantile_among(tie, True, 0.5)), sqrt(squares / tie.total)
+    )
 
 
 cdef double quantile_among(const Tie* tie, bint tied, double share) noexcept nogil:
@@ -162,10 +175,7 @@ cdef bint explains_untied_rows(
     Values far from the tie may be outliers or strong effects, so it is taken once without
     them, and once with them clipped.
     """
-    cdef Py_ssize_t i
-    for i in range(tie.n):
-        tie.values[i] = distance(tie.y + (i & -tie.n_parts), tie.value, tie.n_parts)
-    cdef double scale = tie.to_sigma * quantile_among(tie, False, COVERED[tie.attempt])
+    cdef double scale = tie.to_sigma * untied_distance(tie, COVERED[tie.attempt])
     cdef double r_squared = max(
         squared_correlation(tie, residual, scale, CERTAIN * scale),
         squared_correlation(tie, residual, scale, INFINITY),

@@ -185,6 +185,7 @@ def spoil(X, y, kind, rng):
 @both
 @pytest.mark.parametrize("kind", ["gross", "slips", "leverage"])
 @pytest.mark.parametrize("data", ["diabetes", "wide"])
+@pytest.mark.filterwarnings("ignore:.*were left out as outliers")
 def test_bad_rows_are_found_and_cost_nothing(cls, kind, data):
     X, y = (
         load_diabetes(return_X_y=True) if data == "diabetes" else correlated(442, 250)

@@ -295,10 +295,19 @@ def extend_lams(
 
 
 def dealt_folds(sample: Sample, y: Floats, n_folds: int) -> list[Fold]:
-    """Dealt out in the order of y, the folds do not depend on the order of the rows."""
+    """Dealt out in the order of a rough prediction, the folds depend neither on the order of
+    the rows, nor on the order and units of the columns."""
     n_folds, places = min(n_folds, len(sample.rows)), np.arange(len(sample.rows))
-    tie_breaker = sample.X @ np.sqrt(np.arange(2.0, sample.X.shape[1] + 2))
-    order = np.lexsort((tie_breaker[sample.rows], y[sample.rows]))
+    design, values = make_design(sample, "plain_products"), y[sample.rows].astype(float)
+    values /= np.abs(values).max() or 1
+    slopes = design.products(sample.frequency * values) * np.asarray(
+        design.inverse_norm
+    )
+    predictions = (sample.X @ slopes)[sample.rows]
+    # A little of y parts the rows that are predicted alike, by more than rounding could.
+    order = np.argsort(
+        predictions / (np.ptp(predictions) or 1) + values / 1e3, kind="stable"
+    )
     return [
         Fold(sample.restricted_to(np.delete(places, test)), sample.restricted_to(test))
         for test in (order[fold::n_folds] for fold in range(n_folds))

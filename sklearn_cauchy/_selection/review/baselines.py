@@ -28,6 +28,8 @@ MAX_LASSO_SHARE = 0.6
 # Within this of a leverage of 1, a fit without the row would have other columns, and
 # its error there is taken to be no worse than a constant's.
 MIN_LEFT_OUT_SHARE = 0.02
+# On a large X one row in so many is held out, and a few products with X must do.
+HELD_OUT_STEP, MAX_GRADIENT_STEPS = 8, 50
 # The lasso is no more than a yardstick, and a tighter fit would predict no better.
 STOPPING = FitSettings(max_iter=100, tol=1e-3)
 
@@ -41,14 +43,43 @@ class Baseline(NamedTuple):
     errors: Floats
 
 
+def has_rows_to_spare(sample: Sample) -> bool:
+    """Whether X has entries to read, and enough rows to leave some out."""
+    n_rows = len(sample.rows) // sample.n_parts
+    return not is_operator(sample.X) and n_rows > 3 + sample.has_intercept
+
+
 def are_available(sample: Sample) -> bool:
-    if is_operator(sample.X):
-        return False
-    # Where most rows repeat, leaving out all the copies of one says little.
-    if sample.frequency.sum() > 2 * len(sample.rows):
-        return False
-    n, p = len(sample.rows), sample.X.shape[1]
-    return n // sample.n_parts > 3 + sample.has_intercept and is_affordable(n, p)
+    return has_rows_to_spare(sample) and is_affordable(
+        len(sample.rows), sample.X.shape[1]
+    )
+
+
+def held_out_ridge(sample: Sample, y: Floats, kept: Mask) -> tuple[Floats, Mask]:
+    """Stands in for the baselines on a large X: the errors of conjugate gradients, which act
+    as a ridge if they are stopped early, and the kept rows that were held out to stop them."""
+    held = kept & (np.arange(len(kept)) // sample.n_parts % HELD_OUT_STEP == 0)
+    train = kept & ~held
+    design = make_design(sample.restricted_to(train), "plain_products")
+    weights, factors = design.sample.frequency, np.asarray(design.inverse_norm)
+    errors = y[sample.rows].astype(np.float64)
+    errors -= sample.centred * np.average(errors[train], weights=weights)
+    unit = np.abs(errors).max() or 1.0
+    best = errors = errors / unit
+    direction, last_square, losses = np.zeros(design.p), np.inf, [np.inf] * 4
+    for _ in range(MAX_GRADIENT_STEPS):
+        gradient = design.products(weights * errors[train])
+        direction = gradient + gradient @ gradient / last_square * direction
+        last_square, coef = float(gradient @ gradient), direction * factors
+        step = (sample.X @ coef.astype(sample.X.dtype))[
+            sample.rows
+        ] - coef @ design.shift
+        errors = errors - step * last_square / (weights @ step[train] ** 2)
+        losses.append(sample.frequency[held] @ errors[held] ** 2)
+        best = errors if losses[-1] < min(losses[:-1]) else best
+        if not losses[-1] < 0.98 * losses[-5]:  # four steps have gained next to nothing
+            break
+    return unit * best, held
 
 
 def fit_baselines(

@@ -9,10 +9,17 @@ from ..._design.sample import Sample
 from ..._objective.outliers import GROSS
 from ..._objective.tau_scale import target_spread, tau_scale
 from ..._typing import Floats, Mask
-from ..left_out import residuals_of
+from ..left_out import residuals_of, selection_optimism
 from ..paths.search import Outcome
 from ..rows.screen import screen
-from .baselines import Baseline, are_available, fit_baselines, left_out_errors
+from .baselines import (
+    Baseline,
+    are_available,
+    fit_baselines,
+    has_rows_to_spare,
+    held_out_ridge,
+    left_out_errors,
+)
 
 # A fit is beaten if it errs this many times as much as another, beyond a standard error.
 CLEAR_RATIO = 1.02
@@ -38,16 +45,29 @@ def explains_well(sample: Sample, y: Floats, errors: Floats) -> bool:
     return not left > WELL_EXPLAINED * target_spread(sample, y, robust=True)
 
 
-def best_rival(
-    sample: Sample, y: Floats, fit: Result
-) -> tuple[Baseline | None, Floats]:
-    """The better baseline, and the left-out errors of a weighted least-squares fit."""
+def rival_ratio(
+    sample: Sample, y: Floats, fit: Result, caution: float = 1
+) -> tuple[float, str]:
+    """The error_ratio of a weighted least-squares fit to the better baseline, and its name."""
+    if not has_rows_to_spare(sample):
+        return 1.0, "ridge"
     if not are_available(sample):
-        return None, y[sample.rows]
+        kept = (
+            np.ones(len(sample.rows), bool)
+            if fit.outliers is None
+            else ~fit.outliers[0]
+        )
+        rival_errors, held = held_out_ridge(sample, y, kept)
+        k, n = len(fit.coefs.values), len(kept)
+        errors = residuals_of(sample, y, fit) / max(1 - k / n, 1e-9)
+        errors *= selection_optimism(k, sample.X.shape[1], n)
+        return error_ratio(errors, rival_errors, sample, y, caution, held), "ridge"
     kept = screen(sample, y).kept
     errors = fit_errors(sample, y, fit, kept)
     rival = better_baseline(sample, y, kept) if np.isfinite(errors).all() else None
-    return rival, errors
+    if rival is None:
+        return 1.0, "ridge"
+    return error_ratio(errors, rival.errors, sample, y, caution), rival.name
 
 
 def fit_errors(sample: Sample, y: Floats, fit: Result, kept: Mask) -> Floats:
@@ -103,7 +123,7 @@ def error_ratio(
         return 1.0
     largest = max(np.abs(errors[counts]).max(), np.abs(rival[counts]).max())
     # Errors at the level of rounding make a tie.
-    rounding = 1e3 * sample.precision * np.abs(values[counts]).max()
+    rounding = 1e3 * sample.rounding(values[counts])
     if largest <= rounding:
         return 1.0
     weights = weights[counts] / weights[counts].sum()

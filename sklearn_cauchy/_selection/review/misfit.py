@@ -8,16 +8,17 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import issparse
 
+from ..._core.growth import affords_full_fit
 from ..._core.result import Result
 from ..._design.products import is_operator
 from ..._design.sample import Sample, make_design
 from ..._objective.outliers import are_many
 from ..._typing import Floats
-from ..left_out import residuals_of
-from ..rows.far_rows import central_rows, distances_in_x
-from ..rows.screen import screen
-from .baselines import are_available, fit_baselines
-from .comparison import best_rival, error_ratio, explains_well, is_far_worse
+from ..left_out import left_out_ridge, residuals_of
+from ..rows.far_rows import central_rows, distances_in_x, has_far_entries
+from ..rows.screen import fit_pilot, screen
+from .baselines import are_available, fit_baselines, has_rows_to_spare
+from .comparison import error_ratio, explains_well, is_far_worse, rival_ratio
 
 # With more rows a column than this, no penalty can take much off the error. With
 # more than the second, a ridge is within a quarter of the best possible error.
@@ -26,8 +27,8 @@ AMPLE_ROWS, AMPLE_RIDGE_ROWS = 6, 3
 LONE_SHARE = 0.7
 # With more far outliers than this, a column that rests on one has met it by chance.
 MAX_LONE = 6
-# Among fewer rows than this, many may be flagged by chance.
-MIN_GROUP_ROWS = 50
+# Predictions that miss this share of y's total are no use for totals.
+LOST_TOTAL = 0.15
 
 
 def too_few_rows(sample: Sample, y: Floats, fit: Result) -> str | None:
@@ -35,30 +36,31 @@ def too_few_rows(sample: Sample, y: Floats, fit: Result) -> str | None:
     n_rows, n_columns = len(sample.rows), len(fit.coefs.values)
     if n_rows >= AMPLE_ROWS * (n_columns + 1):
         return None
-    rival, errors = best_rival(sample, y, fit)
-    if rival is None:
-        return None
     # From two rows a column down, it is this fit that has to prove itself.
     caution = 1 - 2 * (n_columns + sample.centred) / n_rows
-    if not is_far_worse(error_ratio(errors, rival.errors, sample, y, caution)):
+    ratio, rival = rival_ratio(sample, y, fit, caution)
+    if not is_far_worse(ratio):
         return None
     return (
         f"{n_rows // sample.n_parts} distinct samples are too few to fit "
         f"{(n_columns - sample.n_intercept_columns) // sample.n_parts} features without a "
-        f"penalty: a {rival.name} predicts samples that are left out as well or better. "
-        f"Use {'RobustRidge' if rival.name == 'ridge' else 'RobustBestSubset'}."
+        f"penalty: a {rival} predicts samples that are left out as well or better. "
+        f"Use {'RobustRidge' if rival == 'ridge' else 'RobustBestSubset'}."
     )
 
 
 def few_columns_matter(sample: Sample, y: Floats) -> str | None:
     """A warning if the best ridge is beaten by the best lasso."""
-    n_rows = len(sample.rows)
-    if n_rows >= AMPLE_RIDGE_ROWS * sample.X.shape[1] or not are_available(sample):
+    n_rows, n_columns = len(sample.rows), sample.X.shape[1]
+    if n_rows >= AMPLE_RIDGE_ROWS * n_columns or not has_rows_to_spare(sample):
         return None
-    rivals = fit_baselines(sample, y, screen(sample, y).kept)
-    if len(rivals) < 2:
-        return None
-    ratio = error_ratio(rivals[0].errors, rivals[1].errors, sample, y, caution=0.5)
+    if are_available(sample):
+        rivals = fit_baselines(sample, y, screen(sample, y).kept)
+        if len(rivals) < 2:
+            return None
+        ratio = error_ratio(rivals[0].errors, rivals[1].errors, sample, y, caution=0.5)
+    else:
+        ratio = 1 / rival_ratio(sample, y, fit_pilot(sample, y), caution=-0.5)[0]
     if not is_far_worse(ratio):
         return None
     return (
@@ -70,26 +72,28 @@ def few_columns_matter(sample: Sample, y: Floats) -> str | None:
 
 def many_columns_matter(sample: Sample, y: Floats, fit: Result) -> str | None:
     """A warning if a quick search, which chose its size by itself, has given up early."""
+    n_rows, n_columns = len(sample.rows), sample.X.shape[1]
     # With rows to spare, the solver itself has been held against the full fit.
-    if 2 * sample.X.shape[1] < len(sample.rows) or not are_available(sample):
+    if 2 * n_columns < n_rows and affords_full_fit(n_rows, n_columns):
         return None
-    residuals, values = residuals_of(sample, y, fit), y[sample.rows]
-    if np.abs(residuals).max() <= 100 * sample.precision * np.abs(values).max():
+    if not has_rows_to_spare(sample):
+        return None
+    residuals = residuals_of(sample, y, fit)
+    if np.abs(residuals).max() <= 100 * sample.rounding(y[sample.rows]):
         return None  # an exact fit
     if explains_well(sample, y, residuals):
         return None
-    rival, errors = best_rival(sample, y, fit)
-    ratio = 1 if rival is None else error_ratio(errors, rival.errors, sample, y)
-    if rival is None or not is_far_worse(ratio):
+    ratio, rival = rival_ratio(sample, y, fit)
+    if not is_far_worse(ratio):
         return None
     if fit.weights is None and not screen(sample, y).kept.all():
         return (
             f"y has outliers, and on the other samples this fit has about {ratio:.1f} times "
-            f'the error of a {rival.name} without them. Use loss="cauchy".'
+            f'the error of a {rival} without them. Use loss="cauchy".'
         )
     return (
         f"No small set of features explains y well: on samples that are left out, this fit "
-        f"has about {ratio:.1f} times the error of a {rival.name}. Use RobustRidge or "
+        f"has about {ratio:.1f} times the error of a {rival}. Use RobustRidge or "
         "RobustElasticNetCV."
     )
 
@@ -127,20 +131,44 @@ def lone_outlier(sample: Sample, y: Floats, fit: Result) -> str | None:
     )
 
 
-def separate_group(sample: Sample, fit: Result) -> str | None:
-    """A warning if the outliers are so many, and so far out in X, that they may well be
-    another kind of row and no mistakes."""
-    if fit.outliers is None or fit.statistics["is_constant"][0]:
+def large_loss(sample: Sample, y: Floats, fit: Result) -> str | None:
+    """A warning if the dropped rows are many, or take much of y's total with them."""
+    if fit.weights is None or fit.weights.all() or fit.statistics["is_constant"][0]:
         return None
-    flagged, weights = fit.outliers[0], sample.frequency
-    share = np.average(flagged, weights=weights)
-    if not are_many(share) or len(weights) < MIN_GROUP_ROWS:
-        return None
-    central = central_rows(distances_in_x(sample), weights)
-    if np.average(central[flagged], weights=weights[flagged]) > 1 / 2:
+    weights, dropped = sample.frequency / sample.frequency.sum(), fit.weights[0] == 0
+    values = y[sample.rows].astype(np.float64)
+    share, sound, holding = weights @ dropped, values[~dropped], ""
+    # Only amounts, which have one sign, have a total. And an exact law has no tail to lose.
+    is_amount = sample.n_parts == 1 and (sound.min() >= 0 or sound.max() <= 0)
+    if is_amount and fit.statistics["scale"][0] > 1e-5 * np.ptp(sound):
+        total, excess = weights @ np.abs(values), residuals_of(sample, y, fit)
+        if np.sign(sound.sum()) * (weights * dropped) @ excess > LOST_TOTAL * total:
+            held = (weights * dropped) @ np.abs(values) / total
+            holding = f", and they hold {held:.0%} of y's total"
+    if not (holding or are_many(share + 1e-9)):
         return None
     return (
-        f"{share:.0%} of the samples were left out as outliers, and they also differ from "
-        "the others in X. If they are sound, predictions for their like will be poor: "
+        f"{share:.{int(share < 0.01)}%} of the samples were left out as outliers{holding}. "
+        "Check outliers_. If they are sound, predictions for their like will be poor: "
         'transform y, or use loss="squared_error".'
+    )
+
+
+def bad_leverage(sample: Sample, y: Floats, fit: Result) -> str | None:
+    """A warning if rows far out in X have drawn a fit away from the others."""
+    if fit.weights is None or not has_far_entries(sample) or not are_available(sample):
+        return None
+    kept = screen(sample, y).kept
+    far = ~kept & ~central_rows(distances_in_x(sample), sample.frequency)
+    if not far.any():
+        return None
+    errors = left_out_ridge(sample, y, kept).errors
+    ratio = error_ratio(residuals_of(sample, y, fit), errors, sample, y, 0, kept)
+    if not is_far_worse(ratio):
+        return None
+    rows = np.unique(sample.rows[far] // sample.n_parts)
+    return (
+        f"Samples that lie far out in X, such as {', '.join(map(str, rows[:5]))}, have drawn "
+        f"the fit towards them: on the others it has about {ratio:.1f} times the error of a "
+        'fit without them. Use loss="trimmed", or loss="biweight" with scale="s_estimate".'
     )

@@ -140,9 +140,8 @@ def _in_tail(
     """
     limit, sizes, squares = cutoff * scale, np.abs(errors), share * errors**2
     just_out = weights * ((sizes > limit) & (sizes < 4 * limit))
-    lean = max(
-        1 - 2 * (just_out @ (errors < 0)) / (just_out @ (errors > 0) + 1e-300), 0
-    )
+    short, long = just_out @ (errors < 0), just_out @ (errors > 0)
+    lean = np.maximum(1 - 2 * short / (long + 1e-300), 0)
     reach = limit + lean * (cutoff**2 - 1) / 6 * (squares @ errors) / (
         squares.sum() + 1e-300
     )

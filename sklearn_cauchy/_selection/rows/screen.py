@@ -77,7 +77,7 @@ def screen(
     ):
         if kept.sum() < MIN_ROWS and not kept.all():
             continue
-        pilot = _pilot(sample.restricted_to(kept), y)
+        pilot = fit_pilot(sample.restricted_to(kept), y)
         constant = _constant_fit(sample, y, pilot)
         if constant is None and pilot.outliers is not None:
             kept[kept] = ~pilot.outliers[0]
@@ -162,7 +162,7 @@ def _vouched_for(
     return vouched
 
 
-def _pilot(sample: Sample, y: Floats) -> Result:
+def fit_pilot(sample: Sample, y: Floats) -> Result:
     solver = Continuation(make_design(sample, "products"), PILOT)
     return solver.run(y[None], wants_rows=True)
 
@@ -187,7 +187,7 @@ def _effects_of_levels(
         levels_mostly_in(sample, gross) if gross.sum() > sample.n_parts == 1 else ()
     ):
         members = level & gross
-        effect = np.median(errors[members])
+        effect = float(np.median(errors[members]))
         members &= np.abs(errors - effect) <= max(limit, abs(effect) / 2) / 2
         members &= ~np.isin(y, y[gross & ~level])  # a code for "missing"
         chance = bdtrc(members.sum() - 1, level.sum(), gross.mean())

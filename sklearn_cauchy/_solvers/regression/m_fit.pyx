@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from ..._core.irls cimport FULL_ITERATIONS, ROUGH_ITERATIONS, ROUGH_TOL
 from ..._core.leverage cimport studentiser, unit_leverages
@@ -11,7 +11,9 @@ from ..._core.solver cimport Solver
 from ..._kernels.pairs cimport modulus
 from ..._kernels.vector cimport dot
 from ..._objective.loss cimport Loss, named_loss
+from ..._objective.m_scale cimport m_scale, s_loss
 from ..._objective.scale cimport correction_strength
+from ..._objective.ties cimport tie_bound
 from .standard_errors cimport StandardErrors
 from .trimmed_squares cimport TrimmedSquares
 
@@ -28,7 +30,8 @@ cdef double CHANCE_CLOSENESS = 2
 
 
 cdef class MFit(Solver):
-    """IRLS from least squares, or from least trimmed squares if `high_breakdown`.
+    """IRLS from least squares, or from least trimmed squares if `high_breakdown`. Under
+    the scale "s_estimate" it starts from an S-estimate and keeps its scale: an MM-estimate.
 
     For real data and with `wants_rows` it reports "std_errors", a row of them for each target.
     """
@@ -53,7 +56,9 @@ cdef class MFit(Solver):
             self.correction = correction_strength(n_unknowns / self.design.n_observations)
             self.studentiser = np.empty(self.n if self.correction else 0)
         if settings.high_breakdown and self.model.robust and 0 < n_unknowns < self.n - 1:
-            self.trimmed = TrimmedSquares(self.model, n_unknowns)
+            self.trimmed = TrimmedSquares(
+                self.model, n_unknowns, settings.fit.scale == "s_estimate"
+            )
             self.majority_fit = Snapshot(self.model)
             self.other_start = np.empty(2 * self.studentiser.shape[0])
         self.biweight = named_loss("biweight", None, self.n_parts == 2)
@@ -77,7 +82,9 @@ cdef class MFit(Solver):
 
     cdef int solve(self) except -1 nogil:
         self.fill_support()
-        if self.trimmed is not None and not self.is_warm:
+        if self.trimmed is not None and self.trimmed.is_smooth:
+            self.refit_from_s_estimate()
+        elif self.trimmed is not None and not self.is_warm:
             self.refit_from_trimmed_squares()
         else:
             if self.model.robust and not self.is_warm:
@@ -195,6 +202,29 @@ cdef class MFit(Solver):
             self.majority_fit.restore(self.model)
             self.model.restrict_to(&self.majority[0])
             self.refit()
+        return 0
+
+    cdef int refit_from_s_estimate(self) except -1 nogil:
+        """The search may have seen only some rows, so it is finished on all of them."""
+        cdef Py_ssize_t _
+        cdef Loss loss = self.model.loss
+        cdef double last, scale
+        self.trimmed.fit()
+        self.model.loss, scale = s_loss(self.n_parts), self.model.estimate_scale()
+        for _ in range(FULL_ITERATIONS):
+            last = scale
+            scale = m_scale(
+                &self.model.residual[0], self.model.counts, self.n, self.n_parts,
+                self.trimmed.q, scale, self.model.floor, 1e-10,
+            )
+            scale = max(scale, tie_bound(&self.model.scale_rule.tie, &self.model.residual[0]))
+            self.model.schedule.fixed = scale
+            self.irls.refit(self.tol, ROUGH_ITERATIONS)
+            if fabs(scale - last) <= self.tol * scale:
+                break
+        self.model.loss = loss
+        self.refit()
+        self.model.schedule.fixed = 0
         return 0
 
     cdef int fill_support(self) except -1 nogil:

@@ -1,17 +1,20 @@
 """Least trimmed squares: a start that withstands outliers in X.
 
 Many starts get two concentration steps each (refit on the half that fits best), and the
-best few are concentrated to the end. Large samples are thinned first.
+best few are concentrated to the end. Large samples are thinned first. With smooth weights
+in place of the half, the same search finds an S-estimate.
 """
 
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs, log, log1p
+from libc.math cimport INFINITY, fabs, log, log1p, sqrt
 
 from ..._kernels.pairs cimport part_size
 from ..._kernels.selection cimport split_value
 from ..._kernels.vector cimport axpy, combine_rows, multiply, row_dots
+from ..._objective.loss cimport fill_weights
+from ..._objective.m_scale cimport m_scale, s_loss
 
 # The sizes are close to those of Rousseeuw and Van Driessen's FAST-LTS: at most 500
 # starts of two steps each, on 600 rows or ten for each unknown, and a few finalists.
@@ -29,8 +32,8 @@ cdef Py_ssize_t MIN_STARTS = 10
 cdef class TrimmedSquares:
     """For a model whose `q` atoms, the intercept's included, are loaded."""
 
-    def __init__(self, Model model, Py_ssize_t q):
-        self.model = model
+    def __init__(self, Model model, Py_ssize_t q, bint is_smooth=False):
+        self.model, self.is_smooth = model, is_smooth
         self.q = q
         self.m = m = min(model.n, max(MIN_ROWS, ROWS_AN_UNKNOWN * q))
         self.equations = NormalEquations(m, model.design.dependence, model.interrupt)
@@ -168,11 +171,28 @@ cdef class TrimmedSquares:
             + self.model.rounding() ** 2 * self.kept_weight ** 2 / (kept + 1e-300)
         )
 
+    cdef double weigh_smoothly(self) noexcept nogil:
+        """Give each row its weight in an S-estimate; returns the square of the M-scale."""
+        cdef int n_parts = self.model.n_parts
+        cdef double scale = m_scale(
+            &self.residual[0], &self.frequency[0], self.m, n_parts, self.q,
+            2 * sqrt(self.keep_smallest(&self.residual[0]) / self.kept_weight),
+            self.model.floor, 1e-4,
+        )
+        fill_weights(
+            s_loss(n_parts), &self.residual[0], self.m, scale, &self.weight[0],
+            &self.values[0],
+        )
+        multiply(&self.weight[0], &self.frequency[0], &self.weight[0], self.m)
+        return scale * scale
+
     cdef double trim(self) noexcept nogil:
         combine_rows(
             &self.atoms[0, 0], self.q, self.m, self.m, &self.coef[0], -1, &self.y[0],
             &self.residual[0],
         )
+        if self.is_smooth:
+            return self.weigh_smoothly()
         return self.keep_smallest(&self.residual[0])
 
     cdef int try_start(self) except -1 nogil:

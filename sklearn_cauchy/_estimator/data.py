@@ -1,0 +1,52 @@
+"""The input of a fit, once it has been checked."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._design.embedding import Embedding
+from .._design.sample import Sample, make_sample
+from .._typing import Floats, Matrix
+from . import validation as check
+
+
+class Data(NamedTuple):
+    """Checked input, with one target in each row of ``targets``."""
+
+    X: Matrix
+    targets: Floats
+    weights: Floats | None
+    centred: bool
+    feature_names: list[Any] | None
+    embedding: Embedding | None = None  # of complex data
+
+    def embedded(self) -> Data:
+        embedding = Embedding(self.X, self.targets, self.weights, centred=self.centred)
+        weights = None if self.weights is None else np.repeat(self.weights, 2)
+        return Data(
+            embedding.X,
+            embedding.targets,
+            weights,
+            False,
+            self.feature_names,
+            embedding,
+        )
+
+    def sample(self) -> Sample:
+        # Merging repeated rows would part the pairs of complex ones.
+        sample = make_sample(
+            self.X,
+            self.targets if self.embedding is None else None,
+            self.weights,
+            centred=self.centred,
+            precision=check.precision_of(self.X, self.targets),
+            target_precision=check.precision_of(self.targets),
+            feature_names=self.feature_names,
+        )
+        if self.embedding is None:
+            return sample
+        return sample._replace(
+            n_parts=2, n_intercept_columns=self.embedding.n_intercept_columns
+        )

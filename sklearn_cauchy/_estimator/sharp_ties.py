@@ -1,0 +1,45 @@
+"""Fits again where a first fit shows that y has a blurred tie."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._design.products import times
+from .._objective.blurred_ties import may_be_blurred, sharpened
+from . import validation as check
+from .attributes import Attributes
+from .data import Data
+
+
+def with_sharp_ties(
+    solve: Callable[[Data], Attributes], data: Data, fits: Attributes
+) -> Attributes:
+    """The fits, made again for a blurred tie whose other rows the columns explain."""
+    weights = np.ones(data.X.shape[0]) if data.weights is None else data.weights
+    suspects = np.ones(len(data.targets), bool)
+    if data.weights is None and not check.is_complex(data.targets):
+        suspects = may_be_blurred(data.targets, fits["scale_"])
+    sharp, used = {}, weights > 0
+    for i in np.flatnonzero(suspects & ~fits["is_constant"]):
+        y, coef = data.targets[i].copy(), fits["coef_"][i]
+        if not check.is_complex(data.X) and not check.is_complex(y):
+            coef = coef.real
+        residuals = y - times(data.X, coef) - fits["intercept_"][i]
+        tied = sharpened(
+            y[used], residuals[used], weights[used], int(np.count_nonzero(coef))
+        )
+        if tied is not None:
+            y[used], sharp[i] = tied, y
+    if not sharp:
+        return fits
+    targets = data.targets.copy()
+    targets[list(sharp)] = list(sharp.values())
+    again = solve(data._replace(targets=targets))
+    # Where the columns do not explain the other rows, the cluster was noise beside outliers.
+    in_vain = [i for i in sharp if again["is_constant"][i]]
+    if len(in_vain) == len(sharp):
+        return fits
+    targets[in_vain] = data.targets[in_vain]
+    return solve(data._replace(targets=targets)) if in_vain else again
