@@ -18,6 +18,7 @@ from ._estimator.docs import with_shared_entries
 from ._estimator.summary import summarise
 from ._parallel.batch import Plan
 from ._selection.review import misfit
+from ._selection.rows.far_rows import central_rows, distances_in_x
 from ._solvers.regression.m_fit import MFit
 from ._solvers.regression.ridge import RidgeM
 from ._solvers.regression.settings import MFitSettings, RidgeSettings
@@ -210,7 +211,11 @@ class MRegressor(BaseRegressor):
                 stacklevel=2,
             )
         trims = self._starts_from_trimmed_fit()
-        settings = MFitSettings(check.fit_settings(self), high_breakdown=trims)
+        settings = MFitSettings(check.fit_settings(self))
+        if trims:
+            distances = distances_in_x(sample)
+            central = central_rows(distances, sample.frequency)
+            settings = settings._replace(distances=distances[0] ** 0.5, central=central)
         seconds = 1e-5 + design.n * (1e-7 + 1e-8 * design.p + 1e-10 * design.p**2)
         return Plan(MFit, design, settings, seconds + 1e-3 * trims)
 

@@ -125,8 +125,8 @@ def test_too_many_coefficients_are_clipped(cls):
     assert_allclose(model.coef_, COEF, atol=0.15)
 
 
-@pytest.mark.filterwarnings("ignore:.*were left out as outliers")
 def test_a_cluster_of_outliers(cls):
+    warnings.filterwarnings("ignore", ".* were left out as outliers")
     X, y = table(n_samples=100, n_outliers=0)
     y[::4] = 60 + 0.01 * X[::4, 1]
     for loss in ["cauchy", "biweight"]:

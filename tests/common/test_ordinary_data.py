@@ -57,8 +57,8 @@ def test_a_tied_target_is_fitted_about_as_well_as_by_least_squares(cls, kind):
 
 @every_regressor
 @pytest.mark.parametrize("n_columns", [1, 4])
-@pytest.mark.filterwarnings("ignore:.*were left out as outliers")
 def test_a_column_that_explains_the_tie_keeps_its_slope(cls, n_columns):
+    warnings.filterwarnings("ignore", ".* were left out as outliers")
     rng = np.random.default_rng(1)
     flow = np.where(rng.random(300) < 0.3, rng.uniform(1, 3, 300), 0)
     X = np.c_[flow, rng.standard_normal((300, n_columns - 1))]
@@ -157,8 +157,8 @@ def test_an_estimator_that_does_not_suit_the_data_says_what_to_use():
 
 @every_regressor
 @pytest.mark.parametrize("jitter", [0, 0.05])
-@pytest.mark.filterwarnings("ignore:.*were left out as outliers")
 def test_a_third_of_y_is_stuck(cls, jitter):
+    warnings.filterwarnings("ignore", ".* were left out as outliers")
     for rng in map(np.random.default_rng, range(3)):
         X, y = table(n_samples=90, n_outliers=0, seed=rng)
         y[::3] = -25 + jitter * rng.standard_normal(30)

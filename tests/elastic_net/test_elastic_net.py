@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from catalogue import COEF, ROBUST_LOSSES, table
@@ -185,8 +187,8 @@ def spoil(X, y, kind, rng):
 @both
 @pytest.mark.parametrize("kind", ["gross", "slips", "leverage"])
 @pytest.mark.parametrize("data", ["diabetes", "wide"])
-@pytest.mark.filterwarnings("ignore:.*were left out as outliers")
 def test_bad_rows_are_found_and_cost_nothing(cls, kind, data):
+    warnings.filterwarnings("ignore", ".* were left out as outliers")
     X, y = (
         load_diabetes(return_X_y=True) if data == "diabetes" else correlated(442, 250)
     )

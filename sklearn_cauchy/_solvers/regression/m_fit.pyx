@@ -30,7 +30,7 @@ cdef double CHANCE_CLOSENESS = 2
 
 
 cdef class MFit(Solver):
-    """IRLS from least squares, or from least trimmed squares if `high_breakdown`. Under
+    """IRLS from least squares, or from least trimmed squares if the settings ask. Under
     the scale "s_estimate" it starts from an S-estimate and keeps its scale: an MM-estimate.
 
     For real data and with `wants_rows` it reports "std_errors", a row of them for each target.
@@ -55,10 +55,9 @@ cdef class MFit(Solver):
         if self.model.robust and n_unknowns < self.n:
             self.correction = correction_strength(n_unknowns / self.design.n_observations)
             self.studentiser = np.empty(self.n if self.correction else 0)
-        if settings.high_breakdown and self.model.robust and 0 < n_unknowns < self.n - 1:
-            self.trimmed = TrimmedSquares(
-                self.model, n_unknowns, settings.fit.scale == "s_estimate"
-            )
+        is_trimmed = settings.distances is not None and self.model.robust
+        if is_trimmed and 0 < n_unknowns < self.n - 1:
+            self.trimmed = TrimmedSquares(self.model, n_unknowns, settings)
             self.majority_fit = Snapshot(self.model)
             self.other_start = np.empty(2 * self.studentiser.shape[0])
         self.biweight = named_loss("biweight", None, self.n_parts == 2)

@@ -5,11 +5,16 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..._core.settings import FitSettings
+from ..._typing import Floats, Mask
 
 
 class MFitSettings(NamedTuple):
+    """A high-breakdown start is told how far out in X each row lies, and which are central.
+    Without those the start is least squares."""
+
     fit: FitSettings
-    high_breakdown: bool
+    distances: Floats | None = None
+    central: Mask | None = None
 
 
 class RidgeSettings(NamedTuple):

@@ -13,8 +13,9 @@ cdef class TrimmedSquares:
     cdef uint64_t random_state
     cdef double kept_weight
     cdef bint is_smooth
+    cdef object settings
     cdef double[:, ::1] atoms, elemental, finalists
-    cdef double[::1] y, frequency, weight, residual, values, counts, outlyingness
+    cdef double[::1] y, frequency, weight, residual, values, counts, outlyingness, is_far
     cdef double[::1] coef, step, finalist_loss
 
     cdef int fit(self) except -1 nogil
@@ -23,6 +24,7 @@ cdef class TrimmedSquares:
     cdef int fit_weighted(self) except -1 nogil
     cdef double keep_smallest(self, const double* distances) noexcept nogil
     cdef double weigh_smoothly(self) noexcept nogil
+    cdef double handicap(self) noexcept nogil
     cdef double trim(self) noexcept nogil
     cdef int try_start(self) except -1 nogil
     cdef int fit_unseen_columns(self) except -1

@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, fabs, log, log1p, sqrt
 
 from ..._kernels.pairs cimport part_size
 from ..._kernels.selection cimport split_value
-from ..._kernels.vector cimport axpy, combine_rows, multiply, row_dots
+from ..._kernels.vector cimport axpy, combine_rows, dot, multiply, row_dots
 from ..._objective.loss cimport fill_weights
 from ..._objective.m_scale cimport m_scale, s_loss
 
@@ -32,8 +32,9 @@ cdef Py_ssize_t MIN_STARTS = 10
 cdef class TrimmedSquares:
     """For a model whose `q` atoms, the intercept's included, are loaded."""
 
-    def __init__(self, Model model, Py_ssize_t q, bint is_smooth=False):
-        self.model, self.is_smooth = model, is_smooth
+    def __init__(self, Model model, Py_ssize_t q, settings):
+        self.model, self.settings = model, settings
+        self.is_smooth = settings.fit.scale == "s_estimate"
         self.q = q
         self.m = m = min(model.n, max(MIN_ROWS, ROWS_AN_UNKNOWN * q))
         self.equations = NormalEquations(m, model.design.dependence, model.interrupt)
@@ -81,6 +82,7 @@ cdef class TrimmedSquares:
                 last_loss, loss = loss, self.trim()
                 if loss >= last_loss * (1 - 1e-9):
                     break
+            loss *= self.handicap()
             self.finalists[finalist, :] = self.coef
             self.finalist_loss[finalist] = loss
             if loss < self.finalist_loss[best] * (1 - 1e-9):
@@ -104,15 +106,12 @@ cdef class TrimmedSquares:
         order = order[order % n_parts == 0]
         rows = order[np.arange(self.m // n_parts) * len(order) // (self.m // n_parts)]
         rows = (rows[:, None] + np.arange(n_parts)).ravel()
-        self.atoms = drawn = np.ascontiguousarray(atoms[:, rows])
+        self.atoms = np.ascontiguousarray(atoms[:, rows])
         self.y = y[rows]
         self.frequency = frequency = self.model.design.sample.frequency[rows]
         self.kept_weight = frequency.mean() * ((self.m + self.q + 1) // 2)
-        spread = np.median(np.abs(drawn), axis=1)
-        measured = spread > 0
-        self.outlyingness = np.hypot.reduce(
-            drawn[measured] / spread[measured, None], axis=0, initial=0
-        )
+        self.outlyingness = self.settings.distances[rows]
+        self.is_far = 1.0 * ~self.settings.central[rows]
         return 0
 
     cdef int fit_random_rows(self) except -1 nogil:
@@ -186,6 +185,15 @@ cdef class TrimmedSquares:
         multiply(&self.weight[0], &self.frequency[0], &self.weight[0], self.m)
         return scale * scale
 
+    cdef double handicap(self) noexcept nogil:
+        """On few rows, a fit through a far cluster and some of the others can be closer than
+        the true one. So a loss counts for more by the share of weight that far rows have."""
+        cdef Py_ssize_t i
+        cdef double total = 1e-300
+        for i in range(self.m):
+            total += self.weight[i]
+        return 1 + dot(&self.weight[0], &self.is_far[0], self.m) / total
+
     cdef double trim(self) noexcept nogil:
         combine_rows(
             &self.atoms[0, 0], self.q, self.m, self.m, &self.coef[0], -1, &self.y[0],
@@ -202,6 +210,7 @@ cdef class TrimmedSquares:
         for _ in range(FIRST_STEPS):
             self.fit_weighted()
             loss = self.trim()
+        loss *= self.handicap()
         for finalist in range(N_FINALISTS):
             if fabs(loss - self.finalist_loss[finalist]) <= 1e-9 * loss:
                 return 0
