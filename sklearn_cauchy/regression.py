@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -227,7 +228,7 @@ class MRegressor(BaseRegressor):
             return _interpolates(check.n_features_of(sample), n_rows // sample.n_parts)
         checks = [misfit.lone_outlier, misfit.too_few_rows]
         if self.loss != "trimmed" and not self._starts_from_trimmed_fit():
-            checks.insert(1, misfit.bad_leverage)
+            checks.insert(1, partial(misfit.bad_leverage, self._plan))
         return next(filter(None, (each(sample, y, fit) for each in checks)), None)
 
     def _starts_from_trimmed_fit(self) -> bool:

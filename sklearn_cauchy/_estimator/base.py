@@ -306,7 +306,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             "Fit fewer targets at a time, or use DictionaryCoder(sparse_output=True).",
         )
         coef = np.zeros((n_targets, n_features), dtype)
-        reports, notes = [], np.full((n_targets, 2), None)
+        reports, notes = [], np.empty((n_targets, 2), object)
         found: Attributes = {"coef_": coef, "notes": notes}
         for part, result in results:
             check_representable(result, dtype)
@@ -315,7 +315,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             stop = part.stop if self._drops_rows() else min(part.stop, N_EXAMINED)
             for target in range(part.start, stop):
                 fit, y = result.row(target - part.start), data.targets[target]
-                if target < N_EXAMINED and not notes[:target, 0].any():
+                if target < N_EXAMINED and not any(notes[:target, 0]):
                     notes[target, 0] = self._misfit(sample, y, fit)
                 if self._drops_rows():
                     notes[target, 1] = large_loss(sample, y, fit)
@@ -343,8 +343,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
     def _warn_of_misfits(self, attributes: Attributes) -> None:
         """Takes the entries "notes" and "is_constant" out, and warns once of each kind."""
         notes, is_constant = attributes.pop("notes"), attributes.pop("is_constant")
-        messages = [next(filter(None, kind), None) for kind in notes.T]
-        if is_constant.any():
+        messages = [next(filter(None, kind), None) for kind in notes.T.tolist()]
+        if np.count_nonzero(is_constant):
             which = f" for {is_constant.sum()} of {len(notes)} targets" * (
                 len(notes) > 1
             )

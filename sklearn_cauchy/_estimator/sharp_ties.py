@@ -17,12 +17,14 @@ def with_sharp_ties(
     solve: Callable[[Data], Attributes], data: Data, fits: Attributes
 ) -> Attributes:
     """The fits, made again for a blurred tie whose other rows the columns explain."""
-    weights = np.ones(data.X.shape[0]) if data.weights is None else data.weights
-    suspects = np.ones(len(data.targets), bool)
+    suspects = list(range(len(data.targets)))
     if data.weights is None and not check.is_complex(data.targets):
         suspects = may_be_blurred(data.targets, fits["scale_"])
+    if not suspects:
+        return fits
+    weights = np.ones(data.X.shape[0]) if data.weights is None else data.weights
     sharp, used = {}, weights > 0
-    for i in np.flatnonzero(suspects & ~fits["is_constant"]):
+    for i in suspects:
         y, coef = data.targets[i].copy(), fits["coef_"][i]
         if not check.is_complex(data.X) and not check.is_complex(y):
             coef = coef.real

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Mask
-from .scale import TIE_SHARE, weighted_median
+from .._typing import Floats
+from .scale import TIE_SHARE, weighted_median, with_tight_clusters
 
 # The other rows' errors are at least this many times the blur. Rows that lie closer are
 # the common case of outliers beside noise.
@@ -22,13 +22,11 @@ SHARPNESS = 30
 MIN_TIED, MIN_UNTIED_SHARE = 8, 0.05
 
 
-def may_be_blurred(targets: Any, scales: Floats) -> Mask:
+def may_be_blurred(targets: Floats, scales: Floats) -> list[int]:
     """A quick test of unweighted real targets, from the scales of their fits."""
-    ordered, n = np.sort(targets, axis=1), targets.shape[1]
-    step, end = int(TIE_SHARE * n), int(MIN_UNTIED_SHARE / 4 * n)
-    width = (ordered[:, step:] - ordered[:, : n - step]).min(axis=1)
-    extent = ordered[:, -1 - end] - ordered[:, end]
-    return (extent > SHARPNESS / 2 * width) & (scales > width / 2)
+    return with_tight_clusters(
+        np.sort(targets), scales, 0.9 * SHARPNESS, MIN_UNTIED_SHARE / 4
+    )
 
 
 def sharpened(y: Any, residuals: Any, weights: Floats, n_fitted: int) -> Any:

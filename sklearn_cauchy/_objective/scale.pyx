@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from libc.math cimport fabs, hypot, log, sqrt
+from cython cimport floating
+from libc.math cimport INFINITY, fabs, hypot, log, sqrt
 
 from .._kernels.pairs cimport part_size
 from .._kernels.selection cimport count_within, median_size_near, split_value
@@ -202,3 +203,39 @@ def majority_tie(const double[::1] y, frequency):
 def weighted_median(const double[::1] x, frequency):
     """Median of the sample in which x[i] stands frequency[i] > 0 times."""
     return Scale(frequency).median(&x[0])
+
+
+def farthest_in_columns(const floating[:, :] X, const Py_ssize_t[::1] rows, Py_ssize_t step):
+    """The most robust standard deviations that an entry lies from its column's median, by
+    the medians and MADs of every step-th row. Columns without a MAD do not count."""
+    cdef Py_ssize_t i, j, p = X.shape[1], m = (rows.shape[0] - 1) // step + 1
+    cdef double[::1] some = np.empty(m), centre = np.empty(p), to_units = np.empty(p)
+    cdef double mad, farthest = 0
+    for j in range(p):
+        for i in range(m):
+            some[i] = X[rows[i * step], j] / 2
+        centre[j] = split_value(&some[0], NULL, m, m / 2.0)
+        for i in range(m):
+            some[i] = fabs(X[rows[i * step], j] / 2 - centre[j])
+        mad = split_value(&some[0], NULL, m, m / 2.0)
+        to_units[j] = 1 / mad if mad > 0 else 0
+    for i in range(rows.shape[0]):
+        for j in range(p):
+            farthest = max(farthest, fabs(X[rows[i], j] / 2 - centre[j]) * to_units[j])
+    return farthest / MAD_TO_SIGMA
+
+
+def with_tight_clusters(const floating[:, :] ordered, scales, double ratio, double share):
+    """The rows of sorted values in which the share of a tie lies within twice the row's
+    scale, and `ratio` times closer together than all but `share` at either end do."""
+    cdef Py_ssize_t row, i, n = ordered.shape[1]
+    cdef Py_ssize_t step = n // (SLOTS + 1), end = <Py_ssize_t>(share * n)
+    cdef double width
+    found = []
+    for row in range(ordered.shape[0]):
+        width = INFINITY
+        for i in range(n - step):
+            width = min(width, ordered[row, i + step] - ordered[row, i])
+        if ordered[row, n - 1 - end] - ordered[row, end] > ratio * width:
+            found += [row] if width < 2 * scales[row] else []
+    return found

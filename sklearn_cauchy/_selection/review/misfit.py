@@ -5,6 +5,9 @@ The evidence is the error on rows that are left out, beside that of the baseline
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy.sparse import issparse
 
@@ -12,9 +15,10 @@ from ..._core.growth import affords_full_fit
 from ..._core.result import Result
 from ..._design.products import is_operator
 from ..._design.sample import Sample, make_design
-from ..._objective.outliers import are_many
+from ..._objective.outliers import GROSS, are_many
+from ..._parallel.batch import Plan
 from ..._typing import Floats
-from ..left_out import left_out_ridge, residuals_of
+from ..left_out import residuals_of
 from ..rows.far_rows import central_rows, distances_in_x, has_far_entries
 from ..rows.screen import fit_pilot, screen
 from .baselines import are_available, fit_baselines, has_rows_to_spare
@@ -154,21 +158,29 @@ def large_loss(sample: Sample, y: Floats, fit: Result) -> str | None:
     )
 
 
-def bad_leverage(sample: Sample, y: Floats, fit: Result) -> str | None:
-    """A warning if rows far out in X have drawn a fit away from the others."""
-    if fit.weights is None or not has_far_entries(sample) or not are_available(sample):
+def bad_leverage(
+    refit: Callable[[Sample, int], Plan[Any]], sample: Sample, y: Floats, fit: Result
+) -> str | None:
+    """A warning if rows far out in X have drawn a fit away from the others.
+    ``refit(sample, n_targets)`` plans the same fit on other rows."""
+    if fit.weights is None or not has_far_entries(sample):
         return None
-    kept = screen(sample, y).kept
-    far = ~kept & ~central_rows(distances_in_x(sample), sample.frequency)
+    central = central_rows(distances_in_x(sample), sample.frequency)
+    if central.sum() <= 2 * len(fit.coefs.values):
+        return None
+    inner = refit(sample.restricted_to(central), 1).run(y[None])
+    errors = residuals_of(sample, y, inner)
+    kept = sample.part_sizes(errors) <= GROSS * inner.statistics["scale"]
+    far = ~kept & ~central
     if not far.any():
         return None
-    errors = left_out_ridge(sample, y, kept).errors
-    ratio = error_ratio(residuals_of(sample, y, fit), errors, sample, y, 0, kept)
+    errors /= np.sqrt(1 - central * len(inner.coefs.values) / central.sum())
+    ratio = error_ratio(residuals_of(sample, y, fit), errors, sample, y, 0.5, kept)
     if not is_far_worse(ratio):
         return None
     rows = np.unique(sample.rows[far] // sample.n_parts)
     return (
         f"Samples that lie far out in X, such as {', '.join(map(str, rows[:5]))}, have drawn "
         f"the fit towards them: on the others it has about {ratio:.1f} times the error of a "
-        'fit without them. Use loss="trimmed", or loss="biweight" with scale="s_estimate".'
+        'fit without them. If they are wrong, use loss="biweight" with scale="s_estimate".'
     )

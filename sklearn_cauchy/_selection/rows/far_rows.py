@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import issparse
 
 from ..._design.sample import Sample
-from ..._objective.scale import GAUSSIAN_MAD
+from ..._objective.scale import farthest_in_columns
 from ..._typing import Floats, Mask
 
 # A column is measured by its MAD, which withstands a cluster of nearly half the rows. One
@@ -22,7 +23,7 @@ FAR_LEVERAGE, MAX_TRUSTED_LEVERAGE = 5.0, 20.0
 # Any row may have a rare level of a category or two.
 USUAL_RARE_ENTRIES = 2
 # Medians of about this many rows do for a quick test.
-QUICK_ROWS = 300
+QUICK_ROWS = 200
 # X is measured this many entries at a time.
 BLOCK_ENTRIES = 2**17
 
@@ -63,16 +64,9 @@ def central_rows(distances: Floats, frequency: Floats) -> Mask:
 def has_far_entries(sample: Sample) -> bool:
     """A quick test of a dense X: whether an entry lies farther out in its column than one of
     so many Gaussian ones would in a hundred tables."""
-    some = sample.X[sample.rows[:: 1 + len(sample.rows) // QUICK_ROWS]].T / 2
-    middle = some.shape[1] // 2
-    centre = np.partition(some, middle)[:, middle]
-    spread = (
-        np.partition(np.abs(some - centre[:, None]), middle)[:, middle] / GAUSSIAN_MAD
-    )
-    X = sample.X
-    farthest = np.maximum(X.max(axis=0) / 2 - centre, centre - X.min(axis=0) / 2)
-    limit = np.sqrt(2 * np.log(100 * X.size)) * spread
-    return bool(((farthest > limit) & (spread > 0)).any())
+    step = 1 + len(sample.rows) // QUICK_ROWS
+    limit = math.sqrt(2 * math.log(100 * sample.X.size))
+    return farthest_in_columns(sample.X, sample.rows, step) > limit
 
 
 def _quantiles(values: Floats, frequency: Floats, share: float) -> Floats:

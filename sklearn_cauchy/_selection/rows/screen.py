@@ -35,6 +35,7 @@ MIN_ROWS = 6
 # The set of rows usually stands still after two or three fits. As many may follow once
 # rows have been vouched for.
 MAX_FITS = 5
+TALL = 10
 # The other rows vouch for one if they explain this much more of its error than they would
 # if errors had struck at random.
 VOUCHED_SHARE = 0.2
@@ -204,7 +205,7 @@ def _choose_judge(
     support = sample.whole_features(pilot.coefs.columns)
     n, p, k = len(sample.rows), sample.X.shape[1], len(support)
     judges = []
-    for columns in [np.arange(p), support][: 1 + (k < p)]:
+    for columns in [np.arange(p), support][: 1 + (k < p and not (n >= TALL * p and is_affordable(n, p)))]:
         if is_affordable(n, len(columns)):
             judged = sample.with_dense(columns)
             optimism = selection_optimism(len(columns), p, n)
