@@ -54,7 +54,9 @@ def reviewed(
     if rival is None or not np.isfinite(errors).all():
         return fit
     ratio = error_ratio(errors, rival.errors, sample, y, counts=kept)
-    is_beaten = is_worse(ratio * _optimism(sample, fit))
+    ratio *= _optimism(sample, fit)
+    # The screen is asked for on real tables, where a subset is seldom the whole truth.
+    is_beaten = ratio > 1 if is_screened else is_worse(ratio)
     return _as_result(rival, kept, fit, sample, y) if is_beaten else fit
 
 

@@ -15,6 +15,7 @@ from scipy.special import bdtrc
 from ..._core.result import Result
 from ..._core.settings import FitSettings
 from ..._design.sample import Sample, make_design
+from ..._objective.lam_grid import TALL
 from ..._objective.outliers import GROSS
 from ..._objective.scale import mad_given_ties, majority_tie
 from ..._objective.tau_scale import tau_scale
@@ -35,7 +36,6 @@ MIN_ROWS = 6
 # The set of rows usually stands still after two or three fits. As many may follow once
 # rows have been vouched for.
 MAX_FITS = 5
-TALL = 10
 # The other rows vouch for one if they explain this much more of its error than they would
 # if errors had struck at random.
 VOUCHED_SHARE = 0.2
@@ -205,7 +205,9 @@ def _choose_judge(
     support = sample.whole_features(pilot.coefs.columns)
     n, p, k = len(sample.rows), sample.X.shape[1], len(support)
     judges = []
-    for columns in [np.arange(p), support][: 1 + (k < p and not (n >= TALL * p and is_affordable(n, p)))]:
+    # With rows to spare, irrelevant columns cost next to nothing.
+    needs_sparse = k < p and not (n >= TALL * p and is_affordable(n, p))
+    for columns in [np.arange(p), support][: 1 + needs_sparse]:
         if is_affordable(n, len(columns)):
             judged = sample.with_dense(columns)
             optimism = selection_optimism(len(columns), p, n)
