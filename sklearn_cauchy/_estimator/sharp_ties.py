@@ -22,18 +22,23 @@ def with_sharp_ties(
         suspects = may_be_blurred(data.targets, fits["scale_"])
     if not suspects:
         return fits
-    weights = np.ones(data.X.shape[0]) if data.weights is None else data.weights
-    sharp, used = {}, weights > 0
+    is_complex = check.is_complex(data.X) or check.is_complex(data.targets)
+    sharp = {}
     for i in suspects:
         y, coef = data.targets[i].copy(), fits["coef_"][i]
-        if not check.is_complex(data.X) and not check.is_complex(y):
-            coef = coef.real
-        residuals = y - times(data.X, coef) - fits["intercept_"][i]
+        alone = data._replace(targets=y[None])
+        sample = (alone.embedded() if is_complex else alone).sample()
+        fitted = (
+            times(data.X, coef if is_complex else coef.real) + fits["intercept_"][i]
+        )
+        rows = sample.rows[:: sample.n_parts] // sample.n_parts
         tied = sharpened(
-            y[used], residuals[used], weights[used], int(np.count_nonzero(coef))
+            sample, y[rows], (y - fitted)[rows], int(np.count_nonzero(coef))
         )
         if tied is not None:
-            y[used], sharp[i] = tied, y
+            moved = tied != y[rows]
+            y[np.isin(y, y[rows][moved])] = tied[moved][0]
+            sharp[i] = y
     if not sharp:
         return fits
     targets = data.targets.copy()

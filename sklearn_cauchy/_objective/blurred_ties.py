@@ -2,7 +2,8 @@
 
 To a robust fit, a tight cluster of y is a set of rows with next to no noise, and every other
 row is an outlier. If the columns do not explain the differences within the cluster, and those
-are tiny beside the other rows' errors, it is one value.
+are tiny beside the other rows' errors, it is one value. A cluster that has most of the rows may
+also be noise beside far outliers, so the columns must tell which rows belong to it.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._design.sample import Sample, make_design
 from .._typing import Floats
 from .scale import TIE_SHARE, weighted_median, with_tight_clusters
 
@@ -19,7 +21,9 @@ from .scale import TIE_SHARE, weighted_median, with_tight_clusters
 SHARPNESS = 30
 # Fewer rows than this may lie close together by chance, and a smaller share of other rows
 # cannot make the tie matter.
-MIN_TIED, MIN_UNTIED_SHARE = 8, 0.05
+MIN_ROWS, MIN_UNTIED_SHARE = 8, 0.05
+# Chance exceeds its usual gain in squared standard errors by this much once in 500 tables.
+CHANCE_SLACK = 10
 
 
 def may_be_blurred(targets: Floats, scales: Floats) -> list[int]:
@@ -29,8 +33,10 @@ def may_be_blurred(targets: Floats, scales: Floats) -> list[int]:
     )
 
 
-def sharpened(y: Any, residuals: Any, weights: Floats, n_fitted: int) -> Any:
-    """y with its blurred tie made exact, or None. It may be complex."""
+def sharpened(sample: Sample, y: Any, residuals: Any, n_fitted: int) -> Any:
+    """y with its blurred tie made exact, or None. It is by the sample's rows, or if
+    complex by their pairs."""
+    weights = sample.frequency[:: sample.n_parts]
     value = _densest_value(y, weights)
     distances = np.abs(y - value).astype(np.float64)
     order = np.argsort(distances)
@@ -42,7 +48,7 @@ def sharpened(y: Any, residuals: Any, weights: Floats, n_fitted: int) -> Any:
     ends = ends[rising[ends] > 0]
     others = rising[np.searchsorted(below, (1 + below[ends]) / 2 - 1e-12)]
     tied = distances <= 5 * rising[ends[np.argmax(others / rising[ends])]]
-    if tied.all() or len(np.unique(y[tied])) < MIN_TIED:
+    if (~tied).sum() < MIN_ROWS or len(np.unique(y[tied])) < MIN_ROWS:
         return None
     blur, left = (_deviation(v[tied], weights[tied]) for v in (y - value, residuals))
     errors = weighted_median(
@@ -50,9 +56,26 @@ def sharpened(y: Any, residuals: Any, weights: Floats, n_fitted: int) -> Any:
     )
     # By chance, each coefficient takes about one row's share off the squares.
     gain = -2 * tied.sum() * np.log(left / blur)
-    if errors < SHARPNESS * blur or gain > 3 * n_fitted + 10:
+    if errors < SHARPNESS * blur or gain > 3 * n_fitted + CHANCE_SLACK:
         return None
+    if weights @ tied > weights.sum() / 2:
+        inner = sample.restricted_to(np.repeat(tied, sample.n_parts))
+        if _is_predicted(inner, (y - value)[tied]) or not _is_predicted(
+            sample, 1.0 * tied
+        ):
+            return None
     return np.where(tied, value, y)
+
+
+def _is_predicted(sample: Sample, values: Any) -> bool:
+    """Whether some column goes with the values by far more than the best one would by chance."""
+    weights = sample.frequency[:: sample.n_parts]
+    values = values - np.average(values, weights=weights)
+    values = weights * values / _deviation(values, weights)
+    parts = np.column_stack([values.real, values.imag])[:, : sample.n_parts].ravel()
+    design = make_design(sample._replace(centred=sample.n_parts == 1), "plain_products")
+    scores = design.products(parts.astype(np.float64))
+    return bool(np.max(scores**2) > 2 * np.log(design.p) + CHANCE_SLACK)
 
 
 def _densest_value(y: Any, weights: Floats) -> Any:

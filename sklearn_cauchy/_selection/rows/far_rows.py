@@ -44,8 +44,8 @@ def distances_in_x(sample: Sample) -> Floats:
         part = slice(left, left + step)
         block = X[:, part].toarray() if issparse(X) else X[sample.rows, part]
         block = np.array(block.T, np.float64, order="C") / 2
-        block = np.abs(block - _quantiles(block, sample.frequency, 0.5)[:, None])
-        spread = _quantiles(block, sample.frequency, 0.5)
+        block = np.abs(block - quantiles(block, sample.frequency, 0.5)[:, None])
+        spread = quantiles(block, sample.frequency, 0.5)
         distances[1] += np.count_nonzero(block[spread == 0], axis=0)
         block /= np.where(spread > 0, spread, np.inf)[:, None]
         distances[0] += np.sum(
@@ -56,7 +56,7 @@ def distances_in_x(sample: Sample) -> Floats:
 
 
 def central_rows(distances: Floats, frequency: Floats) -> Mask:
-    median, most = (_quantiles(distances, frequency, q) for q in (0.5, CENTRAL_SHARE))
+    median, most = (quantiles(distances, frequency, q) for q in (0.5, CENTRAL_SHARE))
     limits = np.maximum(CENTRAL_RATIO * median, most) * (1 + 1e-9)
     return (distances <= limits[:, None]).all(axis=0)
 
@@ -69,7 +69,7 @@ def has_far_entries(sample: Sample) -> bool:
     return farthest_in_columns(sample.X, sample.rows, step) > limit
 
 
-def _quantiles(values: Floats, frequency: Floats, share: float) -> Floats:
+def quantiles(values: Floats, frequency: Floats, share: float) -> Floats:
     """Of each row of values: the first to have more than that share at or below it."""
     if (frequency == frequency[0]).all():
         place = int(share * len(frequency) + 1e-9)

@@ -10,17 +10,19 @@ from ..._design.sample import Sample
 from ..._objective.outliers import FLAGGED, GROSS
 from ..._objective.scale import mad_given_ties, majority_tie, weighted_median
 from ..._objective.tau_scale import mad
-from ..._typing import Floats, Indices, Mask
+from ..._typing import Floats, Mask
 from ..left_out import FARTHEST
-from .far_rows import FAR_LEVERAGE, MAX_TRUSTED_LEVERAGE
+from .far_rows import FAR_LEVERAGE, MAX_TRUSTED_LEVERAGE, quantiles
 
 # The admitted rows usually stand still after a few steps.
 MAX_GROWTH_STEPS = 20
 # A y is plausible within this many standard deviations of the other plausible ones.
 PLAUSIBLE = 5.0
+# A y is remote if it lies twice as far from the median as this share of all rows do.
+COMMON_SHARE = 0.85
 # A y follows its prediction if it goes this share of the way there from the mean. It may
 # stop far short, as at a ceiling.
-FOLLOWING = 0.25
+FOLLOWING = 0.1
 # Rows of similar leverage are a bad group if the votes against them outnumber those for
 # them by this share of all rows.
 BAD_SHARE = 0.02
@@ -76,6 +78,8 @@ def judge_rows(
     doubt = np.sqrt(np.maximum((1 + leverage) / (1 + typical), 1))
     # An uncertain prediction excuses an error, but not a y that is far out itself.
     judged = np.where(is_far, errors, errors / doubt)
+    # The long tail is on the side of the mean that has fewer rows.
+    side = -np.sign(share @ np.sign(y_out)) * (sample.n_parts == 1)
     if given_scale:
         scale = given_scale / unit
         sound = np.abs(judged) <= cutoff * scale
@@ -83,17 +87,18 @@ def judge_rows(
         is_trusted = leverage <= MAX_TRUSTED_LEVERAGE * typical
         from_median = fitted - weighted_median(fitted, weights)
         judged /= _growth(np.abs(judged), from_median, share * ~is_far, is_trusted)
-        # The long tail is on the side of the mean that has fewer rows.
-        side = -np.sign(share @ np.sign(y_out)) * (sample.n_parts == 1)
         sound, scale = _admit(judged, side, weights, before, untied, cutoff, floor)
 
     follows = np.sign(fit_out) * y_out > FOLLOWING * np.abs(fit_out)
     is_close = sound & (np.abs(errors) <= cutoff * scale * doubt)
-    is_opposed = (
-        ~is_close & ~follows & ((np.abs(y_out) > FLAGGED) | (np.abs(fit_out) > 2))
+    is_opposed = ~follows & ((np.abs(y_out) > FLAGGED) | (np.abs(fit_out) > 2))
+    # While the kept rows are few, a y may be far from theirs and still be common.
+    is_remote = is_far & (
+        np.abs(y) > 2 * quantiles(np.abs(y)[None], weights, COMMON_SHARE)
     )
-    # Half of a bad group follow their predictions by chance, so the others count twice.
-    is_bad = _bad_group(np.where(is_opposed, 2, -1 * ~is_far), leverage)
+    # A bad group's rows are opposed or remote. Remote counts less, as a curve may be so.
+    votes = np.select([~is_close & is_opposed, is_remote], [2, ~is_close / 2], -1)
+    is_bad = _bad_group(votes, leverage)
     is_bad |= _missing_codes(y, np.abs(judged) / scale, cutoff, scale)
     sound &= ~is_bad
     doubtful = ~sound & ~is_bad
@@ -198,7 +203,7 @@ def _spread(sizes: Floats, share: Floats, untied: Mask) -> float:
     return float(max(np.sqrt(share @ sizes**2), UNTIED_FACTOR * np.sqrt(others)))
 
 
-def _bad_group(votes: Indices, leverage: Floats) -> Mask:
+def _bad_group(votes: Floats, leverage: Floats) -> Mask:
     """The run of rows, in the order of their leverage, that has most votes against it. One
     row does not make a group."""
     order, group = np.argsort(-leverage), np.zeros(len(votes), bool)

@@ -108,11 +108,10 @@ def screen_from(
     if leverage is None:
         leverage = np.ones(len(kept)) if distances is None else distances
     # The pilot may have missed gross rows, and they must not set the first scale.
-    sizes, values = (
-        np.nan_to_num(sample.part_sizes(errors)),
-        sample.as_real(y[sample.rows]),
-    )
-    kept = kept & (sizes <= GROSS * mad_given_ties(sizes, sample.frequency, values))
+    sizes = np.nan_to_num(sample.part_sizes(errors))
+    values = sample.as_real(y[sample.rows])
+    small = kept & (sizes <= GROSS * mad_given_ties(sizes, sample.frequency, values))
+    kept = small if small.any() else kept
     vouched, cutoff = np.zeros(len(kept), bool), cutoff or GROSS
     for n_fits in range(1, 2 * MAX_FITS + 1):
         before = kept
