@@ -41,7 +41,6 @@ METHODS = {
     "RobustElasticNetCV": sc.RobustElasticNetCV(),
     "RobustRidge, trimmed": sc.RobustRidge(loss="trimmed"),
     "RobustBestSubset, high_breakdown": sc.RobustBestSubset(init="high_breakdown"),
-    "RobustBestSubset": sc.RobustBestSubset(),
     "RobustRidge": sc.RobustRidge(),
     "HuberRegressor, searched": GridSearchCV(
         HuberRegressor(),
@@ -49,7 +48,6 @@ METHODS = {
         cv=3,
         scoring=robust_scorer,
     ),
-    "LassoCV": LassoCV(),
 }
 
 

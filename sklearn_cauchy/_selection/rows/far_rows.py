@@ -15,8 +15,9 @@ from ..._typing import Floats, Mask
 # A column is measured by its MAD, which withstands a cluster of nearly half the rows. One
 # entry counts for at most this many.
 FARTHEST_ENTRY = 15.0
-# A row is central up to this multiple of the median distance, and this share always is.
-CENTRAL_RATIO, CENTRAL_SHARE = 2.5, 0.6
+# A row is central up to this many steps beyond the median distance, a step being that from
+# the lower quartile to the median, and up to twice the median count. This share always is.
+CENTRAL_STEPS, CENTRAL_SHARE = 3.5, 0.6
 # Once there is a fit, a row is far out from the first of these times the median leverage.
 # From the second, its prediction says nothing about how large its error may be.
 FAR_LEVERAGE, MAX_TRUSTED_LEVERAGE = 5.0, 20.0
@@ -56,8 +57,11 @@ def distances_in_x(sample: Sample) -> Floats:
 
 
 def central_rows(distances: Floats, frequency: Floats) -> Mask:
-    median, most = (quantiles(distances, frequency, q) for q in (0.5, CENTRAL_SHARE))
-    limits = np.maximum(CENTRAL_RATIO * median, most) * (1 + 1e-9)
+    low, median, most = (
+        quantiles(distances, frequency, q) for q in (0.25, 0.5, CENTRAL_SHARE)
+    )
+    steps = np.maximum(median - low, [0, median[1] / CENTRAL_STEPS])
+    limits = np.maximum(median + CENTRAL_STEPS * steps, most) * (1 + 1e-9)
     return (distances <= limits[:, None]).all(axis=0)
 
 
