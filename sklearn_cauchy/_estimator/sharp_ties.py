@@ -36,8 +36,9 @@ def with_sharp_ties(
             sample, y[rows], (y - fitted)[rows], int(np.count_nonzero(coef))
         )
         if tied is not None:
-            moved = tied != y[rows]
-            y[np.isin(y, y[rows][moved])] = tied[moved][0]
+            # Rows that were merged in the sample follow the one that stands for them.
+            moved = dict(zip(y[rows].tolist(), tied.tolist(), strict=True))
+            y[:] = [moved.get(value, value) for value in y.tolist()]
             sharp[i] = y
     if not sharp:
         return fits

@@ -3,7 +3,7 @@
 To a robust fit, a tight cluster of y is a set of rows with next to no noise, and every other
 row is an outlier. If the columns do not explain the differences within the cluster, and those
 are tiny beside the other rows' errors, it is one value. A cluster that has most of the rows may
-also be noise beside far outliers, so the columns must tell which rows belong to it.
+also be noise beside far outliers, so the columns must tell which rows leave it, and which way.
 """
 
 from __future__ import annotations
@@ -51,24 +51,36 @@ def sharpened(sample: Sample, y: Any, residuals: Any, n_fitted: int) -> Any:
     if (~tied).sum() < MIN_ROWS or len(np.unique(y[tied])) < MIN_ROWS:
         return None
     blur, left = (_deviation(v[tied], weights[tied]) for v in (y - value, residuals))
-    errors = weighted_median(
-        np.abs(residuals[~tied]).astype(np.float64), weights[~tied]
-    )
+    errors = np.average(np.abs(residuals[~tied]), weights=weights[~tied])
+    gap = weighted_median(distances[~tied], weights[~tied])
     # By chance, each coefficient takes about one row's share off the squares.
     gain = -2 * tied.sum() * np.log(left / blur)
-    if errors < SHARPNESS * blur or gain > 3 * n_fitted + CHANCE_SLACK:
+    if min(errors, gap) < SHARPNESS * blur or gain > 3 * n_fitted + CHANCE_SLACK:
         return None
     if weights @ tied > weights.sum() / 2:
         inner = sample.restricted_to(np.repeat(tied, sample.n_parts))
-        if _is_predicted(inner, (y - value)[tied]) or not _is_predicted(
-            sample, 1.0 * tied
-        ):
+        sides = ~tied * (y - value) / np.maximum(distances, blur)
+        if _is_predicted(inner, (y - value)[tied]) or not _is_predicted(sample, sides):
             return None
-    return np.where(tied, value, y)
+    return _merged(np.where(tied, value, y), blur)
+
+
+def _merged(y: Any, blur: float) -> Any:
+    """The other values of a discrete y are as blurred as the tie, and are made exact too."""
+    order = np.argsort(y.real + y.imag / np.pi)
+    is_first = np.r_[True, np.abs(np.diff(y[order])) > 5 * blur]
+    starts, run = np.flatnonzero(is_first), is_first.cumsum() - 1
+    stops = np.r_[starts[1:], len(y)]
+    is_tight = np.abs(y[order[stops - 1]] - y[order[starts]]) < 10 * blur
+    merged = y.copy()
+    merged[order] = np.where(
+        is_tight[run], y[order[(starts + stops) // 2]][run], y[order]
+    )
+    return merged
 
 
 def _is_predicted(sample: Sample, values: Any) -> bool:
-    """Whether some column goes with the values by far more than the best one would by chance."""
+    """Whether some column goes with the values far more than the best would by chance."""
     weights = sample.frequency[:: sample.n_parts]
     values = values - np.average(values, weights=weights)
     values = weights * values / _deviation(values, weights)

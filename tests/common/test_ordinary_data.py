@@ -140,6 +140,16 @@ def test_a_subset_gives_way_to_a_ridge_that_predicts_better(cls):
     assert_array_equal(model.support_, coef != 0)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_weak_columns_that_were_picked_among_many_seldom_pass_for_a_subset():
+    models = []
+    for rng in map(np.random.default_rng, range(20)):
+        X = rng.normal(size=(520, 22)) + rng.normal(size=(520, 1))
+        y = X @ rng.normal(0.3, 1, 22) + rng.normal(size=520)
+        models.append(sc.RobustBestSubset().fit(X[:20], y[:20]).model_)
+    assert models.count("subset") <= len(models) / 4
+
+
 def test_an_estimator_that_does_not_suit_the_data_says_what_to_use():
     X, y, *_ = wide_dense_table()
     for model in [sc.IterativeCauchyThresholding(), sc.FastMyriadICD()]:

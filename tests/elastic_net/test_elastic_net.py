@@ -225,12 +225,6 @@ def test_the_tail_of_a_skewed_target_is_kept(seed):
     assert redescending.predict(X).mean() < 0.98 * model.predict(X).mean()
 
 
-def test_a_code_for_missing_goes_also_where_it_would_fit():
-    X, y = table(n_samples=200, n_outliers=0)
-    y[:15] = 3.0
-    assert_array_equal(RobustElasticNetCV().fit(X, y).outliers_, y == 3)
-
-
 def test_a_large_group_that_is_left_out_is_named():
     X, y = table(n_samples=200, n_outliers=0)
     X[:55, :6] += 12

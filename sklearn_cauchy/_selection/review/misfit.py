@@ -175,7 +175,7 @@ def bad_leverage(
     if not far.any():
         return None
     errors /= np.sqrt(1 - central * len(inner.coefs.values) / central.sum())
-    ratio = error_ratio(residuals_of(sample, y, fit), errors, sample, y, 0.5, kept)
+    ratio = error_ratio(residuals_of(sample, y, fit), errors, sample, y, 0, kept)
     if not is_far_worse(ratio):
         return None
     rows = np.unique(sample.rows[far] // sample.n_parts)

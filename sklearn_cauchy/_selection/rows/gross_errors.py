@@ -98,7 +98,8 @@ def judge_rows(
     )
     # A bad group's rows are opposed or remote. Remote counts less, as a curve may be so.
     votes = np.select([~is_close & is_opposed, is_remote], [2, ~is_close / 2], -1)
-    is_bad = _bad_group(votes, leverage)
+    # Among central rows no error can hide, and a run of gross ones is chance.
+    is_bad = _bad_group(votes, leverage) & (leverage > 2 * typical)
     is_bad |= _missing_codes(y, np.abs(judged) / scale, cutoff, scale)
     sound &= ~is_bad
     doubtful = ~sound & ~is_bad

@@ -119,18 +119,17 @@ def screen_from(
         kept = verdict.kept | vouched
         if kept.sum() < MIN_ROWS:
             return Screen(before, verdict.scale)
-        kept |= _effects_of_levels(
-            sample, values, errors, ~kept, cutoff * verdict.scale
-        )
         if judge and not scale and (n_fits == MAX_FITS or (kept == before).all()):
             vouched |= verdict.curved
             vouched |= _vouched_for(
                 sample, judge, y, kept, verdict.doubtful & ~kept, errors
             )
             kept |= vouched
-        if judge is None or (kept == before).all():
+        if judge is None or (kept == before).all() or n_fits == 2 * MAX_FITS:
             break
         errors, leverage = left_out_ridge(judge, y, kept)[:2]
+    # These come last, since the judge may lack the column that would fit them.
+    kept |= _effects_of_levels(sample, values, errors, ~kept, cutoff * verdict.scale)
     return Screen(kept, verdict.scale)
 
 
