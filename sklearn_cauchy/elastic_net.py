@@ -71,7 +71,8 @@ class RobustElasticNet(BaseRegressor):
 
     Minimises ``||y - X w||**2 + lam * (l1_ratio * sum(abs(w)) + (1 - l1_ratio) / 2 *
     sum(w**2))`` over the rows that are not gross. A row is gross if a fit without it misses
-    it by over four times the usual error. With ``loss="squared_error"`` all rows stay, and
+    it by over four times the usual error, and neither a curve nor a long tail accounts for
+    that. With ``loss="squared_error"`` all rows stay, and
     this is scikit-learn's ``ElasticNet(alpha=lam / (2 * n_samples), l1_ratio=l1_ratio)``,
     with the sum of the weights for ``n_samples`` if there are any. X may be dense or sparse.
 

@@ -124,7 +124,7 @@ def test_a_rare_level_may_have_a_large_effect_and_large_errors():
         X = 1.0 * (np.arange(700) < 20)[:, None]
         X = np.c_[X, rng.normal(size=(700, 80))]
         y = np.exp(3 * X[:, 0] + 0.05 * rng.normal(size=700))
-        assert not dropped(X, y)[:20].any()
+        assert abs(RobustElasticNet().fit(X, y).coef_[0] - (np.exp(3) - 1)) < 1
 
 
 def test_the_warning_gives_the_shares():

@@ -26,6 +26,8 @@ FOLLOWING = 0.1
 # Rows of similar leverage are a bad group if the votes against them outnumber those for
 # them by this share of all rows.
 BAD_SHARE = 0.02
+# Rows of a larger group than this go even if they fit, or they would draw the rest in.
+SMALL_GROUP = 6
 # Under a tie, the scale is at least this share of the untied rows' errors. Those are all
 # on one side, so their root mean square is larger beside their range than that of noise.
 UNTIED_FACTOR = 0.75
@@ -100,6 +102,7 @@ def judge_rows(
     votes = np.select([~is_close & is_opposed, is_remote], [2, ~is_close / 2], -1)
     # Among central rows no error can hide, and a run of gross ones is chance.
     is_bad = _bad_group(votes, leverage) & (leverage > 2 * typical)
+    is_bad &= ~is_close | is_far | (is_bad.sum() > SMALL_GROUP)
     is_bad |= _missing_codes(y, np.abs(judged) / scale, cutoff, scale)
     sound &= ~is_bad
     doubtful = ~sound & ~is_bad
