@@ -72,7 +72,10 @@ def test_regressors(cls, problem, data):
         wishes["l1_ratio"] = data.draw(
             st.sampled_from([defaults["l1_ratio"], 0, 1e-9, 1])
         )
+    if "loss" in defaults:
         wishes["loss"] = data.draw(st.sampled_from(["trimmed", wishes["loss"]]))
+    if cls is sc.MRegressor and data.draw(st.booleans()):
+        wishes["scale"] = "s_estimate"
     if "penalty_factor" in defaults:
         factors = arrays(float, X.shape[1], elements=POSITIVE | st.just(0.0))
         wishes["penalty_factor"] = data.draw(st.none() | factors)

@@ -16,6 +16,9 @@ from sklearn_cauchy.metrics import robust_scorer
 DEFAULTS = [cls() for cls in CLASSES if cls is not sc.DictionaryCoder]
 VARIANTS = [
     sc.MRegressor(loss="biweight"),
+    sc.MRegressor(loss="biweight", scale="s_estimate"),
+    sc.RobustRidge(loss="trimmed"),
+    sc.RobustOMP(3, loss="trimmed"),
     sc.RobustRidge(lam=1.0, loss="huber"),
     sc.RobustOMP(3, loss="squared_error", selection="orthogonal"),
     sc.RobustIHT("auto"),

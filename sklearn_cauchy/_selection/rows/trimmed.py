@@ -35,13 +35,10 @@ def fit_trimmed(
         return fit
     if is_worse(rival_ratio(sample, y, constant)[0]):
         return fit
-    unknown = {
-        name: fit.statistics[name] * float("nan")
-        for name in {"std_errors"} & set(fit.statistics)
-    }
-    statistics = fit.statistics | unknown
-    statistics |= {
-        name: constant.statistics[name]
-        for name in ("intercept", "scale", "is_constant")
-    }
+    # The estimator's own statistics stay, but errors of coefficients that are gone do not.
+    statistics = dict(fit.statistics)
+    for name in "intercept", "scale", "is_constant":
+        statistics[name] = constant.statistics[name]
+    if "std_errors" in statistics:
+        statistics["std_errors"][:] = float("nan")
     return constant._replace(statistics=statistics, history=fit.history)
