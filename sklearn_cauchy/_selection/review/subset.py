@@ -53,10 +53,10 @@ def reviewed(
     rival = better_baseline(sample, y, kept, known)
     if rival is None or not np.isfinite(errors).all():
         return fit
-    ratio = error_ratio(errors, rival.errors, sample, y, counts=kept)
-    ratio *= _optimism(sample, fit)
-    # The screen is asked for on real tables, where a subset is seldom the whole truth.
-    is_beaten = ratio > 1 if is_screened else is_worse(ratio)
+    # Among close relatives a support is one of many, and gets no benefit of the doubt.
+    caution = 0 if _has_relatives(sample, fit) else 1
+    ratio = error_ratio(errors, rival.errors, sample, y, caution, kept)
+    is_beaten = is_worse(ratio * _optimism(sample, fit))
     return _as_result(rival, kept, fit, sample, y) if is_beaten else fit
 
 
@@ -86,14 +86,20 @@ def _is_clear_recovery(sample: Sample, y: Floats, fit: Result) -> bool:
     if not (len(support) and FEW_ROWS < n < p):
         return False
     errors = residuals_of(sample, y, fit) * selection_optimism(len(support), p, n)
-    if not explains_well(sample, y, errors):
+    return explains_well(sample, y, errors) and not _has_relatives(sample, fit)
+
+
+def _has_relatives(sample: Sample, fit: Result) -> bool:
+    """Whether a chosen column goes with another by more than independent ones do."""
+    support = sample.whole_features(fit.coefs.columns)
+    if not len(support):
         return False
-    design = make_design(sample, "columns")
+    n, design = len(sample.rows), make_design(sample, "columns")
     chosen = make_design(sample.with_dense(support), "columns").matrix()
-    # Independent columns seldom correlate by more than this.
-    chance = min(np.sqrt(2 * np.log(10 * p * len(support)) / n), MAX_CHANCE_CORRELATION)
-    return all(
-        np.count_nonzero(np.abs(design.products(sample.frequency * atom)) > chance) <= 1
+    chance = np.sqrt(2 * np.log(10 * design.p * len(support)) / n)
+    limit = min(chance, MAX_CHANCE_CORRELATION)
+    return any(
+        np.count_nonzero(np.abs(design.products(sample.frequency * atom)) > limit) > 1
         for atom in chosen
     )
 
