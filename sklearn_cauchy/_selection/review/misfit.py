@@ -143,8 +143,8 @@ def large_loss(sample: Sample, y: Floats, fit: Result) -> str | None:
     values = y[sample.rows].astype(np.float64)
     share, sound, holding = weights @ dropped, values[~dropped], ""
     # Only amounts, which have one sign, have a total. And an exact law has no tail to lose.
-    is_amount = sample.n_parts == 1 and (sound.min() >= 0 or sound.max() <= 0)
-    if is_amount and fit.statistics["scale"][0] > 1e-5 * np.ptp(sound):
+    is_amount = sample.n_parts == 1 and ((sound >= 0).all() or (sound <= 0).all())
+    if is_amount and len(sound) and fit.statistics["scale"][0] > 1e-5 * np.ptp(sound):
         total, excess = weights @ np.abs(values), residuals_of(sample, y, fit)
         if np.sign(sound.sum()) * (weights * dropped) @ excess > LOST_TOTAL * total:
             held = (weights * dropped) @ np.abs(values) / total

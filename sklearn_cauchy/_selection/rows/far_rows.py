@@ -62,7 +62,7 @@ def central_rows(distances: Floats, frequency: Floats) -> Mask:
     )
     steps = np.maximum(median - low, [0, median[1] / CENTRAL_STEPS])
     limits = np.maximum(median + CENTRAL_STEPS * steps, most) * (1 + 1e-9)
-    return (distances <= limits[:, None]).all(axis=0)
+    return np.asarray((distances <= limits[:, None]).all(axis=0))
 
 
 def has_far_entries(sample: Sample) -> bool:
