@@ -57,7 +57,7 @@ def _net(estimator: Any, sample: Sample, *, chooses_lam: bool) -> ElasticNet:
     strengths = check.check_penalty_factor(estimator.penalty_factor, sample)
     if estimator.loss == "trimmed":
         fit = FitSettings(estimator.max_iter, estimator.tol)
-        limits = estimator.tuning, check.unless_auto(estimator.scale)
+        limits = estimator._screen_limits()
         return ElasticNet(fit, estimator.positive, strengths, True, *limits)
     screens = chooses_lam and estimator.loss != "squared_error"
     return ElasticNet(

@@ -222,8 +222,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         data = Data(
             checked, targets, weights, self.fit_intercept, check.column_names(X)
         )
-        is_complex = check.is_complex(checked) or check.is_complex(y)
-        if is_complex and getattr(self, "positive", False):
+        if data.is_complex and getattr(self, "positive", False):
             raise ValueError("positive=True has no meaning for complex data.")
 
         # Extreme data overflow on the way, and what comes out is checked.
@@ -249,7 +248,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
 
     def _solve_as_given(self, more: dict[str, Any], data: Data) -> Attributes:
         """``_solve``, for data that may be complex."""
-        if check.is_complex(data.X) or check.is_complex(data.targets):
+        if data.is_complex:
             data = data.embedded()
         attributes = self._solve(data, **more)
         if getattr(self, "complex_valued", False):

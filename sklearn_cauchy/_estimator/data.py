@@ -22,6 +22,10 @@ class Data(NamedTuple):
     feature_names: list[Any] | None
     embedding: Embedding | None = None  # of complex data
 
+    @property
+    def is_complex(self) -> bool:
+        return check.is_complex(self.X) or check.is_complex(self.targets)
+
     def embedded(self) -> Data:
         embedding = Embedding(self.X, self.targets, self.weights, centred=self.centred)
         weights = None if self.weights is None else np.repeat(self.weights, 2)

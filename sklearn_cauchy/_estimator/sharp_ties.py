@@ -20,16 +20,14 @@ def with_sharp_ties(
     suspects = list(range(len(data.targets)))
     if data.weights is None and not check.is_complex(data.targets):
         suspects = may_be_blurred(data.targets, fits["scale_"])
-    if not suspects:
-        return fits
-    is_complex = check.is_complex(data.X) or check.is_complex(data.targets)
     sharp = {}
     for i in suspects:
         y, coef = data.targets[i].copy(), fits["coef_"][i]
         alone = data._replace(targets=y[None])
-        sample = (alone.embedded() if is_complex else alone).sample()
+        sample = (alone.embedded() if data.is_complex else alone).sample()
         fitted = (
-            times(data.X, coef if is_complex else coef.real) + fits["intercept_"][i]
+            times(data.X, coef if data.is_complex else coef.real)
+            + fits["intercept_"][i]
         )
         rows = sample.rows[:: sample.n_parts] // sample.n_parts
         tied = sharpened(
