@@ -3,6 +3,7 @@ from .._kernels.interrupt cimport Interrupt
 from .irls cimport IRLS
 from .model cimport Model
 from .output cimport Output
+from .wide_fit cimport WideFit
 
 
 cdef class Solver:
@@ -30,13 +31,16 @@ cdef class Solver:
     cdef Py_ssize_t n_answers  # above 1, solve() calls emit() for each step of a path
 
     # The second looks that fit_target() may take
-    cdef bint looks_for_cluster, looks_for_absorbed
+    cdef bint looks_for_cluster, looks_for_absorbed, looks_for_signal
+    cdef WideFit wide_fit
+    cdef bint trusts_rows  # within solve_on_explained_rows()
     cdef double[::1] included
     cdef bint has_exclusions  # whether the caller has filled `included`
     cdef double is_constant  # 1 if the answer is the tied value of y
     cdef double n_excluded
 
     cdef int solve(self) except -1 nogil
+    cdef int resume(self) except -1 nogil
     cdef void normalise_target(self) noexcept nogil
     cdef int start_from(self, const double* coef, double intercept) except -1 nogil
     cdef int scan(self, bint weighted, double* score, double* curvature) except -1 nogil
@@ -45,8 +49,11 @@ cdef class Solver:
     cdef bint explains_tie(self) noexcept nogil
     cdef bint follows_untied_rows(self, const double* errors, double n_fitted) noexcept nogil
     cdef int fit_target(self, const double* coef, double intercept) except -1 nogil
+    cdef int forget_progress(self) except -1 nogil
     cdef int solve_afresh(self) except -1 nogil
+    cdef int solve_on_explained_rows(self) except -1 nogil
     cdef int retry_without_absorbed(self) except -1 nogil
     cdef int settle_tie(self) except -1 nogil
+    cdef bint retry_from_wide_fit(self) except -1 nogil
     cdef int retry_without_cluster(self) except -1 nogil
     cdef int emit(self) except -1 nogil

@@ -56,6 +56,7 @@ cdef class Solver:
         self.history_power = 1
         self.included = np.empty(self.n)
         self.looks_for_cluster, self.looks_for_absorbed = fit.redescends, True
+        self.looks_for_signal, self.wide_fit = True, WideFit(self.model)
         self.output.report("is_constant", &self.is_constant)
         self.output.report("n_excluded", &self.n_excluded)
 
@@ -84,6 +85,10 @@ cdef class Solver:
     cdef int solve(self) except -1 nogil:
         with gil:
             raise NotImplementedError
+
+    cdef int resume(self) except -1 nogil:
+        """Go on from the sparse, unpenalised fit that is in the model."""
+        return self.solve()
 
     cdef void normalise_target(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -192,8 +197,18 @@ cdef class Solver:
         if is_majority(&self.model.scale_rule.tie):
             self.settle_tie()
         self.emit()
+        if self.looks_for_signal and self.retry_from_wide_fit():
+            return 0
         if self.looks_for_cluster and estimates_scale and not self.model.is_collapsed():
             self.retry_without_cluster()
+        return 0
+
+    cdef int forget_progress(self) except -1 nogil:
+        self.n_iter, self.converged, self.is_warm = 0, True, False
+        if self.history is not None:
+            with gil:
+                self.history = []
+                self.irls.history = self.history if self.records_each_refit else None
         return 0
 
     cdef int solve_afresh(self) except -1 nogil:
@@ -201,12 +216,20 @@ cdef class Solver:
         cdef bint has_all = self.model.scale_rule.weight_within(&self.included[0], 0, 0) == 0
         self.model.restrict_to(NULL if has_all else &self.included[0])
         self.model.clear()
-        self.n_iter, self.converged, self.is_warm = 0, True, False
-        if self.history is not None:
-            with gil:
-                self.history = []
-                self.irls.history = self.history if self.records_each_refit else None
+        self.forget_progress()
         return self.solve()
+
+    cdef int solve_on_explained_rows(self) except -1 nogil:
+        """Least squares on the rows that the wide fit explains. A penalty that shrinks leaves
+        residuals on a peak, for which a robust loss would reject its rows again."""
+        cdef Py_ssize_t i
+        cdef double tuning = self.model.loss.tuning
+        for i in range(self.n):
+            self.included[i] = self.wide_fit.explains(i)
+        self.model.loss.tuning, self.trusts_rows = 1e30, True
+        self.solve_afresh()
+        self.model.loss.tuning, self.trusts_rows, self.model.studentiser = tuning, False, NULL
+        return 0
 
     cdef int retry_without_absorbed(self) except -1 nogil:
         """Solve again without the outliers that rare columns have fitted, until none is."""
@@ -240,6 +263,21 @@ cdef class Solver:
         self.solve_afresh()
         self.is_constant = self.model.is_collapsed()
         return 0
+
+    cdef bint retry_from_wide_fit(self) except -1 nogil:
+        """Replace the answer if it has taken signal for outliers; True if it had."""
+        if not self.wide_fit.finds_signal():
+            return False
+        self.wide_fit.hand_over()
+        self.forget_progress()
+        self.is_warm, self.is_constant = True, False
+        self.resume()
+        if not self.wide_fit.has_helped():
+            self.wide_fit.first.restore(self.model)
+            return False
+        self.output.n_written -= 1
+        self.emit()
+        return True
 
     cdef int retry_without_cluster(self) except -1 nogil:
         """Replace the answer if a fit that leaves out a cluster of rows is far closer."""

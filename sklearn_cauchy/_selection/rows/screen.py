@@ -14,6 +14,7 @@ from scipy.special import bdtrc
 
 from ..._core.result import Result
 from ..._core.settings import FitSettings
+from ..._core.wide_fit import hides_a_column
 from ..._design.sample import Sample, make_design
 from ..._objective.lam_grid import TALL
 from ..._objective.outliers import GROSS
@@ -41,6 +42,8 @@ MAX_FITS = 5
 VOUCHED_SHARE = 0.2
 # Outliers make up most of a level of some category by chance in this share of tables.
 CHANCE_LEVELS = 0.1
+# A peak has at least this many rows, and to fit it raises the scale by less than this factor.
+MIN_PEAK_ROWS, SAME_SCALE = 2, 1.25
 PILOT = ContinuationSettings(
     FitSettings(max_iter=100, tol=1e-3, loss="cauchy"),
     PenaltySettings("cauchy", None, None, positive=False, prune=True),
@@ -85,7 +88,41 @@ def screen(
         if kept.sum() >= MIN_ROWS:
             break
     found = screen_from(sample, y, kept, pilot, cutoff, scale, distances[0])
-    return found._replace(constant=constant)
+    peaks = _with_peaks(sample, y, found, pilot, cutoff, scale)
+    return peaks or found._replace(constant=constant)
+
+
+def _with_peaks(
+    sample: Sample,
+    y: Floats,
+    found: Screen,
+    pilot: Result,
+    cutoff: float | None,
+    scale: float | None,
+) -> Screen | None:
+    """The verdict of a sparse fit on all the rows, if the screen has dropped signal.
+
+    The rows of a peak are far out in y and have high leverage, as a bad group's do. But a
+    column or two fit them all to within the noise, however much their y differ.
+    """
+    values = y[sample.rows].astype(np.float64)
+    centred = np.nan_to_num(values - np.median(values))
+    signs = np.nan_to_num(centred / sample.part_sizes(centred)) * ~found.kept
+    if np.count_nonzero(signs) < MIN_PEAK_ROWS * sample.n_parts:
+        return None
+    if not hides_a_column(make_design(sample, "columns"), signs):
+        return None
+    whole = fit_pilot(sample, y)
+    scale = scale or float(whole.statistics["scale"][0])
+    limit = (cutoff or GROSS) * max(scale, sample.rounding(values))
+    kept = sample.part_sizes(residuals_of(sample, y, whole)) <= limit
+    regained = kept & ~found.kept
+    spent = max(len(whole.coefs.values) - len(pilot.coefs.values), 0)
+    if regained.sum() < spent + MIN_PEAK_ROWS * sample.n_parts:
+        return None
+    spread = np.std(sample.as_real(values)[regained])
+    is_peak = spread > 2 * limit and scale < SAME_SCALE * found.scale
+    return Screen(kept, scale) if is_peak else None
 
 
 def screen_from(

@@ -47,6 +47,7 @@ cdef class OMP(Pursuit):
         self.max_swaps = settings.max_swaps
         self.residual_tol = -1 if settings.residual_tol is None else settings.residual_tol
         self.positive, self.weighted = settings.positive, settings.selection == "weighted"
+        self.wide_fit.positive = self.positive
         self.output.report("met_residual_tol", &self.met_residual_tol)
         self.score = np.empty(self.p)
         self.column = np.empty(self.n)
@@ -65,6 +66,11 @@ cdef class OMP(Pursuit):
 
     cdef int solve(self) except -1 nogil:
         Pursuit.solve(self)
+        self.met_residual_tol = self.residual_tol < 0 or self.meets_residual_tol()
+        return 0
+
+    cdef int resume(self) except -1 nogil:
+        Pursuit.resume(self)
         self.met_residual_tol = self.residual_tol < 0 or self.meets_residual_tol()
         return 0
 

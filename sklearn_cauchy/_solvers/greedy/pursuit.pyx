@@ -33,6 +33,7 @@ cdef class Pursuit(Solver):
         super().__init__(design, settings.fit)
         self.max_size = self.largest_size = settings.max_size
         self.chooses_size = settings.chooses_size
+        self.wide_fit.max_size = min(self.max_size - self.model.n_known, self.n // 2)
         if self.chooses_size:
             self.chosen_fit, self.whole_fit = Snapshot(self.model), Snapshot(self.model)
             self.full_fit = FullFit(self.model)
@@ -45,6 +46,17 @@ cdef class Pursuit(Solver):
             return self.choose_size()
         self.model.include_known()
         return self.pursue()
+
+    cdef int resume(self) except -1 nogil:
+        self.model.include_known()
+        if not self.chooses_size:
+            return self.pursue()
+        self.refit(ROUGH_TOL)
+        self.best_criterion = INFINITY
+        self.shrink_while_promising()
+        self.chosen_fit.restore(self.model)
+        self.converged = self.refit(self.tol)
+        return 0
 
     cdef int pursue(self) except -1 nogil:
         with gil:

@@ -121,6 +121,9 @@ cdef class RidgeM(Solver):
         )
         return 0
 
+    cdef int resume(self) except -1 nogil:
+        return self.solve_on_explained_rows() if self.is_automatic else self.solve()
+
     cdef bint explains_tie(self) noexcept nogil:
         if not self.is_automatic:
             return Solver.explains_tie(self)
@@ -161,7 +164,7 @@ cdef class RidgeM(Solver):
                 self.start_weights()
                 self.maximise_evidence(first, typical, MAX_FREEDOM)
         if self.freedom > (MAX_FREEDOM - TUNING_TOL) * (self.n - self.model.n_intercepts) and (
-            self.redescends or not self.model.robust
+            self.redescends or self.trusts_rows or not self.model.robust
         ):
             self.try_freer_fit(typical)
         if self.model.robust and correction_strength(self.freedom / self.n) > 0:
@@ -174,7 +177,7 @@ cdef class RidgeM(Solver):
         cdef Py_ssize_t i
         cdef const double* included = self.model.included
         cdef double loss, capped = self.ridge, capped_loss = self.left_out_loss()
-        if self.model.robust:
+        if self.model.robust and not self.trusts_rows:
             for i in range(self.n):
                 self.not_rejected[i] = (included == NULL or included[i] > 0) and (
                     self.studentiser[i] * part_size(&self.model.residual[0], i, self.n_parts)

@@ -160,6 +160,9 @@ cdef class Beam:
             self.model.append(columns[slot], coef[slot])
         self.model.include_known()
         self.model.update_residual()
+        if self.model.n_intercepts:
+            self.model.intercept = self.student.median(&self.model.residual[0])
+            self.model.update_residual()
         self.use_df(self.dfs[0])
         self.irls.refit(TRIAL_TOL, FULL_ITERATIONS)
         self.size = self.likely_size = (self.model.size - self.model.n_known) // self.n_parts

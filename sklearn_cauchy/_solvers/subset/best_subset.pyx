@@ -35,6 +35,7 @@ cdef class BestSubset(Solver):
         self.output.report("df", &self.df)
         max_size = max(settings.max_size - self.model.n_known, 0) // self.n_parts
         self.beam = Beam(self.irls, settings.width, max_size, settings.df)
+        self.wide_fit.max_size = min(self.n_parts * max_size, self.n // 2)
         self.beam.narrows = settings.narrows
         self.chooses_size = settings.sizes == "best"
         self.may_propose = (
@@ -63,6 +64,15 @@ cdef class BestSubset(Solver):
         size = self.search()
         if self.leaves_much(size) and self.try_proposal(size):
             size = self.search()
+        if self.history is not None:
+            self.record_scales(size)
+        return self.finish(size)
+
+    cdef int resume(self) except -1 nogil:
+        cdef Py_ssize_t size = self.wide_fit.model.size
+        self.beam.begin()
+        self.beam.adopt(&self.wide_fit.model.index[0], &self.wide_fit.model.coef[0], size)
+        size = self.search()
         if self.history is not None:
             self.record_scales(size)
         return self.finish(size)

@@ -63,6 +63,7 @@ cdef class Continuation(Solver):
         self.n_answers = max(len(self.lams), 1)
         self.gamma = penalty.gamma or 0
         self.history_power = 2
+        self.wide_fit.positive = penalty.positive
         self.output.snaps_zeros = penalty.prune
         self.output.report("lam", &self.final_lam)
         self.output.report("gamma", &self.final_gamma)
@@ -108,6 +109,22 @@ cdef class Continuation(Solver):
             if self.n_answers > 1:
                 self.emit()
         return 0
+
+    cdef int resume(self) except -1 nogil:
+        cdef double threshold
+        if self.penalty.is_convex and self.lams.shape[0] == 0:
+            return self.solve_on_explained_rows()
+        self.model.reweight()
+        self.descent.begin()
+        if self.lams.shape[0] > 0:
+            self.set_lam(self.lams[0])
+            return self.finish()
+        self.use_factors(False)
+        threshold = sqrt(chance_gain(self.p) * self.psi_variance())
+        if self.gamma > 0:
+            self.set_gamma()
+        self.penalty.set_threshold(max(threshold, self.model.negligible_coef()), self.gamma > 0)
+        return self.finish()
 
     cdef int begin(self) except -1 nogil:
         cdef Py_ssize_t slot

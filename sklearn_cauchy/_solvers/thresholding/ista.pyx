@@ -48,7 +48,8 @@ cdef class ISTA(Solver):
         else:
             self.step = 2 * step_size * self.weight_unit / self.column_unit ** 2
         self.history_power = 2
-        self.looks_for_cluster = self.looks_for_absorbed = False  # the paper's steps, no more
+        # The paper's steps, no more
+        self.looks_for_cluster = self.looks_for_absorbed = self.looks_for_signal = False
         self.output.snaps_zeros = False
         self.ones = np.ones(self.p)
         self.has_strengths = penalty.strengths is not None
