@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -227,9 +228,18 @@ class _Thresholding(BaseRegressor):
         )
         if shared and shares_gram(sample, n_targets):
             design.gram()
-        settings = ContinuationSettings(check.fit_settings(self), penalty, shared)
+        settings = ContinuationSettings(
+            check.fit_settings(self), penalty, shared, pursues=self._penalty == "soft"
+        )
         seconds = 5e-8 * design.p if shared else scan_seconds(design, 100)
         return Plan(Continuation, design, settings, seconds)
+
+    def _fitting_plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+        # Searches on textured patches give up often and rightly, so coders are spared this.
+        plan = super()._fitting_plan(sample, n_targets)
+        if plan.solver is not Continuation:
+            return plan
+        return replace(plan, settings=plan.settings._replace(pursues=True))
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         is_automatic = self.lam == self.solver == "auto" and not self.positive

@@ -1,1 +1,3 @@
+WELL_EXPLAINED: float
+
 def affords_full_fit(n: float, p: float) -> bool: ...

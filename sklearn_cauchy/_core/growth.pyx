@@ -14,6 +14,9 @@ cdef double PATIENCE = 4
 cdef double MAX_FULL_WORK = 2e9, MAX_FULL_ENTRIES = 1 << 22
 # Below this F statistic the columns left out could not pay for their coefficients.
 cdef double MIN_F = 2.5
+# A search that leaves less than this share of y's spread has not given up. It is spared
+# the second opinions, which take several times as long as it does.
+WELL_EXPLAINED = 0.3
 
 
 cdef bint is_far_behind(double excess, Py_ssize_t p) noexcept nogil:

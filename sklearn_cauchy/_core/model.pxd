@@ -47,6 +47,7 @@ cdef class Model:
     cdef int reserve(self, Py_ssize_t size) except -1 nogil
     cdef int grow(self, Py_ssize_t size) except -1
     cdef void clear(self) noexcept nogil
+    cdef int copy_fit(self, Model other) except -1 nogil
     cdef void restrict_to(self, const double* included) noexcept nogil
     cdef int append(self, Py_ssize_t column, double coef) except -1 nogil
     cdef int append_parts(self, Py_ssize_t column) except -1 nogil

@@ -70,6 +70,15 @@ cdef class Model:
         self.schedule.restart()
         memcpy(&self.residual[0], &self.y[0], self.n * sizeof(double))
 
+    cdef int copy_fit(self, Model other) except -1 nogil:
+        """Start afresh from the coefficients and the scale of another model on this design."""
+        cdef Py_ssize_t slot
+        self.clear()
+        for slot in range(other.size):
+            self.append(other.index[slot], other.coef[slot])
+        self.intercept, self.scale = other.intercept, other.scale
+        return self.update_residual()
+
     cdef void restrict_to(self, const double* included) noexcept nogil:
         """Give no weight to the rows that have a 0 here. They still count in the scale."""
         self.included, self.counts = included, self.scale_rule.counts

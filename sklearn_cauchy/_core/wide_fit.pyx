@@ -235,13 +235,8 @@ cdef class WideFit:
 
     cdef int hand_over(self) except -1 nogil:
         """Make the wide fit the searched one."""
-        cdef Py_ssize_t slot
         self.searched.restrict_to(NULL)
-        self.searched.clear()
-        for slot in range(self.model.size):
-            self.searched.append(self.model.index[slot], self.model.coef[slot])
-        self.searched.intercept, self.searched.scale = self.model.intercept, self.model.scale
-        return self.searched.update_residual()
+        return self.searched.copy_fit(self.model)
 
     cdef bint explains(self, Py_ssize_t row) noexcept nogil:
         return part_size(&self.model.residual[0], row, self.model.n_parts) <= GROSS * self.scale

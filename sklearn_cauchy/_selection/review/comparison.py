@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._core.growth import WELL_EXPLAINED
 from ..._core.result import Result
 from ..._design.sample import Sample
 from ..._objective.outliers import GROSS
@@ -26,9 +27,6 @@ CLEAR_RATIO = 1.02
 # A baseline's errors are approximate and the least of many. So it takes a wider margin to
 # call a model the wrong one.
 WIDE_RATIO = 1.15
-# A search that leaves less than this share of y's spread has not given up. It is spared
-# the baselines, which take several times as long as it does.
-WELL_EXPLAINED = 0.3
 
 
 def is_worse(ratio: float) -> bool:

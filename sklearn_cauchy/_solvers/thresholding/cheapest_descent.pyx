@@ -32,7 +32,7 @@ cdef class CheapestDescent(Descent):
 
     cdef Descent by_columns, by_kernel, by_products, current
     cdef Method method
-    cdef bint exact
+    cdef bint exact, avoids_kernel
     cdef double last_lam
 
     def __init__(self, model, penalty, strengths, exact):
@@ -45,6 +45,7 @@ cdef class CheapestDescent(Descent):
     cdef int begin(self) except -1 nogil:
         self.by_columns.begin()
         self.by_products.begin()
+        self.avoids_kernel = False
         return self.resume()
 
     cdef int resume(self) except -1 nogil:
@@ -66,7 +67,11 @@ cdef class CheapestDescent(Descent):
         if self.method == BY_COLUMNS or self.penalty.lam != self.last_lam:
             self.last_lam = self.penalty.lam
             self.switch_to(self.cheapest())
-        return self.current.iterate(tol)
+        if self.current.iterate(tol):
+            return True
+        if self.current.has_stalled:
+            self.avoids_kernel, self.last_lam = True, -1
+        return False
 
     cdef int switch_to(self, Method method) except -1 nogil:
         if method == self.method:
@@ -84,12 +89,14 @@ cdef class CheapestDescent(Descent):
     cdef Method cheapest(self) noexcept nogil:
         cdef Py_ssize_t n = self.design.n, p = self.design.p
         cdef bint dense = self.penalty.is_dense(1 if self.exact else self.least_factor)
-        cdef Py_ssize_t size = p if dense else self.model.size
+        # Held to a sign, even a ridge may use few of the columns.
+        cdef bint uses_all = dense and not (self.exact and self.penalty.positive)
+        cdef Py_ssize_t size = p if uses_all else self.model.size
         cdef Py_ssize_t n_columns = min(size * 3 // 2 + MIN_CANDIDATES, p), max_columns = p
         if self.design.is_implicit:
             # Pivots keep about as many idle columns as they use.
             max_columns = MAX_IMPLICIT_ENTRIES // (1 + self.exact) // n
-        if n <= max_columns and self.suits_kernel(size):
+        if n <= max_columns and not self.avoids_kernel and self.suits_kernel(size):
             return BY_KERNEL
         if self.exact:
             max_columns *= size <= MAX_EXACT

@@ -14,14 +14,16 @@ from ..._core.model cimport MAX_INFLATED_SCALE, Snapshot
 from ..._core.solver cimport Solver
 from ..._objective.criterion cimport chance_gain, joint_discount
 from ..._objective.penalty cimport Penalty
+from .basis_pursuit cimport BasisPursuit
 from .descent cimport Descent
 
+from ..._core import growth
 from ..._objective import lam_grid
 from ..._objective.penalty import PENALTIES
 from .active_set import SharedGram
 from .cheapest_descent import CheapestDescent
 
-cdef double STAGE_RATIO = lam_grid.STAGE_RATIO
+cdef double STAGE_RATIO = lam_grid.STAGE_RATIO, WELL_EXPLAINED = growth.WELL_EXPLAINED
 # This many stages span six decades, after which the last solve must do the rest.
 cdef Py_ssize_t MAX_STAGES = 40
 # A stage only supplies the next one's start, so it is solved roughly.
@@ -52,6 +54,7 @@ cdef class Continuation(Solver):
     cdef double gamma, column_unit, final_lam, final_gamma
     cdef Snapshot best
     cdef FullFit full_fit
+    cdef BasisPursuit pursuit
 
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
@@ -84,6 +87,8 @@ cdef class Continuation(Solver):
         else:
             self.descent = CheapestDescent(self.model, self.penalty, strengths, settings.exact)
         self.descent.use_factors(self.ones)
+        if settings.pursues and self.p >= self.n:
+            self.pursuit = BasisPursuit(self.model, penalty.positive, strengths)
 
     cdef int solve(self) except -1 nogil:
         cdef Py_ssize_t answer
@@ -286,9 +291,25 @@ cdef class Continuation(Solver):
             self.best.take(self.model)
         self.best.restore(self.model)
         self.descent.resume()
+        if self.pursuit is not None and best_threshold > lowest:
+            best_threshold = max(self.pursue(best_threshold, null_variance), lowest)
         self.penalty.prune = prune
         self.penalty.set_threshold(best_threshold, False)
         return best_threshold
+
+    cdef double pursue(self, double threshold, double null_variance) except -1 nogil:
+        """The threshold, or a lower one if basis pursuit finds a far closer fit."""
+        cdef double factor = max(log(self.p), 1.0) * self.n_parts
+        if not self.penalty.is_convex:
+            if self.variance_of_noise() < WELL_EXPLAINED ** 2 * null_variance:
+                return threshold
+            factor = chance_gain(self.p)
+        self.model.update_residual()
+        if not self.pursuit.finds_closer_fit(threshold):
+            return threshold
+        self.pursuit.hand_over()
+        self.descent.resume()
+        return sqrt(factor * self.pursuit.variance)
 
     cdef double variance_of_noise(self) noexcept nogil:
         return noise_variance(

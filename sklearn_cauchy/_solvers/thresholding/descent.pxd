@@ -17,6 +17,7 @@ cdef class Descent:
     cdef const double[::1] strengths  # 0 for a free column, which has no penalty
     cdef double least_strength, greatest_strength  # of the others
     cdef Py_ssize_t n_free
+    cdef bint has_stalled  # rounding keeps this method from the answer
     cdef double[::1] score, curvature
 
     cdef int begin(self) except -1 nogil

@@ -15,8 +15,9 @@ from ..._kernels.normal_equations cimport NormalEquations
 from ..._kernels.vector cimport add_scaled, axpy, dot, row_dots
 from .descent cimport Descent
 
-# From a neighbour on a path it takes about four steps, and from afar a few dozen.
-cdef Py_ssize_t MAX_STEPS = 200
+# From a neighbour on a path it takes about four steps, and from afar a few dozen. If these do
+# not suffice, the kernel is singular to rounding, and no more would.
+cdef Py_ssize_t MAX_STEPS = 100
 cdef Py_ssize_t BISECTIONS = 40
 # Offsets closer than this differ by rounding, and so many updates of their sum add little more.
 cdef double SAME_OFFSET = 1e-14
@@ -78,6 +79,7 @@ cdef class DualNewton(Descent):
             finished = self.advance(n_steps == 0, INNER_TOL * goal)
             if finished:
                 break
+        self.has_stalled = not finished
         self.update_model()
         self.update_residual(finished)
         if finished and not self.model.robust:

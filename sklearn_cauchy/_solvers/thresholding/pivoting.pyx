@@ -95,7 +95,7 @@ cdef class Pivoting(Descent):
         return 0
 
     cdef bint takes_all(self) noexcept nogil:
-        return self.penalty.is_dense(1) or (
+        return self.penalty.is_dense(1) and not self.penalty.positive or (
             self.design.p <= min(self.design.n, MAX_WHOLE)
             and not (self.model.robust or self.design.is_implicit)
         )

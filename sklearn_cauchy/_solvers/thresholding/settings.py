@@ -27,7 +27,8 @@ class ContinuationSettings(NamedTuple):
     """An array of ``lam`` is a path, with an answer for each. With ``standardise``, lam
     and gamma refer to unit-norm columns. With ``exact``, a convex penalty is minimised
     by pivots, and its path goes on however many columns it uses. ``column_scales`` turn the
-    user's coefficients into those that lam and gamma refer to."""
+    user's coefficients into those that lam and gamma refer to. With ``pursues``, a choice of
+    lam is held against basis pursuit."""
 
     fit: FitSettings
     penalty: PenaltySettings
@@ -35,6 +36,7 @@ class ContinuationSettings(NamedTuple):
     standardise: bool = False
     exact: bool = False
     column_scales: Floats | None = None
+    pursues: bool = False
 
     def along(self, steps: slice) -> ContinuationSettings:
         """A part of a path."""
