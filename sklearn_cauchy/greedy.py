@@ -26,7 +26,6 @@ from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._parallel.batch import Plan, scan_seconds
-from ._selection.review.misfit import many_columns_matter
 from ._solvers.greedy.cosamp import CoSaMP
 from ._solvers.greedy.gram_omp import GramOMP
 from ._solvers.greedy.iht import IHT
@@ -100,7 +99,7 @@ class _Greedy(BaseRegressor):
         is_free = self.always_include is None and not getattr(self, "positive", False)
         if self.n_nonzero_coefs != "auto" or not is_free:
             return None
-        return many_columns_matter(sample, y, fit)
+        return self._misfit_of_size(sample, y, fit)
 
 
 @_documented

@@ -16,7 +16,6 @@ from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._parallel.batch import Plan, scan_seconds
-from ._selection.review.misfit import many_columns_matter
 from ._solvers.myriad.descent import MyriadDescent
 from ._solvers.myriad.location import row_myriads
 from ._solvers.myriad.settings import MyriadSettings
@@ -221,7 +220,7 @@ class _MyriadDescent(BaseRegressor):
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         is_automatic = self.tau == self.tau_min == "auto" and self.residual_tol is None
-        return many_columns_matter(sample, y, fit) if is_automatic else None
+        return self._misfit_of_size(sample, y, fit) if is_automatic else None
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         return {"tau_": statistics["tau"].copy()}

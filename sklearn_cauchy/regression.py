@@ -17,9 +17,11 @@ from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._estimator.summary import summarise
-from ._parallel.batch import Plan
+from ._parallel.batch import EachTarget, Plan, Start
 from ._selection.review import misfit
+from ._selection.review.drift import find_drift
 from ._selection.rows.far_rows import central_rows, distances_in_x
+from ._selection.rows.order import is_in_order
 from ._solvers.regression.m_fit import MFit
 from ._solvers.regression.ridge import RidgeM
 from ._solvers.regression.settings import MFitSettings, RidgeSettings
@@ -248,6 +250,16 @@ def _interpolates(n_columns: int, n_rows: int) -> str:
     )
 
 
+def _ridge_in_order(
+    settings: RidgeSettings, design: Design, y: Floats, start: Start | None
+) -> Result:
+    """The marginal likelihood takes drifting noise for signal, so blocks set a least ridge."""
+    if drift := find_drift(design.sample, y):
+        settings = settings._replace(least_ridge=drift.best_ridge())
+    solver = RidgeM(design, settings)
+    return solver.run(y[None], start, wants_rows=True, wants_history=True)
+
+
 @with_shared_entries()
 class RobustRidge(BaseRegressor):
     """Ridge regression under a robust loss (the ridge M-estimate, RRM).
@@ -346,6 +358,8 @@ class RobustRidge(BaseRegressor):
         )
         seconds = 5e-5 + 2e-9 * design.n * min(design.n, design.p) ** 2
         settings = RidgeSettings(check.fit_settings(self), check.unless_auto(self.lam))
+        if self.lam == "auto" and is_in_order(sample):
+            return Plan(EachTarget, design, partial(_ridge_in_order, settings), seconds)
         return Plan(RidgeM, design, settings, seconds)
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:

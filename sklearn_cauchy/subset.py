@@ -20,7 +20,7 @@ from ._estimator.cross_validation import BaseCV, Layout, after_pilot
 from ._estimator.docs import with_shared_entries
 from ._objective import lam_grid
 from ._parallel.batch import EachTarget, Plan, scan_seconds
-from ._selection.paths.search import FOLD_TOL, Paths, Place, choose_robustly
+from ._selection.paths.search import FOLD_TOL, Outcome, Paths, Place, choose_robustly
 from ._selection.review.baselines import are_available
 from ._selection.review.misfit import lone_outlier, many_columns_matter
 from ._selection.review.subset import MODELS, reviewed
@@ -107,7 +107,15 @@ def _reviewed_fit(
     settings: SubsetSettings, design: Design, y: Floats, _: None
 ) -> Result:
     fit = BestSubset(design, settings).run(y[None], wants_rows=True, wants_history=True)
-    return reviewed(design.sample, y, fit, settings.fit.known)
+    refit = partial(_refit, settings, y)
+    return reviewed(design.sample, y, fit, settings.fit.known, refit)
+
+
+def _refit(settings: SubsetSettings, y: Floats, sample: Sample) -> Result:
+    """A narrower search, whose fit is only to be scored."""
+    size = min(settings.max_size, largest_useful_support(sample) + len(settings.fit.known))
+    settings = settings._replace(max_size=size, width=min(settings.width, WIDEST_CV_BEAM))
+    return BestSubset(make_design(sample, "scans"), settings).run(y[None])
 
 
 @_documented
@@ -233,7 +241,8 @@ class RobustBestSubset(BaseRegressor):
         plan = self._search(design.sample.restricted_to(found.kept))
         fit = plan.run(y[None], wants_rows=True, wants_history=True)
         if reviews:
-            fit = reviewed(plan.design.sample, y, fit, plan.settings.fit.known, True)
+            known, refit = plan.settings.fit.known, partial(_refit, plan.settings, y)
+            fit = reviewed(plan.design.sample, y, fit, known, refit, True)
         return found.spread_over_rows(fit)
 
     def _search(self, sample: Sample) -> Plan[Any]:
@@ -425,10 +434,16 @@ class RobustBestSubsetCV(BaseCV):
         is_free = self.max_nonzero_coefs is None and self.lams is None
         return (_misfit if is_free else lone_outlier)(sample, y, fit)
 
-    def _final_fit(self, sample: Sample, y: Floats, fit: Result) -> Result:
+    def _final_fit(
+        self, sample: Sample, y: Floats, fit: Result, outcome: Outcome
+    ) -> Result:
         if self.max_nonzero_coefs is not None or self.lams is not None:
             return fit
-        return reviewed(sample, y, fit, check.check_known(self.always_include, sample))
+        paths, (path, step) = outcome.paths, outcome.place
+        known = check.check_known(self.always_include, sample)
+        return reviewed(
+            sample, y, fit, known, lambda part: paths.fit(part, y, path).row(step)
+        )
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         return _fitted_attributes(statistics)

@@ -29,7 +29,6 @@ from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
 from ._parallel.batch import Plan, scan_seconds
 from ._selection.paths.search import FOLD_TOL, Paths, choose_robustly, extend_lams
-from ._selection.review.misfit import many_columns_matter
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.held_out import HeldOutChoice
 from ._solvers.thresholding.settings import (
@@ -245,7 +244,7 @@ class _Thresholding(BaseRegressor):
         is_automatic = self.lam == self.solver == "auto" and not self.positive
         if not is_automatic or self.penalty_factor is not None:
             return None
-        return many_columns_matter(sample, y, fit)
+        return self._misfit_of_size(sample, y, fit)
 
     def _plan_ista(self, sample: Sample, n_targets: int) -> Plan[Any]:
         tunes = self.lam == "auto"

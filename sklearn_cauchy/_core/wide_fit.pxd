@@ -15,6 +15,7 @@ cdef class WideFit:
     cdef double[::1] score, rows
 
     cdef bint finds_signal(self) except -1 nogil
+    cdef const double* judged_errors(self) noexcept nogil
     cdef bint has_suspects(self) except -1 nogil
     cdef int allocate(self) except -1
     cdef int fit(self) except -1 nogil

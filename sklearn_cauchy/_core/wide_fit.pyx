@@ -80,8 +80,17 @@ cdef class WideFit:
         self.scale = max(self.scale, self.model.rounding())
         extra = max(self.model.size - self.searched.size, 0)
         return self.misfit(&self.model.residual[0]) + extra + 0.5 < (
-            self.misfit(&self.first.residual[0])
+            self.misfit(self.judged_errors())
         )
+
+    cdef const double* judged_errors(self) noexcept nogil:
+        """Those by which the searched fit weighs its rows: of a ridge, the left-out ones."""
+        if self.searched.studentiser == NULL:
+            return &self.searched.residual[0]
+        multiply(
+            &self.searched.residual[0], self.searched.studentiser, &self.rows[0], self.searched.n
+        )
+        return &self.rows[0]
 
     cdef bint has_suspects(self) except -1 nogil:
         cdef Py_ssize_t i, count = 0

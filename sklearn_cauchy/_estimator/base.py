@@ -21,7 +21,7 @@ from .._design.sample import Sample, make_design, share_a_sample
 from .._parallel.batch import EachTarget, Plan, Start, scan_seconds, solve_in_chunks
 from .._parallel.blas_threads import repays_blas_threads
 from .._parallel.pool import map_chunks, split_range
-from .._selection.review.misfit import large_loss
+from .._selection.review.misfit import fits_drift, large_loss, many_columns_matter
 from .._selection.rows.trimmed import fit_trimmed
 from .._typing import Floats, Mask, Matrix
 from . import validation as check
@@ -199,6 +199,11 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         """Why this estimator does not suit the data, and what to use; None if it does."""
         return None
+
+    def _misfit_of_size(self, sample: Sample, y: Floats, fit: Result) -> str | None:
+        """``_misfit`` for a quick search that has chosen its size by itself."""
+        drift = fits_drift(self._loss_plan, sample, y)
+        return drift or many_columns_matter(sample, y, fit)
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         """The attributes that come of what this solver alone reports."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,9 +21,10 @@ from .._design.products import is_operator
 from .._design.sample import Sample
 from .._objective.outliers import are_many
 from .._parallel.blas_threads import one_blas_thread, repays_blas_threads
-from .._selection.paths.search import Fold, FoldWorkers, Paths, search_paths
+from .._selection.paths.search import Fold, FoldWorkers, Outcome, Paths, search_paths
 from .._selection.review.comparison import beats_constant
 from .._selection.review.misfit import lone_outlier
+from .._selection.rows.order import block_length, deal_blocks
 from .._selection.rows.screen import Screen
 from .._selection.rows.screen import screen as screen_rows
 from .._typing import Floats, Indices, Mask, Matrix
@@ -139,7 +141,9 @@ class BaseCV(BaseRegressor):
         )
         return Layout(paths, found.constant if has_no_columns else None, found)
 
-    def _final_fit(self, sample: Sample, y: Floats, fit: Result) -> Result:
+    def _final_fit(
+        self, sample: Sample, y: Floats, fit: Result, outcome: Outcome
+    ) -> Result:
         """A last look at the chosen fit, which may replace it."""
         return fit
 
@@ -178,6 +182,19 @@ class BaseCV(BaseRegressor):
         }
         return join_attributes(list(fits), self._history_name) | chosen
 
+    def _folds_in_order(
+        self, sample: Sample, y: Floats, weights: Floats
+    ) -> list[tuple[Indices, Indices]]:
+        """Blocks that suit rows in an order, unless the user has chosen the folds."""
+        if self.cv is not None and not isinstance(self.cv, Integral):
+            return []
+        n_folds = check_cv(self.cv).get_n_splits()
+        if not (length := block_length(sample, y, n_folds)):
+            return []
+        labels = deal_blocks(sample, length, n_folds)
+        tests = (labels == fold for fold in range(n_folds))
+        return _usable([(np.flatnonzero(~t), np.flatnonzero(t)) for t in tests], weights)
+
     def _cross_validate(
         self,
         data: Data,
@@ -189,6 +206,7 @@ class BaseCV(BaseRegressor):
         sample, y = data.sample(), data.targets[0]
         paths, constant, screen = self._loss_layout(sample, y)
         fitted = sample if screen is None else sample.restricted_to(screen.kept)
+        folds = self._folds_in_order(fitted, y, weights) or folds
         # Where a splitter leaves only gross rows to test or to fit on, they have to do.
         if screen is not None and _usable(
             folds, weights * sample.on_all_rows(screen.kept)
@@ -223,7 +241,7 @@ class BaseCV(BaseRegressor):
             if screen is None
             else screen.spread_over_rows(fits.row(step))
         )
-        fit = self._final_fit(sample, y, fit if constant is None else constant)
+        fit = self._final_fit(sample, y, fit if constant is None else constant, outcome)
         return self._collect(data, sample, [(slice(0, 1), fit)]), paths.grids | kept
 
 

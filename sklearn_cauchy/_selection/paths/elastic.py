@@ -19,7 +19,8 @@ from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySetti
 from ..._typing import Floats
 from ..left_out import residuals_of
 from ..review.comparison import beats_constant
-from ..rows.screen import Screen, screen
+from ..rows.order import is_in_order
+from ..rows.screen import Screen, has_peaks, screen
 from .search import (
     TIE,
     FoldWorkers,
@@ -102,6 +103,12 @@ def automatic_paths(
     The ratios refer to a column of median norm and the user's y, or with
     ``standardise_y`` to columns and a y of variance 1.
     """
+    # Peaks that have passed the screen are signal, which a robust loss would lose at the top
+    # of the path. But a row that no neighbour foretells, as a decay's first, must not choose lam.
+    is_robust = net.fit.loss != "squared_error"
+    is_spectrum = net.screens and is_in_order(sample) and has_peaks(sample, y)
+    if is_robust and net.screens and has_peaks(sample, y):
+        net = net._replace(fit=FitSettings(net.fit.max_iter, net.fit.tol))
     design = make_design(sample, "columns")
     column_unit, scales = design.typical_inverse_norm, column_norms(design)
     spread = target_spread(sample, y, robust=net.fit.loss != "squared_error")
@@ -131,6 +138,7 @@ def automatic_paths(
         ]
         paths = _paths(sample, settings, lams * to_stated[:, None], stated_ratios)
         return paths._replace(
+            choose=choose_robustly if is_spectrum else paths.choose,
             extend=extend_lams(paths_along, lams, lam_grid.EXACT_DEPTH ** powers[0]),
             review_every=pauses if design.n * design.p > COSTLY_TABLE else (),
         )

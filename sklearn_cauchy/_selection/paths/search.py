@@ -20,6 +20,7 @@ from ..._parallel.blas_threads import repays_blas_threads
 from ..._parallel.pool import count_workers, map_chunks
 from ..._parallel.shipping import Shipped
 from ..._typing import Floats, Mask, Matrix
+from ..rows.order import block_length, deal_blocks
 
 # Errors count as their squares up to a few times this multiple of the best tau-scale.
 WIDENING = 1.5
@@ -294,9 +295,20 @@ def extend_lams(
     return extend
 
 
+def block_folds(sample: Sample, length: int, n_folds: int) -> list[Fold]:
+    labels = deal_blocks(sample, length, n_folds)[sample.rows]
+    return [
+        Fold(sample.restricted_to(labels != fold), sample.restricted_to(labels == fold))
+        for fold in np.unique(labels)
+    ]
+
+
 def dealt_folds(sample: Sample, y: Floats, n_folds: int) -> list[Fold]:
     """Dealt out in the order of a rough prediction, the folds depend neither on the order of
-    the rows, nor on the order and units of the columns."""
+    the rows, nor on the order and units of the columns. Rows that come in an order of their
+    own are dealt out in that."""
+    if length := block_length(sample, y, n_folds):
+        return block_folds(sample, length, n_folds)
     n_folds, places = min(n_folds, len(sample.rows)), np.arange(len(sample.rows))
     design, values = make_design(sample, "plain_products"), y[sample.rows].astype(float)
     values /= np.abs(values).max() or 1

@@ -19,10 +19,13 @@ from ..._objective.outliers import GROSS, are_many
 from ..._parallel.batch import Plan
 from ..._typing import Floats
 from ..left_out import residuals_of
+from ..paths.elastic import N_FOLDS
 from ..rows.far_rows import central_rows, distances_in_x, has_far_entries
+from ..rows.order import block_length
 from ..rows.screen import fit_pilot, screen
 from .baselines import are_available, fit_baselines, has_rows_to_spare
 from .comparison import error_ratio, explains_well, is_far_worse, rival_ratio
+from .drift import find_drift
 
 # With more rows a column than this, no penalty can take much off the error. With
 # more than the second, a ridge is within a quarter of the best possible error.
@@ -58,6 +61,8 @@ def few_columns_matter(sample: Sample, y: Floats) -> str | None:
     n_rows, n_columns = len(sample.rows), sample.X.shape[1]
     if n_rows >= AMPLE_RIDGE_ROWS * n_columns or not has_rows_to_spare(sample):
         return None
+    if block_length(sample, y, N_FOLDS) > 1:
+        return None  # neighbours would flatter the lasso
     if are_available(sample):
         rivals = fit_baselines(sample, y, screen(sample, y).kept)
         if len(rivals) < 2:
@@ -99,6 +104,24 @@ def many_columns_matter(sample: Sample, y: Floats, fit: Result) -> str | None:
         f"No small set of features explains y well: on samples that are left out, this fit "
         f"has about {ratio:.1f} times the error of a {rival}. Use RobustRidge or "
         "RobustElasticNetCV."
+    )
+
+
+def fits_drift(
+    refit: Callable[[Sample, int], Plan[Any]], sample: Sample, y: Floats
+) -> str | None:
+    """A warning if a quick search, which chose its size by itself, has fitted noise that
+    drifts. ``refit(sample, n_targets)`` plans the same fit on other rows."""
+    if (drift := find_drift(sample, y)) is None:
+        return None
+    rival = drift.baseline()
+    ratio = drift.ratio(lambda part: refit(part, 1).run(y[None]), rival)
+    if not is_far_worse(ratio):
+        return None
+    return (
+        "Neighbouring samples share their noise, as in a time series: on blocks of them "
+        f"that are left out, this fit has about {ratio:.1f} times the error of a "
+        f"{rival.name}. Use RobustElasticNetCV."
     )
 
 

@@ -6,6 +6,8 @@ criterion leaves out many weak columns. Both show in the errors on rows that are
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._core.result import Result, SparseRows
@@ -23,6 +25,7 @@ from .comparison import (
     fit_errors,
     is_worse,
 )
+from .drift import find_drift
 
 MODELS = ("subset", "ridge", "lasso")
 # The largest df that is learnt, and so that of a least-squares fit
@@ -38,13 +41,19 @@ def reviewed(
     y: Floats,
     fit: Result,
     known: tuple[int, ...],
+    refit: Callable[[Sample], Result],
     is_screened: bool = False,
 ) -> Result:
     """The fit, or a baseline that predicts better. The statistic "model" is a place in MODELS.
-    ``is_screened`` says that the sample has no gross rows left."""
+    ``refit`` makes the same search on other rows. ``is_screened`` says that the sample has no
+    gross rows left."""
     fit = fit.reporting(model=0)
     if not are_available(sample) or fit.outliers is None:
         return fit
+    if drift := find_drift(sample, y):
+        best = drift.baseline(known)
+        is_beaten = is_worse(drift.ratio(refit, best))
+        return _as_result(best, drift.kept, fit, sample, y) if is_beaten else fit
     if _is_clear_recovery(sample, y, fit):
         return fit
     kept = ~fit.outliers[0] | bool(fit.statistics["is_constant"][0] or is_screened)

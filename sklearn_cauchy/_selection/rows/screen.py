@@ -17,7 +17,7 @@ from ..._core.settings import FitSettings
 from ..._core.wide_fit import hides_a_column
 from ..._design.sample import Sample, make_design
 from ..._objective.lam_grid import TALL
-from ..._objective.outliers import GROSS
+from ..._objective.outliers import CERTAIN, GROSS
 from ..._objective.scale import mad_given_ties, majority_tie
 from ..._objective.tau_scale import tau_scale
 from ..._solvers.thresholding.continuation import Continuation
@@ -106,11 +106,7 @@ def _with_peaks(
     column or two fit them all to within the noise, however much their y differ.
     """
     values = y[sample.rows].astype(np.float64)
-    centred = np.nan_to_num(values - np.median(values))
-    signs = np.nan_to_num(centred / sample.part_sizes(centred)) * ~found.kept
-    if np.count_nonzero(signs) < MIN_PEAK_ROWS * sample.n_parts:
-        return None
-    if not hides_a_column(make_design(sample, "columns"), signs):
+    if not _hide_a_column(sample, values, ~found.kept):
         return None
     whole = fit_pilot(sample, y)
     scale = scale or float(whole.statistics["scale"][0])
@@ -123,6 +119,22 @@ def _with_peaks(
     spread = np.std(sample.as_real(values)[regained])
     is_peak = spread > 2 * limit and scale < SAME_SCALE * found.scale
     return Screen(kept, scale) if is_peak else None
+
+
+def has_peaks(sample: Sample, y: Floats) -> bool:
+    """Whether some column lies largely in the rows that stand far out in y."""
+    values = y[sample.rows].astype(np.float64)
+    sizes = sample.part_sizes(values - np.median(values))
+    spread = mad_given_ties(sizes, sample.frequency, sample.as_real(values))
+    return _hide_a_column(sample, values, sizes > CERTAIN * spread)
+
+
+def _hide_a_column(sample: Sample, values: Floats, rows: Mask) -> bool:
+    centred = np.nan_to_num(values - np.median(values))
+    signs = np.nan_to_num(centred / sample.part_sizes(centred)) * rows
+    return np.count_nonzero(signs) >= MIN_PEAK_ROWS * sample.n_parts and hides_a_column(
+        make_design(sample, "columns"), signs
+    )
 
 
 def screen_from(

@@ -50,7 +50,7 @@ cdef class RidgeM(Solver):
 
     cdef NormalEquations equations
     cdef bint is_dual, is_automatic, redescends
-    cdef double lam, final_lam, column_unit, freedom, ridge
+    cdef double lam, final_lam, column_unit, freedom, ridge, least_ridge
     cdef Py_ssize_t n_free  # the leading columns, which make up a complex intercept
     cdef DualRidge dual
     cdef double[::1] variances
@@ -61,6 +61,7 @@ cdef class RidgeM(Solver):
         super().__init__(design, settings.fit)
         self.is_automatic = settings.lam is None
         self.lam = 0 if self.is_automatic else settings.lam / self.weight_unit
+        self.least_ridge = max(settings.least_ridge, 1e-30)
         self.output.report("lam", &self.final_lam)
         self.column_unit = design.typical_inverse_norm
         self.output.snaps_zeros = self.is_automatic
@@ -226,7 +227,7 @@ cdef class RidgeM(Solver):
             proposal = noise / max(total, 1e-9) * self.freedom / (signal + 1e-300)
             free_share = max(1 - self.freedom / distinct, 1e-9)
             proposal = max(proposal, self.ridge * (1 - max_freedom) / free_share * self.is_dual)
-            proposal = min(max(proposal, 1e-30), MAX_RIDGE * typical)
+            proposal = min(max(proposal, self.least_ridge), MAX_RIDGE * typical)
             if 0 < known < SAME_MAXIMUM * proposal:
                 return INFINITY
 

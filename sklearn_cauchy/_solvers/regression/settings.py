@@ -20,3 +20,4 @@ class MFitSettings(NamedTuple):
 class RidgeSettings(NamedTuple):
     fit: FitSettings
     lam: float | None
+    least_ridge: float = 0.0  # on unit-norm columns, where lam comes from the data
