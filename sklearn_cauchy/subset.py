@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from sklearn.base import clone
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.design import Design
-from ._design.sample import Sample, largest_support, largest_useful_support, make_design
+from ._design.sample import Sample, allows_gram, largest_support, largest_useful_support, make_design
 from ._estimator import validation as check
 from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
@@ -27,7 +27,8 @@ from ._selection.review.subset import MODELS, reviewed
 from ._selection.rows.screen import screen
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.settings import SubsetSettings
-from ._typing import Floats
+from ._solvers.subset.stepwise import Stepwise
+from ._typing import Floats, Mask
 
 __all__ = ["RobustBestSubset", "RobustBestSubsetCV"]
 
@@ -116,6 +117,21 @@ def _refit(settings: SubsetSettings, y: Floats, sample: Sample) -> Result:
     size = min(settings.max_size, largest_useful_support(sample) + len(settings.fit.known))
     settings = settings._replace(max_size=size, width=min(settings.width, WIDEST_CV_BEAM))
     return BestSubset(make_design(sample, "scans"), settings).run(y[None])
+
+
+def _polish(
+    settings: SubsetSettings,
+    sample: Sample,
+    y: Floats,
+    fit: Result,
+    excluded: Mask | None,
+) -> Result:
+    """The most likely fit on the columns that a stepwise search has chosen."""
+    known = tuple(map(int, np.union1d(fit.coefs.columns, settings.fit.known)))
+    held = settings.fit._replace(known=known)
+    settings = settings._replace(fit=held, sizes="one", max_size=len(known))
+    solver = BestSubset(make_design(sample, "scans"), settings)
+    return solver.run(y[None], wants_rows=True, excluded=excluded)
 
 
 @_documented
@@ -403,6 +419,11 @@ class RobustBestSubsetCV(BaseCV):
             lams = stated = check.check_grid("lams", self.lams)
         settings = settings._replace(sizes="all", standardise=self.lams is None)
         limit = settings.max_size if self.max_nonzero_coefs is None else size
+        is_stepwise = is_tall and self.beam_width == "auto" and allows_gram(sample)
+        if is_stepwise := is_stepwise and not pilot.statistics["is_constant"][0]:
+            row_weights = np.zeros(len(y))
+            row_weights[sample.rows] = cast(Floats, pilot.weights)[0]
+            settings = settings._replace(row_weights=row_weights)
 
         def paths_up_to(size: int, n_lams: int) -> Paths:
             def extend(scores: Floats, place: Place) -> Paths | None:
@@ -417,14 +438,15 @@ class RobustBestSubsetCV(BaseCV):
 
             sizes = np.arange(n_known, size + 1, n_parts)
             return Paths(
-                BestSubset,
-                "scans",
+                Stepwise if is_stepwise else BestSubset,
+                "columns" if is_stepwise else "scans",
                 [settings._replace(lam=lam, max_size=size) for lam in lams[:n_lams]],
                 {"lams_": stated[:n_lams], "sizes_": sizes},
                 {"lam_": stated[:n_lams, None], "n_nonzero_coefs_": sizes},
                 choose_robustly,
                 extend,
                 fold_tol=FOLD_TOL,
+                polish=_polish if is_stepwise else None,
             )
 
         first = paths_up_to(size, FEWEST_LAMS if self.lams is None else len(lams))

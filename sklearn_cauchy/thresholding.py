@@ -495,7 +495,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
     ----------
     lams : int or array-like, default=20
         The values of ``lam``, or how many to spread over four decades below the one
-        that keeps every column out. Given a count, the paths go on at that spacing for as
+        that keeps every column out (more if y is nearly exact). Given a count, the paths go on at that spacing for as
         long as one of them has its best point at its end, and a path that has begun to fit
         noise is given up, and repeats its last fit.
     gammas : array-like, default=None
@@ -608,22 +608,25 @@ class IterativeCauchyThresholdingCV(BaseCV):
             gammas = np.array(_GAMMAS) * top * column_unit
         else:
             gammas = check.check_grid("gammas", self.gammas, allow_zero=False)
+        fit = check.fit_settings(self)
+        strengths = check.check_penalty_factor(self.penalty_factor, sample)
+        automatic = PenaltySettings(
+            "cauchy", None, None, self.positive, True, strengths
+        )
+        solver = Continuation(design, ContinuationSettings(fit, automatic))
+        pilot = solver.run(y[None], wants_rows=True)
         is_count = np.ndim(self.lams) == 0
         if is_count:
             ratios = np.clip(top * column_unit / gammas, 1e-100, 1e100)
             highest = sample.weight_unit * top**2 / np.log1p(ratios**2)
-            lams = lam_grid.falling(highest, lam_grid.DEPTH**2, cast(int, self.lams))
+            depth = lam_grid.depth_to_noise(pilot.statistics["scale"][0] / top)
+            lams = lam_grid.falling(highest, depth**2, cast(int, self.lams))
         else:
             falling = np.unique(check.check_grid("lams", self.lams))[::-1]
             lams = np.tile(falling, (len(gammas), 1))
         may_overfit = is_count and design.n < lam_grid.TALL * design.p
         standardise = self.gammas is None and is_count
         unit = column_unit if standardise else 1
-        fit = check.fit_settings(self)
-        strengths = check.check_penalty_factor(self.penalty_factor, sample)
-        automatic = PenaltySettings(
-            "cauchy", None, None, self.positive, True, strengths
-        )
 
         def paths_along(lams: Floats) -> Paths:
             penalties = [
@@ -648,7 +651,4 @@ class IterativeCauchyThresholdingCV(BaseCV):
                 fold_tol=FOLD_TOL,
             )
 
-        pilot = Continuation(design, ContinuationSettings(fit, automatic))
-        return after_pilot(
-            paths_along(lams), sample, pilot.run(y[None], wants_rows=True)
-        )
+        return after_pilot(paths_along(lams), sample, pilot)

@@ -236,11 +236,11 @@ class BaseCV(BaseRegressor):
         kept = {"cv_errors_": scores, "coef_path_": coefs}
         for name, values in paths.parameters.items():
             kept[name] = np.broadcast_to(values, scores.shape)[path, step]
-        fit = (
-            fits.row(step)
-            if screen is None
-            else screen.spread_over_rows(fits.row(step))
-        )
+        fit = fits.row(step)
+        if paths.polish is not None:
+            fit = paths.polish(paths.settings[path], fitted, y, fit, paths.excluded)
+            coefs[step] = fit.coefs.dense(data.X.shape[1])
+        fit = fit if screen is None else screen.spread_over_rows(fit)
         fit = self._final_fit(sample, y, fit if constant is None else constant, outcome)
         return self._collect(data, sample, [(slice(0, 1), fit)]), paths.grids | kept
 

@@ -18,6 +18,8 @@ STAGE_RATIO = 0.7
 N_STEPS, DEPTH, TALL_DEPTH = 20, 1e-2, 1e-3
 # It is extended down to here, where exact data are fitted exactly.
 EXACT_DEPTH = 1e-12
+# Above this many times the noise, fine steps show nothing but a bias that falls.
+FAR_ABOVE_NOISE = 30
 # Ridges, in units of the largest eigenvalue: from one that leaves next to nothing to one
 # that resolves a difference of close columns. Left-out errors change little between them.
 RIDGES = np.geomspace(10, 1e-10, 34)
@@ -34,6 +36,11 @@ TALL = 10
 def falling(tops: Floats, depths: Floats | float, n_steps: int = N_STEPS) -> Floats:
     """A geometric path from each top, in rows."""
     return tops[:, None] * np.reshape(depths, (-1, 1)) ** np.linspace(0, 1, n_steps)
+
+
+def depth_to_noise(noise: float) -> float:
+    """DEPTH, or more if the noise is a far smaller share of the first threshold."""
+    return float(np.fmin(DEPTH, max(FAR_ABOVE_NOISE * noise, EXACT_DEPTH)))
 
 
 def extended(lams: Floats, depth: float) -> Floats | None:

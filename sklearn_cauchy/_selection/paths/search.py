@@ -72,6 +72,8 @@ class Paths(NamedTuple):
     review_every: Sequence[int] = ()
     fold_tol: float = 0.0  # a fit that is only to be scored needs no smaller tol
     excluded: Mask | None = None  # rows of X that get no weight, but count in the scale
+    # For a solver that only approximates: the fit itself, from a path's settings and a step.
+    polish: Callable[[Any, Sample, Floats, Result, Mask | None], Result] | None = None
 
     @property
     def n_steps(self) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Literal, NamedTuple
 
 from ..._core.settings import FitSettings
+from ..._typing import Floats
 
 
 class SubsetSettings(NamedTuple):
@@ -15,6 +16,7 @@ class SubsetSettings(NamedTuple):
     ``lam`` is a ridge in the user's units, or on unit-norm columns if ``standardise``.
     With ``narrows``, a search of a tall X follows fewer supports once they are large.
     With ``proposes``, one that has not explained the data also tries a proposed support.
+    ``row_weights``, one for each row of X, are the stepwise search's.
     """
 
     fit: FitSettings
@@ -26,3 +28,4 @@ class SubsetSettings(NamedTuple):
     standardise: bool = False
     narrows: bool = False
     proposes: bool = False
+    row_weights: Floats | None = None
