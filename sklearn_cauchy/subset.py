@@ -12,7 +12,13 @@ from sklearn.base import clone
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.design import Design
-from ._design.sample import Sample, allows_gram, largest_support, largest_useful_support, make_design
+from ._design.sample import (
+    Sample,
+    allows_gram,
+    largest_support,
+    largest_useful_support,
+    make_design,
+)
 from ._estimator import validation as check
 from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
@@ -114,8 +120,12 @@ def _reviewed_fit(
 
 def _refit(settings: SubsetSettings, y: Floats, sample: Sample) -> Result:
     """A narrower search, whose fit is only to be scored."""
-    size = min(settings.max_size, largest_useful_support(sample) + len(settings.fit.known))
-    settings = settings._replace(max_size=size, width=min(settings.width, WIDEST_CV_BEAM))
+    size = min(
+        settings.max_size, largest_useful_support(sample) + len(settings.fit.known)
+    )
+    settings = settings._replace(
+        max_size=size, width=min(settings.width, WIDEST_CV_BEAM)
+    )
     return BestSubset(make_design(sample, "scans"), settings).run(y[None])
 
 

@@ -193,7 +193,9 @@ class BaseCV(BaseRegressor):
             return []
         labels = deal_blocks(sample, length, n_folds)
         tests = (labels == fold for fold in range(n_folds))
-        return _usable([(np.flatnonzero(~t), np.flatnonzero(t)) for t in tests], weights)
+        return _usable(
+            [(np.flatnonzero(~t), np.flatnonzero(t)) for t in tests], weights
+        )
 
     def _cross_validate(
         self,

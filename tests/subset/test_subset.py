@@ -137,3 +137,26 @@ def test_a_signal_too_dense_for_a_greedy_search(size, share, more, is_told):
     )
     errors = np.linalg.norm(found - coef, axis=1) / np.linalg.norm(coef, axis=1)
     assert np.sum(errors < 0.1) >= 3
+
+
+@pytest.mark.parametrize("lam", [0.0, 30.0])
+def test_stepwise_fits_are_weighted_ridges_on_the_best_columns(lam):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 6)) * [1, 2, 3, 1, 2, 3] + 1
+    y = X @ [3, 0, 1.5, 0.5, 0, 0.05] + rng.standard_normal(200)
+    weights = rng.uniform(0.2, 1, 200)
+    sample = make_sample(X, y[None], None, centred=True, precision=1e-16)
+    settings = SubsetSettings(
+        FitSettings(1, 1), "all", 6, 1, None, lam, row_weights=weights
+    )
+    path = Stepwise(make_design(sample, "columns"), settings).run(y[None])
+
+    def ridge(columns):
+        fit = Ridge(lam).fit(X[:, columns], y, weights)
+        squares = weights @ (y - fit.predict(X[:, columns])) ** 2
+        return squares + lam * fit.coef_ @ fit.coef_, fit.coef_, fit.intercept_
+
+    for size in range(1, 7):
+        best = min(map(list, combinations(range(6), size)), key=lambda c: ridge(c)[0])
+        assert_allclose(path.coefs.dense(6)[size, best], ridge(best)[1])
+        assert_allclose(path.statistics["intercept"][size], ridge(best)[2])

@@ -20,6 +20,7 @@ from ..._objective.penalty cimport Penalty
 from ..._objective.scale cimport Scale
 from .descent cimport Descent
 
+from ..._core.growth import WELL_EXPLAINED
 from ..._core.result import join
 from ..._design.design import ProportionalDesign
 from ..._design.sample import amplifies_noise, differ_in_norm
@@ -52,6 +53,10 @@ cdef double HIGHEST_SCALES = 6, SPARSITY_PRICE = 0.02
 # loss rises by less than RING_HARM.
 cdef double RING_RATIO = 5, RING_HARM = 0.01
 cdef Py_ssize_t MAX_RINGS = 5
+# Flagged rows come in runs if this share more of them than by chance are followed by another.
+# The path is then walked again with every row trusted. That fit is taken if its threshold
+# comes CLOSE, and given up once its held-out loss is SPOILT above its own best.
+cdef double RUN_SHARE = 0.15, SPOILT = 0.5
 # lam is known to within a stage, so the last fit stops at this share of the threshold.
 cdef double THRESHOLD_TOL = 0.1
 # A stage is cut short only when it has all but converged.
@@ -59,8 +64,8 @@ cdef double STAGE_TOL = 0.01
 # No threshold below this share of the held-out scale changes the predictions much.
 cdef double LOWEST_THRESHOLD = 0.003
 # Standardised columns must lower the held-out scale to this share, to be preferred. If they
-# need under one column in SPARSE_ROWS rows, they need only not raise it by as much.
-cdef double CLEAR_GAIN = 0.9
+# explain y with under one column in SPARSE_ROWS rows, they need only not raise it by as much.
+cdef double CLEAR_GAIN = 0.9, EXPLAINED = WELL_EXPLAINED
 cdef Py_ssize_t SPARSE_ROWS = 3
 # They are not even tried if they overlap this many times more than random ones.
 cdef double HOPELESS_OVERLAP = 2
@@ -100,7 +105,7 @@ cdef class HeldOutPath(Solver):
     cdef Penalty penalty, lasso
     cdef Descent descent, lasso_descent
     cdef FallingScale falling
-    cdef Snapshot best, chosen
+    cdef Snapshot best, chosen, robust_fit
     cdef Loss cauchy
     cdef double[::1] is_fitted, held_counts, trusted
     cdef object held
@@ -122,6 +127,7 @@ cdef class HeldOutPath(Solver):
         self.lasso_descent.use_factors(ones)
         self.falling = FallingScale(self.model, True)
         self.best, self.chosen = Snapshot(self.model), Snapshot(self.model)
+        self.robust_fit = Snapshot(self.model)
         self.trusted = np.empty(self.n)
         self.cauchy = named_loss("cauchy", None, self.n_parts == 2)
         self.column_unit = design.typical_inverse_norm
@@ -132,16 +138,20 @@ cdef class HeldOutPath(Solver):
         self.output.report("gamma", &self.final_gamma)
 
     cdef int solve(self) except -1 nogil:
-        cdef double threshold, own_threshold
+        cdef double threshold, own_threshold, first_scale
+        cdef bint is_sparse
         with gil:
             self.hold_out()
         self.use_rows(&self.is_fitted[0])
-        own_threshold = threshold = self.follow_path()
-        self.wins = self.best_scale < self.rival * (
-            1 / CLEAR_GAIN if SPARSE_ROWS * self.model.size < self.n else CLEAR_GAIN
+        first_scale = self.held_scale()
+        threshold = self.follow_path(0)
+        is_sparse = SPARSE_ROWS * self.model.size < self.n and (
+            self.best_scale < EXPLAINED * first_scale
         )
+        self.wins = self.best_scale < self.rival * (1 / CLEAR_GAIN if is_sparse else CLEAR_GAIN)
         if self.wins and self.model.robust and self.falling.given == 0:
-            self.readmit(threshold)
+            threshold = self.trust_rows(threshold)
+        own_threshold = threshold
         if self.wins and not self.penalty.is_convex:
             own_threshold = self.follow_own_path(threshold)
         self.use_rows(NULL)
@@ -175,13 +185,15 @@ cdef class HeldOutPath(Solver):
     cdef double held_loss(self, const double* residual, double scale) noexcept nogil:
         return total_rho(self.cauchy, residual, &self.held_counts[0], self.n, scale) + 1e-300
 
-    cdef double follow_path(self) except -1 nogil:
-        """Leave the best fit in the model, and return its threshold."""
+    cdef double follow_path(self, double least_scale) except -1 nogil:
+        """Leave the best fit in the model, and return its threshold. No row gets a scale
+        below `least_scale`."""
         cdef Py_ssize_t _, n_idle = 0
         cdef double threshold = self.falling.begin(), chosen_threshold = threshold
         cdef double scale = self.held_scale(), common, change = 0
         # An outlier can have any size, and the threshold is to start at the signal's.
         threshold = min(threshold, MAX_INFLATED_SCALE * sqrt(self.design.total_weight))
+        self.falling.least_scales[:] = least_scale
         self.best_scale = scale
         self.best.take(self.model)
         self.chosen.take(self.model)
@@ -201,6 +213,8 @@ cdef class HeldOutPath(Solver):
             change = self.held_loss(&self.model.residual[0], common) / (
                 self.held_loss(&self.best.residual[0], common)
             ) - 1
+            if least_scale > 0 and not change < SPOILT:
+                break
             if change < 0:
                 self.best_scale = scale
                 self.best.take(self.model)
@@ -216,6 +230,32 @@ cdef class HeldOutPath(Solver):
         self.chosen.restore(self.model)
         self.is_empty = self.model.size <= self.descent.n_free and scale > self.model.rounding()
         return chosen_threshold
+
+    cdef double trust_rows(self, double threshold) except -1 nogil:
+        """The strong frequencies of a texture stand out as spikes do. But they have strong
+        neighbours, and the held-out rows go on gaining while they are fitted. Returns the
+        threshold of the fit."""
+        cdef Py_ssize_t budget = self.budget
+        cdef double scale = self.best_scale, is_empty = self.is_empty, other
+        if self.flags_runs():
+            self.robust_fit.take(self.model)
+            self.model.clear()
+            self.budget, self.model.schedule.fixed = FIRST_BUDGET, 0
+            other = self.follow_path(largest_magnitude(&self.model.y[0], self.n))
+            self.budget = budget
+            if other < CLOSE * min(scale, self.best_scale):
+                return other
+            self.robust_fit.restore(self.model)
+            self.chosen.take(self.model)
+            self.best_scale, self.is_empty = scale, is_empty
+            self.falling.least_scales[:] = 0
+        self.readmit(threshold)
+        return threshold
+
+    cdef bint flags_runs(self) except -1 with gil:
+        sizes = self.design.sample.part_sizes(self.model.residual.base)[:self.n:self.n_parts]
+        flags = sizes > FLAGGED * self.model.scale
+        return np.sum(flags[1:] & flags[:-1]) > 1 + flags.sum() * (RUN_SHARE + flags.mean())
 
     cdef int readmit(self, double threshold) except -1 nogil:
         """A row can lose its weight only because its signal came too late. So the rejected
