@@ -2,9 +2,9 @@
 Fitting a spectrum
 ==================
 
-Five peaks stand on a flat baseline, and cosmic rays have struck six readings. Both lie far above
-the noise. A peak has the shape of a column of the bank and a ray has not, so the robust fit keeps
-the one and flags the other. Non-negative least squares turns each ray into a peak.
+Five peaks stand on a flat baseline, and cosmic rays have struck six readings. Both lie far
+above the noise. A peak has the shape of a column of the bank and a ray has not, so the robust
+fit keeps the one and flags the other. Non-negative least squares turns each ray into a peak.
 """
 
 import matplotlib.pyplot as plt

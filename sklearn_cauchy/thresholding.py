@@ -495,9 +495,9 @@ class IterativeCauchyThresholdingCV(BaseCV):
     ----------
     lams : int or array-like, default=20
         The values of ``lam``, or how many to spread over four decades below the one
-        that keeps every column out (more if y is nearly exact). Given a count, the paths go on at that spacing for as
-        long as one of them has its best point at its end, and a path that has begun to fit
-        noise is given up, and repeats its last fit.
+        that keeps every column out (more if y is nearly exact). Given a count, the paths go
+        on at that spacing for as long as one of them has its best point at its end, and a
+        path that has begun to fit noise is given up, and repeats its last fit.
     gammas : array-like, default=None
         The values of ``gamma``. ``None`` takes three from the data. If ``lams`` is a
         count too, the answer does not depend on the units of the columns.

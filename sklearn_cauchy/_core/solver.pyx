@@ -197,7 +197,7 @@ cdef class Solver:
         if is_majority(&self.model.scale_rule.tie):
             self.settle_tie()
         self.emit()
-        if self.looks_for_signal and self.retry_from_wide_fit():
+        if self.looks_for_signal and estimates_scale and self.retry_from_wide_fit():
             return 0
         if self.looks_for_cluster and estimates_scale and not self.model.is_collapsed():
             self.retry_without_cluster()

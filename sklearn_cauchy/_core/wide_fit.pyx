@@ -26,6 +26,7 @@ from .irls cimport ROUGH_ITERATIONS, ROUGH_TOL
 cdef enum:
     SUSPECTS = 4  # the columns that are read, of those that go best with the rejected rows
     CANDIDATES = 16  # the same, for a place in the fit
+    SWAP_ROUNDS = 2
 # A column is hidden if the rejected rows hold this share of its squares, and pull one way. The
 # first row of a decay over five rows has a third, and a random column's rows next to none.
 cdef double HIDDEN_SHARE = 0.3
@@ -117,7 +118,7 @@ cdef class WideFit:
         return 0
 
     cdef int fit(self) except -1 nogil:
-        cdef Py_ssize_t _, i, n = self.model.n
+        cdef Py_ssize_t _, i, n_before, n = self.model.n
         cdef double width, threshold, size, below
         self.model.y[:] = self.searched.y
         self.model.floor = self.searched.floor
@@ -126,6 +127,7 @@ cdef class WideFit:
         while True:
             self.model.schedule.lower_bound, self.model.schedule.decay = width, 1
             self.irls.refit(ROUGH_TOL, ROUGH_ITERATIONS)
+            n_before = self.model.size
             for _ in range(self.max_size):
                 self.model.weigh()
                 size = 0
@@ -137,6 +139,8 @@ cdef class WideFit:
                 )
                 if not self.add_best(threshold):
                     break
+            if self.model.size > max(n_before, self.model.n_parts):
+                self.swap_each(threshold)
             while self.drop_weakest(threshold):
                 pass
             if not width > max(self.model.estimate_scale(), self.model.rounding()):
@@ -175,6 +179,20 @@ cdef class WideFit:
         self.irls.refit(ROUGH_TOL, ROUGH_ITERATIONS)
         self.model.remove_zeros(0)
         return self.model.size > size
+
+    cdef int swap_each(self, double threshold) except -1 nogil:
+        """Between two close peaks, the first column lands beside both."""
+        cdef Py_ssize_t _, slot, n_parts = self.model.n_parts
+        for _ in range(SWAP_ROUNDS):
+            for slot in range(self.model.size // n_parts - 1, -1, -1):
+                if slot * n_parts >= self.model.size:
+                    continue
+                self.model.remove(slot * n_parts)
+                self.model.update_residual()
+                self.irls.refit(ROUGH_TOL, 1)
+                self.model.weigh()
+                self.add_best(threshold)
+        return 0
 
     cdef double support_of(self, Py_ssize_t j) except -1 nogil:
         """The product with psi of what column j adds to the fit, scaled to norm 1, without

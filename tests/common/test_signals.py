@@ -1,4 +1,4 @@
-"""Signals without outliers, which a robust fit must not spoil, and rows that come in an order."""
+"""Signals that a robust fit must not spoil, and rows that come in an order."""
 
 import numpy as np
 import pytest

@@ -11,6 +11,10 @@ from sklearn_cauchy import (
     RobustBestSubset,
     RobustBestSubsetCV,
 )
+from sklearn_cauchy._core.settings import FitSettings
+from sklearn_cauchy._design.sample import make_design, make_sample
+from sklearn_cauchy._solvers.subset.settings import SubsetSettings
+from sklearn_cauchy._solvers.subset.stepwise import Stepwise
 from sklearn_cauchy.datasets import make_sparse_recovery
 from sklearn_cauchy.metrics import exact_support_recovery
 

@@ -104,7 +104,8 @@ def automatic_paths(
     ``standardise_y`` to columns and a y of variance 1.
     """
     # Peaks that have passed the screen are signal, which a robust loss would lose at the top
-    # of the path. But a row that no neighbour foretells, as a decay's first, must not choose lam.
+    # of the path. And a row that no neighbour foretells, as a decay's first, must not
+    # choose lam.
     is_robust = net.fit.loss != "squared_error"
     is_spectrum = net.screens and is_in_order(sample) and has_peaks(sample, y)
     if is_robust and net.screens and has_peaks(sample, y):

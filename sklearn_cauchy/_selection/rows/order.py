@@ -31,8 +31,9 @@ MIN_ROWS = 20
 
 def is_in_order(sample: Sample) -> bool:
     """Whether neighbouring rows of X are alike."""
-    rows = _distinct_rows(sample)[:N_FIRST_ROWS]
-    if len(rows) < MIN_ROWS:
+    rows = sample.rows[:: sample.n_parts][:N_FIRST_ROWS]
+    # Rows that repeat by chance have been gathered, and have lost their order.
+    if len(rows) < MIN_ROWS or (rows[1:] == rows[:-1]).any():
         return False
     columns = _some_columns(sample, rows)
     columns -= columns.mean(axis=0)
@@ -48,7 +49,7 @@ def block_length(sample: Sample, y: Floats, n_folds: int) -> int:
     """How many neighbouring rows to hold out together; 0 if the rows are in no order."""
     if not is_in_order(sample):
         return 0
-    rows = _distinct_rows(sample)
+    rows = sample.rows[:: sample.n_parts]
     longest = min(_extent(_some_columns(sample, rows)) / 2, len(rows) / n_folds)
     if longest < 2:
         return 1
@@ -60,7 +61,7 @@ def block_length(sample: Sample, y: Floats, n_folds: int) -> int:
 
 def deal_blocks(sample: Sample, length: int, n_folds: int) -> Indices:
     """The fold of each row of X. One that the sample lacks goes with its neighbour."""
-    rows = _distinct_rows(sample)
+    rows = sample.rows[:: sample.n_parts]
     n_rounds = max(len(rows) // (length * n_folds), 1)
     # Each round goes to the folds in another order, or a periodic column could fall in one.
     turns = np.tile(np.arange(n_folds), (n_rounds, 1))
@@ -83,12 +84,6 @@ def correlation_time(values: Floats) -> float:
     correlations, chance = covariances[1:] / covariances[0], 2 / len(values) ** 0.5
     clear = correlations[: np.argmin(correlations > chance)]
     return float(1 + 2 * np.minimum(clear, 2 * (clear - chance)).sum())
-
-
-def _distinct_rows(sample: Sample) -> Indices:
-    """Without copies, and of complex data the real parts."""
-    rows = sample.rows[:: sample.n_parts]
-    return rows if sample.position is None else np.unique(rows)
 
 
 def _some_columns(sample: Sample, rows: Indices) -> Floats:

@@ -47,7 +47,7 @@ cdef class MFit(Solver):
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
         self.records_each_refit = True
-        self.looks_for_cluster = False  # that is the start's task
+        self.looks_for_cluster = self.looks_for_signal = False  # those are the start's tasks
         self.majority = np.empty(self.n)
         self.start = np.empty(self.p)
         n_unknowns = np.count_nonzero(self.design.inverse_norm) + self.model.n_intercepts

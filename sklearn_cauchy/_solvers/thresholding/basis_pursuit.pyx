@@ -64,6 +64,8 @@ cdef class BasisPursuit:
         """From the searched fit, without its gross rows."""
         cdef Py_ssize_t i
         cdef double limit = GROSS * self.searched.scale if self.searched.robust else INFINITY
+        # A large support leaves its own rows too little of the scale.
+        limit /= max(1 - <double>self.searched.size / self.model.n, 0.1)
         self.n_rows = -self.model.n_intercepts
         for i in range(self.model.n):
             self.model.weight[i] = self.model.design.frequency[i] * (

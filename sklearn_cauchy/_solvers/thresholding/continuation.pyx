@@ -300,9 +300,12 @@ cdef class Continuation(Solver):
     cdef double pursue(self, double threshold, double null_variance) except -1 nogil:
         """The threshold, or a lower one if basis pursuit finds a far closer fit."""
         cdef double factor = max(log(self.p), 1.0) * self.n_parts
+        # The lasso's own shrinkage can pass for noise, unless it has rows to spare.
+        if self.variance_of_noise() < WELL_EXPLAINED ** 2 * null_variance and (
+            not self.penalty.is_convex or self.model.size * chance_gain(self.p) < self.n
+        ):
+            return threshold
         if not self.penalty.is_convex:
-            if self.variance_of_noise() < WELL_EXPLAINED ** 2 * null_variance:
-                return threshold
             factor = chance_gain(self.p)
         self.model.update_residual()
         if not self.pursuit.finds_closer_fit(threshold):

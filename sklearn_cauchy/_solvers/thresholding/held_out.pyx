@@ -53,10 +53,9 @@ cdef double HIGHEST_SCALES = 6, SPARSITY_PRICE = 0.02
 # loss rises by less than RING_HARM.
 cdef double RING_RATIO = 5, RING_HARM = 0.01
 cdef Py_ssize_t MAX_RINGS = 5
-# Flagged rows come in runs if this share more of them than by chance are followed by another.
-# The path is then walked again with every row trusted. That fit is taken if its threshold
-# comes CLOSE, and given up once its held-out loss is SPOILT above its own best.
-cdef double RUN_SHARE = 0.15, SPOILT = 0.5
+# If much is rejected, the path is walked again with every row trusted. It is given up once its
+# held-out loss is SPOILT above its own best, and may not end that far above the robust one's.
+cdef double SPOILT = 0.6
 # lam is known to within a stage, so the last fit stops at this share of the threshold.
 cdef double THRESHOLD_TOL = 0.1
 # A stage is cut short only when it has all but converged.
@@ -232,18 +231,21 @@ cdef class HeldOutPath(Solver):
         return chosen_threshold
 
     cdef double trust_rows(self, double threshold) except -1 nogil:
-        """The strong frequencies of a texture stand out as spikes do. But they have strong
-        neighbours, and the held-out rows go on gaining while they are fitted. Returns the
+        """The strong frequencies of a texture stand out as spikes do. But the held-out rows
+        go on gaining while they are fitted, down to a threshold near the noise. Returns the
         threshold of the fit."""
         cdef Py_ssize_t budget = self.budget
         cdef double scale = self.best_scale, is_empty = self.is_empty, other
-        if self.flags_runs():
+        cdef double loss = self.held_loss(&self.model.residual[0], scale)
+        if self.rejects_much():
             self.robust_fit.take(self.model)
             self.model.clear()
             self.budget, self.model.schedule.fixed = FIRST_BUDGET, 0
             other = self.follow_path(largest_magnitude(&self.model.y[0], self.n))
             self.budget = budget
-            if other < CLOSE * min(scale, self.best_scale):
+            if other < CLOSE * scale and (
+                self.held_loss(&self.model.residual[0], scale) < (1 + SPOILT) * loss
+            ):
                 return other
             self.robust_fit.restore(self.model)
             self.chosen.take(self.model)
@@ -252,10 +254,11 @@ cdef class HeldOutPath(Solver):
         self.readmit(threshold)
         return threshold
 
-    cdef bint flags_runs(self) except -1 with gil:
+    cdef bint rejects_much(self) except -1 with gil:
+        """Whether the flagged rows hold more than the held-out error of all the rows."""
         sizes = self.design.sample.part_sizes(self.model.residual.base)[:self.n:self.n_parts]
-        flags = sizes > FLAGGED * self.model.scale
-        return np.sum(flags[1:] & flags[:-1]) > 1 + flags.sum() * (RUN_SHARE + flags.mean())
+        rejected = sizes[sizes > FLAGGED * self.model.scale]
+        return rejected @ rejected > len(sizes) * self.best_scale ** 2
 
     cdef int readmit(self, double threshold) except -1 nogil:
         """A row can lose its weight only because its signal came too late. So the rejected
