@@ -206,7 +206,8 @@ class RobustElasticNetCV(BaseCV):
         one of them has its best point at its end. On over a million entries, a path that
         can no longer win is given up, and repeats its last fit.
     cv : int, splitter or iterable, default=5
-        The folds, as in scikit-learn. Each gets its share of ``lam``.
+        The folds, as in scikit-learn. A number of folds follows the rows' order, if they
+        have one, as in a spectrum or a time series. Each gets its share of ``lam``.
     %(trimmed_loss)s
     %(constraints)s
     %(fit_intercept)s

@@ -319,10 +319,11 @@ class RobustBestSubsetCV(BaseCV):
         column's squared norm, for as long as the error does not rise. The answer then does
         not depend on the columns' units.
     cv : int, splitter or iterable, default=5
-        The folds, as in scikit-learn.
+        The folds, as in scikit-learn. A number of folds follows the rows' order, if they
+        have one, as in a spectrum or a time series.
     beam_width : int or "auto", default="auto"
         How many supports of each size are followed. ``"auto"`` is 4, and down to 1 on
-        large problems or with ten rows a column.
+        large problems. With ten rows a column it is a stepwise search.
     %(df)s
     %(always_include)s
     %(fit_intercept)s

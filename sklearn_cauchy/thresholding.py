@@ -502,7 +502,8 @@ class IterativeCauchyThresholdingCV(BaseCV):
         The values of ``gamma``. ``None`` takes three from the data. If ``lams`` is a
         count too, the answer does not depend on the units of the columns.
     cv : int, splitter or iterable, default=5
-        The folds, as in scikit-learn.
+        The folds, as in scikit-learn. A number of folds follows the rows' order, if they
+        have one, as in a spectrum or a time series.
     loss : {"cauchy", "huber", "biweight", "trimmed", "squared_error"}, default="cauchy"
         The loss on the residuals.
         %(trimmed)s

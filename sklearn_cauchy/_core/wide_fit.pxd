@@ -21,7 +21,7 @@ cdef class WideFit:
     cdef int fit(self) except -1 nogil
     cdef bint add_best(self, double threshold) except -1 nogil
     cdef int swap_each(self, double threshold) except -1 nogil
-    cdef double support_of(self, Py_ssize_t j) except -1 nogil
+    cdef double support_of(self, Py_ssize_t j, double threshold) except -1 nogil
     cdef bint drop_weakest(self, double threshold) except -1 nogil
     cdef double misfit(self, const double* residual) noexcept nogil
     cdef int hand_over(self) except -1 nogil

@@ -32,7 +32,9 @@ cdef enum:
 cdef double HIDDEN_SHARE = 0.3
 
 
-cdef bint find_hidden(Design design, double* signs, double* score, double* column) except -1 nogil:
+cdef bint find_hidden(
+    Design design, double* signs, double* score, double* column
+) except -1 nogil:
     """`signs` are those of the rejected rows' errors, and else 0. All three are overwritten."""
     cdef Py_ssize_t i, place
     cdef Py_ssize_t suspects[SUSPECTS]
@@ -62,12 +64,15 @@ cdef class WideFit:
 
     def __init__(self, Model searched):
         self.searched = searched
-        self.max_size = searched.n // 2
-        self.score, self.rows = np.empty(searched.design.p + 2), np.empty(searched.n)
+        self.max_size, self.rows = searched.n // 2, None
 
     cdef bint finds_signal(self) except -1 nogil:
         """Whether the wide fit is the better one. An outlier costs as much as a column."""
         cdef Py_ssize_t extra
+        if self.rows is None:
+            with gil:
+                self.rows = np.empty(self.searched.n)
+                self.score = np.empty(self.searched.design.p + 2)
         if not self.has_suspects():
             return False
         if self.model is None:
@@ -76,10 +81,11 @@ cdef class WideFit:
         self.first.take(self.searched)
         self.fit()
         self.scale = self.model.residual_spread()
-        if 2 * self.searched.size < self.searched.n:  # or its residuals say little
+        extra = 0
+        if 2 * self.searched.size < self.searched.n:  # or its size and residuals say little
+            extra = self.model.size - self.searched.size
             self.scale = min(self.scale, self.searched.residual_spread())
         self.scale = max(self.scale, self.model.rounding())
-        extra = max(self.model.size - self.searched.size, 0)
         return self.misfit(&self.model.residual[0]) + extra + 0.5 < (
             self.misfit(self.judged_errors())
         )
@@ -89,7 +95,7 @@ cdef class WideFit:
         if self.searched.studentiser == NULL:
             return &self.searched.residual[0]
         multiply(
-            &self.searched.residual[0], self.searched.studentiser, &self.rows[0], self.searched.n
+            &self.searched.residual[0], self.searched.studentiser, &self.rows[0], self.model.n
         )
         return &self.rows[0]
 
@@ -133,10 +139,8 @@ cdef class WideFit:
                 size = 0
                 for i in range(n):
                     size += self.model.psi[i] ** 2 / self.model.design.frequency[i]
-                threshold = max(
-                    sqrt(chance_gain(self.model.design.p) * size / self.model.design.total_weight),
-                    self.model.negligible_coef(),
-                )
+                size *= chance_gain(self.model.design.p) / self.model.design.total_weight
+                threshold = max(sqrt(size), self.model.negligible_coef())
                 if not self.add_best(threshold):
                     break
             if self.model.size > max(n_before, self.model.n_parts):
@@ -156,7 +160,7 @@ cdef class WideFit:
     cdef bint add_best(self, double threshold) except -1 nogil:
         cdef Py_ssize_t slot, count, best = -1, size = self.model.size, p = self.model.design.p
         cdef Py_ssize_t candidates[CANDIDATES]
-        cdef double support
+        cdef double support, most = 0
         if size >= self.model.n // 2:
             return False
         self.model.interrupt.spend(self.model.design.product_cost)
@@ -170,9 +174,9 @@ cdef class WideFit:
             self.irls.update_factor(True)
         for slot in range(count):
             if candidates[slot] % self.model.n_parts == 0:
-                support = self.support_of(candidates[slot])
-                if support > threshold:
-                    best, threshold = candidates[slot], support
+                support = self.support_of(candidates[slot], threshold)
+                if support > most:
+                    best, most = candidates[slot], support
         if best < 0:
             return False
         self.model.append_parts(best)
@@ -194,9 +198,9 @@ cdef class WideFit:
                 self.add_best(threshold)
         return 0
 
-    cdef double support_of(self, Py_ssize_t j) except -1 nogil:
-        """The product with psi of what column j adds to the fit, scaled to norm 1, without
-        the row that gives most."""
+    cdef double support_of(self, Py_ssize_t j, double threshold) except -1 nogil:
+        """The product with psi of what column j adds to the fit, scaled to norm 1. It is
+        0 unless it reaches the threshold without the row that gives most."""
         cdef Py_ssize_t i, n = self.model.n, first = self.model.n_intercepts
         cdef double real = 0, imaginary = 0, product, term, largest = 0, whole, energy
         cdef double* column = &self.rows[0]
@@ -222,7 +226,7 @@ cdef class WideFit:
         for i in range(n):
             term = modulus(column, i, self.model.n_parts) * modulus(psi, i, self.model.n_parts)
             largest = max(largest, term)
-        return max(product - largest, 0.0) / sqrt(energy)
+        return product / sqrt(energy) if product - largest > threshold * sqrt(energy) else 0
 
     cdef bint drop_weakest(self, double threshold) except -1 nogil:
         """Drop the column that the fit would miss least, if it would not enter again or

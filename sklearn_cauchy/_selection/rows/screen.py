@@ -132,9 +132,9 @@ def has_peaks(sample: Sample, y: Floats) -> bool:
 def _hide_a_column(sample: Sample, values: Floats, rows: Mask) -> bool:
     centred = np.nan_to_num(values - np.median(values))
     signs = np.nan_to_num(centred / sample.part_sizes(centred)) * rows
-    return np.count_nonzero(signs) >= MIN_PEAK_ROWS * sample.n_parts and hides_a_column(
-        make_design(sample, "columns"), signs
-    )
+    if np.count_nonzero(signs) < MIN_PEAK_ROWS * sample.n_parts:
+        return False
+    return hides_a_column(make_design(sample, "columns"), signs)
 
 
 def screen_from(

@@ -22,12 +22,14 @@ from ..._objective import lam_grid
 from ..._objective.penalty import PENALTIES
 from .cheapest_descent import CheapestDescent
 
-cdef double STAGE_RATIO = lam_grid.STAGE_RATIO ** 2
-# Near the limit of recovery the error first rises, by up to this factor.
-cdef double MAX_RISE = 1.5
+cdef double STAGE_RATIO = lam_grid.STAGE_RATIO
+# Near the limit of recovery the error first rises, by up to this factor. A fit
+# must take the second factor off it.
+cdef double MAX_RISE = 2.5, CLEAR_FALL = 1.5
 # Once the error has fallen to this share, the coefficients that matter stand out.
 cdef double COLLAPSE = 0.03
-cdef Py_ssize_t STAGE_ITERATIONS = 10
+# It does so within MAX_STAGES. Further down, close columns would only make the path slow.
+cdef Py_ssize_t MAX_STAGES = 14, STAGE_ITERATIONS = 10
 # Sums of squares that are taken from one another keep this share of the whole.
 cdef double RESOLUTION = 1e-13
 
@@ -56,7 +58,9 @@ cdef class BasisPursuit:
         squared.use_loss(named_loss("squared_error", None), self.searched.scale_rule)
         self.model, self.irls = squared, IRLS(squared)
         self.lasso = PENALTIES["soft"](self.positive, True, squared.n_parts == 2)
-        self.descent = CheapestDescent(squared, self.lasso, self.strengths, squared.n_parts == 1)
+        self.descent = CheapestDescent(
+            squared, self.lasso, self.strengths, squared.n_parts == 1
+        )
         self.descent.use_factors(np.ones(squared.design.p))
         return 0
 
@@ -81,19 +85,21 @@ cdef class BasisPursuit:
 
     cdef bint walk_down(self, double threshold) except -1 nogil:
         """True if the error has fallen well below where it began."""
-        cdef Py_ssize_t _
+        cdef Py_ssize_t _, _iteration
         cdef double first = 0, error, least = INFINITY
-        while threshold > self.model.negligible_coef():
+        for _ in range(MAX_STAGES):
+            if not threshold > self.model.negligible_coef():
+                break
             threshold *= STAGE_RATIO
             self.lasso.set_threshold(threshold, False)
-            for _ in range(STAGE_ITERATIONS):
+            for _iteration in range(STAGE_ITERATIONS):
                 if self.descent.iterate(0.1 * threshold / self.model.scale):
                     break
             error = self.new_row_error()
             first, least = first or error, min(least, error)
             if error > MAX_RISE * least or error < COLLAPSE * first:
                 break
-        return MAX_RISE * least < first
+        return CLEAR_FALL * least < first
 
     cdef double new_row_error(self) noexcept nogil:
         """By generalised cross-validation, up to a factor."""
@@ -128,7 +134,8 @@ cdef class BasisPursuit:
             if k % n_parts or free < 1:
                 continue
             noise = max(left, RESOLUTION * total) / free
-            evidence = free * log(variance / noise) - 2 * log_choices(p // n_parts, k // n_parts)
+            evidence = free * log(variance / noise)
+            evidence -= 2 * log_choices(p // n_parts, k // n_parts)
             if evidence > most:
                 best, most = k, evidence
         if best == 0:
@@ -137,8 +144,9 @@ cdef class BasisPursuit:
         self.model.update_residual()
         self.irls.refit(ROUGH_TOL, ROUGH_ITERATIONS)
         self.model.weigh()
-        self.variance = dot(&self.model.psi[0], &self.model.residual[0], n) / (self.n_rows - best)
-        return MAX_RISE ** 2 * self.variance < variance
+        left = dot(&self.model.psi[0], &self.model.residual[0], n)
+        self.variance = left / (self.n_rows - best)
+        return CLEAR_FALL ** 2 * self.variance < variance
 
     cdef int sort_by_size(self) except -1:
         index, coef = self.model.index.base[:self.model.size], self.model.coef.base

@@ -41,6 +41,9 @@ cdef double GRAM_RESOLUTION = 1e-7
 # With these shares of the rows as atoms, a fit could match anything. A convex penalty
 # shrinks its atoms, and so affords more of them.
 cdef double SATURATION = 0.5, CONVEX_SATURATION = 0.7
+# Basis pursuit needs about log(p) rows a column of the fit. With this many more, and half of
+# y explained, what is left is noise.
+cdef double SPARE_ROWS = 100
 cdef double PROHIBITIVE_THRESHOLD = 1e30
 
 
@@ -300,12 +303,15 @@ cdef class Continuation(Solver):
     cdef double pursue(self, double threshold, double null_variance) except -1 nogil:
         """The threshold, or a lower one if basis pursuit finds a far closer fit."""
         cdef double factor = max(log(self.p), 1.0) * self.n_parts
-        # The lasso's own shrinkage can pass for noise, unless it has rows to spare.
-        if self.variance_of_noise() < WELL_EXPLAINED ** 2 * null_variance and (
-            not self.penalty.is_convex or self.model.size * chance_gain(self.p) < self.n
+        # The lasso's own shrinkage passes for noise, unless it has rows to spare.
+        if self.penalty.is_convex and (
+            SPARE_ROWS < self.n - self.model.size * log(self.p)
+            and self.variance_of_noise() < null_variance / 2
         ):
             return threshold
         if not self.penalty.is_convex:
+            if self.variance_of_noise() < WELL_EXPLAINED ** 2 * null_variance:
+                return threshold
             factor = chance_gain(self.p)
         self.model.update_residual()
         if not self.pursuit.finds_closer_fit(threshold):
