@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimator.validation import check_flag, check_reals, check_workers
+from .._estimator.validation import check_flag, check_option, check_workers
 from .._parallel.blas_threads import one_blas_thread
 from .._parallel.pool import map_chunks
 from .._typing import Floats, Mask
@@ -17,14 +19,11 @@ from .arrays import (
     Image,
     Region,
     allocate,
-    as_array,
     cast,
-    channels_last,
-    check_finite,
-    check_size,
     restore_channels,
     tile_regions,
 )
+from .checks import check_image, check_sigma
 from .denoising.group_passes import (
     Colours,
     learn_colours,
@@ -32,10 +31,11 @@ from .denoising.group_passes import (
     undo_clipping,
 )
 from .denoising.hole_filling import fill_holes, halve
-from .denoising.patch_prediction import PATCH_SIDE
 from .denoising.schedule import Schedule, learn_schedule, remove_impulses
 from .denoising.tile import Tile
 from .denoising.units import Units, measure_units
+from .noise.law import KINDS, Evened, Law, learn_law
+from .noise.removal import remove_correlated, remove_following
 
 # Holes are first filled on the whole image at a coarse scale. Every region starts on a
 # multiple of BLOCK, so that it lines up with that image.
@@ -46,6 +46,8 @@ HALO = 2 * BLOCK
 # The noise is learnt on a grid of windows.
 WINDOW_SIDE = 8 * BLOCK
 WINDOWS_A_SIDE = 4
+# Skewed noise is no impulse within this many of its stabilised sigmas.
+SOUND_SIGMAS = 4
 
 
 def denoise_image(
@@ -54,6 +56,7 @@ def denoise_image(
     mask: ArrayLike | None = None,
     channel_axis: int | None = None,
     sigma: ArrayLike | str = "auto",
+    noise: str = "auto",
     return_noise: bool = False,
     n_jobs: int | None = None,
     verbose: int = 0,
@@ -131,37 +134,15 @@ def denoise_image(
     """
     check_workers(n_jobs, verbose)
     check_flag("return_noise", return_noise)
-    array = as_array(image)
-    pixels = channels_last(array, channel_axis)
-    check_size(pixels.shape, PATCH_SIDE, PATCH_SIDE)
+    pixels, missing = check_image(image, mask, channel_axis)
     advice = "Denoise the image in parts."
     result = allocate(pixels.shape, pixels.dtype, advice)
-    missing = _check_mask(mask, array.shape, pixels.shape, channel_axis)
-    check_finite(pixels, None if mask is None else missing)
-
-    height, width, n_channels = pixels.shape
-    given = _check_sigma(sigma, n_channels)
     impulses = allocate(pixels.shape, bool, advice) if return_noise else None
-
-    regions = tile_regions(height, width, TILE_SIDE)
-    units = measure_units(pixels, missing, regions)
-    coarse = _fill_coarsely(pixels, missing, units, regions) if missing.any() else None
-    cut = partial(_cut, pixels, missing, coarse)
-    windows = [
-        (rows, columns) for rows in _windows(height) for columns in _windows(width)
-    ]
-    samples = [_as_tile(cut(window), units) for window in windows]
-    # The products are small, and BLAS's threads would go on spinning beside the workers.
-    with one_blas_thread():
-        levels = np.zeros(n_channels) if given is None else units.relative(given)
-        schedule = learn_schedule(samples, levels)
-        levels = schedule.sigmas if given is None else levels
-        colours = learn_colours(samples, levels, blind=given is None)
-    # A small image is its own sample, and has been through the passes already.
-    worked = samples[0] if windows == regions and len(regions) == 1 else None
+    survey = learn_noise(pixels, missing, sigma, noise, channel_axis)
+    regions = survey.regions
     with map_chunks(
-        partial(_denoise_part, units, schedule, colours, worked),
-        (cut(region, HALO) for region in regions),
+        partial(_denoise_part, survey.method, survey.worked),
+        (survey.cut(region, HALO) for region in regions),
         len(regions),
         n_jobs=n_jobs,
         verbose=verbose,
@@ -174,12 +155,8 @@ def denoise_image(
     denoised = restore_channels(result, channel_axis)
     if impulses is None:
         return denoised
-    levels = schedule.sigmas * units.contrast if given is None else given
-    return (
-        denoised,
-        float(levels[0]) if channel_axis is None else levels,
-        restore_channels(impulses, channel_axis),
-    )
+    levels = float(survey.sigmas[0]) if channel_axis is None else survey.sigmas
+    return denoised, levels, restore_channels(impulses, channel_axis)
 
 
 class Part(NamedTuple):
@@ -189,46 +166,74 @@ class Part(NamedTuple):
     missing: Mask
     coarse: Floats | None
     core: Region
+    sigmas: Floats | None  # of a map, if one was given
 
 
-def _check_sigma(sigma: ArrayLike | str, n_channels: int) -> Floats | None:
-    """A level for each channel, or None to estimate them."""
-    if isinstance(sigma, str) and sigma == "auto":
-        return None
-    wanted = "sigma must be 'auto', or a number >= 0 for all channels or for each"
-    if sigma is None or isinstance(sigma, str | bool):
-        raise ValueError(f"{wanted}, got {sigma!r}.")
-    levels = check_reals(np.atleast_1d(sigma), "sigma")
-    if levels.shape not in [(1,), (n_channels,)] or levels.min() < 0:
-        raise ValueError(f"{wanted} of the {n_channels}, got {sigma!r}.")
-    return np.resize(levels, n_channels)
+class Method(NamedTuple):
+    """What has been learnt of an image. ``ends`` bound the result, in the image's units."""
+
+    law: Law
+    units: Units
+    schedule: Schedule
+    colours: Colours | None
+    dtype: np.dtype[Any]
+    ends: tuple[Floats, Floats]
 
 
-def _check_mask(
-    mask: ArrayLike | None,
-    given_shape: tuple[int, ...],
-    shape: tuple[int, ...],
+class Learnt(NamedTuple):
+    """``sigmas`` are in the image's units. A small image is its own sample, and is ``worked``
+    already."""
+
+    method: Method
+    sigmas: Floats
+    regions: list[Region]
+    cut: Callable[..., Part]
+    worked: Tile | None
+
+
+def learn_noise(
+    pixels: Image,
+    missing: Mask,
+    sigma: ArrayLike | str,
+    noise: str,
     channel_axis: int | None,
-) -> Mask:
-    if mask is None:
-        return np.broadcast_to(False, shape)
-    marks = as_array(mask, "mask")
-    if marks.shape not in (given_shape, shape[:2]):
+) -> Learnt:
+    check_option("noise", noise, ["auto", *KINDS])
+    given, sigma_map = check_sigma(sigma, pixels.shape, channel_axis)
+    if given is not None and noise not in ("auto", "gaussian"):
         raise ValueError(
-            f"mask has the shape {marks.shape}, but the image has {given_shape}."
+            f"sigma is the level of white Gaussian noise, and cannot go with noise={noise!r}."
         )
-    if marks.dtype != bool:
-        if not ((marks == 0) | (marks == marks.max())).all():
-            raise ValueError(
-                "mask must be boolean, or hold only zero and one other value."
-            )
-        marks = marks != 0
-    marks = channels_last(marks, channel_axis if marks.ndim == 3 else None)
-    if marks.all(axis=(0, 1)).any():
-        raise ValueError(
-            "mask covers every pixel of a channel: there is nothing to fill it from."
+    height, width, n_channels = pixels.shape
+    regions = tile_regions(height, width, TILE_SIDE)
+    # The products are small, and BLAS's threads would go on spinning beside the workers.
+    with one_blas_thread():
+        law = learn_law(pixels, missing, noise if given is None else "gaussian")
+        units = own_units = measure_units(pixels, missing, regions)
+        source: Any = pixels
+        if law.stabiliser is not None or law.offsets is not None:
+            source = Evened(pixels, law)
+            units = measure_units(source, missing, regions)
+        coarse = (
+            _fill_coarsely(source, missing, units, regions) if missing.any() else None
         )
-    return np.broadcast_to(marks, shape)
+        cut = partial(_cut, source, missing, coarse, sigma_map)
+        windows = list(product(_windows(height), _windows(width)))
+        samples = [_as_tile(cut(window), units) for window in windows]
+
+        told = law.even_sigmas() if given is None else given
+        levels = np.zeros(n_channels) if told is None else units.relative(told)
+        schedule = learn_schedule(samples, levels)
+        levels = schedule.sigmas if told is None else levels
+        colours = learn_colours(samples, levels, blind=told is None)
+    ends = own_units.least, own_units.most
+    return Learnt(
+        Method(law, units, schedule, colours, pixels.dtype, ends),
+        law.usual_sigmas(levels * units.contrast if told is None else told),
+        regions,
+        cut,
+        samples[0] if windows == regions and len(regions) == 1 else None,
+    )
 
 
 def _planes(pixels: Image, missing: Mask, units: Units) -> tuple[Floats, Mask]:
@@ -273,7 +278,12 @@ def _windows(length: int) -> list[slice]:
 
 
 def _cut(
-    pixels: Image, missing: Mask, coarse: Floats | None, region: Region, halo: int = 0
+    pixels: Image,
+    missing: Mask,
+    coarse: Floats | None,
+    sigmas: Floats | None,
+    region: Region,
+    halo: int = 0,
 ) -> Part:
     rows, columns = (slice(max(s.start - halo, 0), s.stop + halo) for s in region)
     top, left = region[0].start - rows.start, region[1].start - columns.start
@@ -282,7 +292,8 @@ def _cut(
         slice(left, region[1].stop - columns.start),
     )
     blocks = None if coarse is None else coarse[_blocks((rows, columns))]
-    return Part(pixels[rows, columns], missing[rows, columns], blocks, core)
+    levels = None if sigmas is None else sigmas[rows, columns]
+    return Part(pixels[rows, columns], missing[rows, columns], blocks, core, levels)
 
 
 def _as_tile(part: Part, units: Units) -> Tile:
@@ -290,30 +301,64 @@ def _as_tile(part: Part, units: Units) -> Tile:
     if not known.all():
         guess = fill_holes(_tamed(values), known.astype(np.float64), part.coarse)
         values = np.where(known, values, guess)
-    return Tile(values, known, units.normalise(np.array([units.low, units.high])).T)
+    limits = units.normalise(np.array([units.low, units.high])).T
+    return Tile(values, known, limits, units.step / units.contrast)
+
+
+def _remove_noise(method: Method, colours: Colours, tile: Tile, part: Part) -> Floats:
+    """The noisy channels of a tile whose impulses have been found."""
+    law, units, channels = method.law, method.units, colours.channels
+    images, soundness = tile.without_impulses()[channels], tile.soundness[channels]
+
+    def denoise(images: Floats, factors: Floats | float) -> Floats:
+        sound = soundness if images.shape == soundness.shape else np.ones_like(images, "f")
+        return remove_gaussian(images, colours, sound, sound**2, factors)
+
+    if law.stabiliser is not None:
+        black, contrast = (
+            a[channels, None, None] for a in (units.black, units.contrast)
+        )
+        stabiliser = law.stabiliser._make(n[channels, None, None] for n in law.stabiliser)
+        estimate = remove_following(
+            lambda z, factors: black + contrast * denoise((z - black) / contrast, factors),
+            stabiliser.backward(black + contrast * images),
+            stabiliser,
+        )
+        return (stabiliser.forward(estimate) - black) / contrast
+    if law.smears is not None:
+        spectra = [law.smears[c].spectrum(*images.shape[1:]) for c in channels]
+        return remove_correlated(denoise, images, np.array(spectra, "f"))
+    sigmas = np.broadcast_to(colours.sigmas[:, None, None], images.shape)
+    factors: Floats | float = 1.0
+    if part.sigmas is not None:
+        sigmas = np.moveaxis(units.relative(part.sigmas), -1, 0)[channels] + 1e-30
+        factors = sigmas / colours.sigmas[:, None, None]
+    carried = tile.carried_noise()[channels]
+    planes = remove_gaussian(images, colours, soundness, carried, factors)
+    return np.array(
+        [
+            undo_clipping(plane, sigma, *units.clipped_at(channel))
+            for plane, sigma, channel in zip(planes, sigmas, channels, strict=True)
+        ]
+    )
 
 
 def _denoise_part(
-    units: Units,
-    schedule: Schedule,
-    colours: Colours | None,
-    worked: Tile | None,
-    part: Part,
+    method: Method, worked: Tile | None, part: Part
 ) -> tuple[Image, Mask]:
     """The part's core, denoised, and where it had impulses."""
+    law, units, schedule, colours, dtype, ends = method
     tile = worked or _as_tile(part, units)
     if worked is None:
         remove_impulses(tile, schedule)
+    if law.stabiliser is not None:
+        tile.trust_within(SOUND_SIGMAS * schedule.sigmas)
     # The result is `base` plus a share of the observation, which may lie beyond BOUND.
     share = tile.soundness.astype(np.float64)
     base = (1 - share) * tile.mean
     if colours is not None:
-        planes = remove_gaussian(tile, colours)
-        for channel, plane in zip(colours.channels, planes, strict=True):
-            plane = undo_clipping(
-                plane, schedule.sigmas[channel], *units.clipped_at(channel)
-            )
-            base[channel] = plane - share[channel] * tile.values[channel]
+        planes = _remove_noise(method, colours, tile, part)
+        base[colours.channels] = planes - (share * tile.values)[colours.channels]
     base, share = (np.moveaxis(plane, 0, -1)[part.core] for plane in (base, share))
     pixels = part.pixels[part.core]
     observed = np.where(share > 0, pixels, 0).astype(np.float64)
@@ -321,7 +366,10 @@ def _denoise_part(
         estimate = share * observed + (
             (1 - share) * units.black + base * units.contrast
         )
-    estimate = cast(estimate.clip(units.least, units.most), pixels.dtype)
-    result = np.where((share == 1) & (base == 0), pixels, estimate)
+        if law.stabiliser is not None:
+            estimate = law.stabiliser.backward(estimate)
+    result = cast(estimate.clip(*ends), dtype)
+    if law.kind == "gaussian":
+        result = np.where((share == 1) & (base == 0), pixels, result)
     suspected = np.moveaxis(tile.suspicion > 0.5, 0, -1) & ~part.missing
     return result, suspected[part.core]

@@ -41,9 +41,12 @@ SEARCH = Search(size=32, stride=5, reach=23, penalty=0.25)
 PASSES = (Pass(0.46, 0.54, 1), Pass(1.0, 1.03, 0.42), Pass(1.4, 1.4, 0.5))
 LEAST_NOISE_LEFT = 0.1
 LEAST_NOISE_CARRIED = 0.02
+LEAST_FACTOR = 1e-3
 # A spot is looked for at this width in pixels, and restored from so many standard errors on.
 SPOT_WIDTH = 0.8
 LEAST_SPOT_SCORE = 3.5
+# Channels share their noise if some mixture of them has under this share of it.
+SHARED = 0.6
 
 
 class Colours(NamedTuple):
@@ -86,26 +89,41 @@ def learn_colours(tiles: Sequence[Tile], sigmas: Floats, blind: bool) -> Colours
     )
     _, vectors = np.linalg.eigh(np.einsum("cn,dn->cd", details, details, dtype=float))
     colours = colours._replace(rotation=vectors.T[::-1].astype("f"))
-    if not blind:
-        return colours
     mixtures = zip(*map(colours.mix, images), strict=True)
     carried = zip(
         *(colours.mix_variances(tile.carried_noise()[channels]) for tile in tiles),
         strict=True,
     )
     levels = [spectrum.sigma() for spectrum in map(flat_spectrum, mixtures, carried)]
+    if not blind:
+        # A level that is given still leaves open whether the channels share their noise.
+        mean = np.sqrt(np.mean(np.square(levels)))
+        if not (0.5 < mean < 2 and min(levels) < SHARED * mean):
+            return colours
+        levels = [level / mean for level in levels]
     return colours._replace(levels=np.maximum(levels, 0.01))
 
 
-def remove_gaussian(tile: Tile, colours: Colours) -> Floats:
-    """The noisy channels of a tile whose impulses have been found, without their noise."""
-    soundness = tile.soundness[colours.channels]
-    carried = local_mean(
-        colours.mix_variances(tile.carried_noise()[colours.channels]), 7
-    )
+def remove_gaussian(
+    images: Floats,
+    colours: Colours,
+    soundness: Floats,
+    carried: Floats,
+    factors: Floats | float = 1.0,
+) -> Floats:
+    """The channels of ``colours``, without their white noise. This is the denoiser proper.
+
+    ``soundness`` is 0 at the impulses, which hold a guess. ``carried`` is the share of the
+    noise's variance that a pixel has kept, and ``factors`` multiply its level.
+    """
     levels, level = colours.levels.astype("f")[:, None, None], colours.levels[0]
+    if np.ndim(factors):
+        variances = colours.mix_variances(np.square(factors, dtype="f"))
+        factors = np.sqrt(local_mean(variances, 3)) + LEAST_FACTOR
+    levels, level = levels * factors, level * float(np.mean(factors))
+    carried = local_mean(colours.mix_variances(carried), 7)
     sigmas = levels * np.sqrt(carried + LEAST_NOISE_CARRIED)
-    noisy = observed = colours.mix(tile.without_impulses()[colours.channels])
+    noisy = observed = colours.mix(images.astype("f", copy=False))
 
     def residual(images: Floats, estimate: Floats) -> Floats:
         """It is zero at the impulses, which so take on each new estimate."""
@@ -119,18 +137,20 @@ def remove_gaussian(tile: Tile, colours: Colours) -> Floats:
         removed = np.sqrt(local_mean((observed - noisy) ** 2, 7)) / levels
         left = sigmas * np.maximum(1 - removed, LEAST_NOISE_LEFT)
         estimate = _shrink(noisy, estimate, left, groups, step)
-    estimate[0] += _lost_spots(residual(observed, estimate)[0], level)
+    estimate[0] += _lost_spots(residual(observed, estimate)[0], levels[0])
     return colours.unmix(estimate)
 
 
-def _lost_spots(residual: Floats, sigma: float) -> Floats:
+def _lost_spots(residual: Floats, sigma: Floats) -> Floats:
     """The spots in a residual that are too strong to be noise, such as faint stars."""
     blurred = gaussian_filter(residual, SPOT_WIDTH)
-    scores = np.abs(blurred) * float(2 * np.sqrt(np.pi) * SPOT_WIDTH / sigma)
+    scores = np.abs(blurred) * float(2 * np.sqrt(np.pi) * SPOT_WIDTH) / sigma
     return maximum_filter((scores - LEAST_SPOT_SCORE).clip(0, 1), 5) * blurred
 
 
-def undo_clipping(mean: Floats, sigma: float, low: float, high: float) -> Floats:
+def undo_clipping(
+    mean: Floats, sigma: Floats | float, low: float, high: float
+) -> Floats:
     """The level that has this mean once its noise is clipped to the range."""
     depths = np.linspace(0, 5, 100)
     # How far clipping moves a level that lies so many sigmas inside an end

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from ..._typing import Floats
 
-SWEEPS = 8
+# Steps of conjugate gradients at each scale
+N_STEPS = 16
+# The fill is a thin plate under this tension. It carries a slope on for some pixels, and
+# does not overshoot by much beside noise.
+TENSION = 0.3
 
 
 def fill_holes(values: Floats, counts: Floats, coarse: Floats | None = None) -> Floats:
@@ -24,9 +27,38 @@ def fill_holes(values: Floats, counts: Floats, coarse: Floats | None = None) -> 
     guess = fill_holes(*halve(values, counts), coarse)
     guess = guess.repeat(2, axis=1).repeat(2, axis=2)
     filled = np.where(known, values, guess[:, : known.shape[1], : known.shape[2]])
-    for _ in range(SWEEPS):
-        filled = np.where(known, values, uniform_filter(filled, (1, 3, 3)))
+    remainder = direction = -_bending(filled) * ~known
+    squares = _products(remainder, remainder)
+    for _ in range(N_STEPS):
+        response = _bending(direction) * ~known
+        length = squares / _products(direction, response)
+        filled, remainder = filled + length * direction, remainder - length * response
+        squares, last = _products(remainder, remainder), squares
+        direction = remainder + squares / last * direction
     return filled
+
+
+def _products(first: Floats, second: Floats) -> Floats:
+    return np.einsum("cij,cij->c", first, second)[:, None, None] + 1e-300
+
+
+def _bending(images: Floats) -> Floats:
+    """The gradient of the plate's energy."""
+    curvature = _laplacian(images)
+    return _laplacian(curvature) + TENSION * curvature
+
+
+def _laplacian(images: Floats) -> Floats:
+    """With the sign that makes it positive, and no flow over the border."""
+    result = np.zeros_like(images)
+    for source, target in (
+        (images, result),
+        (images.swapaxes(1, 2), result.swapaxes(1, 2)),
+    ):
+        steps = source[:, 1:] - source[:, :-1]
+        target[:, 1:] += steps
+        target[:, :-1] -= steps
+    return result
 
 
 def halve(values: Floats, counts: Floats) -> tuple[Floats, Floats]:

@@ -24,32 +24,38 @@ LEAST_PATCHES = 60
 # middle frequencies to the highest is taken to be still to come: as a rule, and at worst.
 LIKELY_FALL = 0.3
 STEEPEST_FALL = 0.5
-# Noise under this share of the picture's range is its own grain, and stays.
-GRAIN = 0.015
+# Noise is plain from this share of the picture's range on. Fainter noise is told from the
+# picture's own grain by being white, and by giving the median patch nearly all the power
+# that it has at the highest frequencies: both to within these factors.
+PLAIN, WHITE, PERVASIVE = 0.015, 1.4, 2.0
 # Where a share s of the pixels is neither clipped nor filled in, about s to this power of the
 # noise's variance is left.
 NOISE_EXPONENT = 1.5
 LEAST_NOISE_LEFT = 0.07
 # In a picture that is flat nearly everywhere, the few busy patches are where strokes cross.
 LEAST_LIVE_SHARE = 0.1
+# Single precision cannot work with less noise than this share of the contrast.
+LEAST_SIGMA = 1e-5
 
 _COSINES = dct(np.eye(SIDE, dtype=np.float32), norm="ortho", axis=0)
 _ROWS, _COLUMNS = np.indices((SIDE, SIDE)).reshape(2, -1)
-_FREQUENCY = _ROWS + _COLUMNS
-_BANDS = [_FREQUENCY >= 3, (_FREQUENCY >= 5) & (_FREQUENCY <= 7), _FREQUENCY >= 10]
+FREQUENCY = _ROWS + _COLUMNS
+_BANDS = [FREQUENCY >= 3, (FREQUENCY >= 5) & (FREQUENCY <= 7), FREQUENCY >= 10]
 # Lines and edges along either axis, centred or not, must show in both halves.
-_HALVES = (_ROWS + _ROWS // 2 + _COLUMNS // 2) % 2
+HALVES = (_ROWS + _ROWS // 2 + _COLUMNS // 2) % 2
 # Takes a patch's squared coefficients to the mean of each band in each half.
-_MEANS = np.array([b & (half == _HALVES) for half in (0, 1) for b in _BANDS], "f").T
+_MEANS = np.array([b & (half == HALVES) for half in (0, 1) for b in _BANDS], "f").T
 _MEANS /= _MEANS.sum(axis=0)
-_ATOMS = np.kron(_COSINES, _COSINES).T
+ATOMS = np.kron(_COSINES, _COSINES).T
 
 
 class Spectrum(NamedTuple):
-    """The power of the flattest patches at the middle and the highest frequencies."""
+    """The power of the flattest patches at the middle and the highest frequencies, and
+    that of the median patch at the highest."""
 
     middle: float
     high: float
+    usual_high: float = 0.0
 
     def sigma(self, fall: float = LIKELY_FALL) -> float:
         # A fine pattern may lift the highest frequencies, but noise lifts them all.
@@ -64,22 +70,32 @@ def flat_spectrum(planes: Sequence[Floats], kept: Sequence[Floats]) -> Spectrum:
     live = shares > max(0.5 * np.median(shares), LEAST_NOISE_LEFT)
     if live.mean() < LEAST_LIVE_SHARE:
         return Spectrum(0.0, 0.0)
-    powers = np.square(patches[live] @ _ATOMS) @ _MEANS / shares[live, None]
+    powers = np.square(patches[live] @ ATOMS) @ _MEANS / shares[live, None]
     halves = powers.reshape(-1, 2, len(_BANDS)).transpose(1, 0, 2)
     count = max(round(FLAT_SHARE * len(powers)), LEAST_PATCHES)
     bands = [
         measured[np.argsort(judge[:, 0])[:count], 1:].mean(axis=0)
         for judge, measured in (halves, halves[::-1])
     ]
-    return Spectrum(*np.mean(bands, axis=0).tolist())
+    middle, high = np.mean(bands, axis=0).tolist()
+    return Spectrum(middle, high, float(np.median(halves[:, :, 2].mean(axis=0))))
 
 
-def visible_sigma(planes: Sequence[Floats], kept: Sequence[Floats]) -> float:
-    """The noise's standard deviation, or 0 if it could be the picture's own texture."""
+def visible_sigma(
+    planes: Sequence[Floats], kept: Sequence[Floats], step: float
+) -> float:
+    """The noise's standard deviation, or 0 if it could be the picture's own texture, or the
+    rounding of its values to multiples of ``step``."""
     spectrum = flat_spectrum(planes, kept)
     some = np.concatenate([plane[::STRIDE, ::STRIDE].ravel() for plane in planes])
     span = np.ptp(np.quantile(some, [0.002, 0.998]))
-    return spectrum.sigma() if spectrum.sigma(STEEPEST_FALL) > GRAIN * span else 0.0
+    is_everywhere = (
+        spectrum.middle < WHITE * spectrum.high
+        and spectrum.usual_high < PERVASIVE * spectrum.high
+        and spectrum.sigma() > max(step, LEAST_SIGMA)
+    )
+    is_plain = spectrum.sigma(STEEPEST_FALL) > PLAIN * span
+    return spectrum.sigma() if is_plain or is_everywhere else 0.0
 
 
 def _patches(planes: Sequence[Floats]) -> Floats:

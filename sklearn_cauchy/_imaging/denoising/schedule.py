@@ -100,7 +100,8 @@ def _first_look(tiles: Sequence[Tile]) -> list[float]:
 def _sigmas(tiles: Sequence[Tile]) -> list[float]:
     images = (t.mean + (1 - t.suspicion) * (t.values - t.mean) for t in tiles)
     kept = ((1 - t.suspicion) * t.can_show_noise for t in tiles)
-    return list(map(visible_sigma, zip(*images, strict=True), zip(*kept, strict=True)))
+    planes, shares = zip(*images, strict=True), zip(*kept, strict=True)
+    return list(map(visible_sigma, planes, shares, tiles[0].steps))
 
 
 def _learn(tiles: Sequence[Tile], channel: int, start: Noise) -> Noise:

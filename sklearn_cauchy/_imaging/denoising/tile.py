@@ -42,12 +42,15 @@ class Tile:
     """A part of an image, ``(n_channels, height, width)``, with a contrast of about 1.
 
     Where ``known`` is False, ``values`` holds a first guess. ``limits`` has a row of
-    the lowest and highest observation for each channel.
+    the lowest and highest observation for each channel, and ``steps`` the least difference
+    between two of its values.
     """
 
-    def __init__(self, values: Floats, known: Mask, limits: Floats) -> None:
+    def __init__(
+        self, values: Floats, known: Mask, limits: Floats, steps: Floats
+    ) -> None:
         self.values, self.limits = values.astype("f", order="C"), limits.astype("f")
-        self.known = known
+        self.known, self.steps = known, steps
         gaps = np.zeros_like(self.values) if known.all() else local_mean(~known, 3)
         self.mean = _median(self.values, 3)
         self.variance = _first_variance(self.values - self.mean, known, gaps)
@@ -87,6 +90,13 @@ class Tile:
     def without_impulses(self) -> Floats:
         """The image as it would be with the Gaussian noise alone."""
         return self.mean + self.soundness * (self.values - self.mean)
+
+    def trust_within(self, limits: Floats) -> None:
+        """Call the known pixels sound that are within these distances of their predictions."""
+        distances = np.abs(self.values - self.mean) / (limits[:, None, None] + 1e-30)
+        trust = (self.known * (4 * (1.125 - distances)).clip(0, 1)).astype("f")
+        self.soundness = np.maximum(self.soundness, trust)
+        self.suspicion = np.minimum(self.suspicion, 1 - trust)
 
     @cached_property
     def can_show_noise(self) -> Mask:

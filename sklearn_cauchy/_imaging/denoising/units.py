@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from ..._typing import Floats, Mask
 from ..arrays import Image, Region
+from .noise_level import LEAST_SIGMA
 from .tile import BOUND
 
 # The units are learnt on a grid of pixels.
@@ -20,7 +23,6 @@ NEAR = 0.05
 MOST_STUCK_VALUES = 4
 # The contrast is at least this many times a pixel's median distance from its surroundings.
 LEAST_CONTRAST = 6
-LEAST_SIGMA = 1e-5
 
 
 class Units(NamedTuple):
@@ -33,6 +35,7 @@ class Units(NamedTuple):
     high: Floats
     least: Floats
     most: Floats
+    step: Floats  # the least difference between two values
     # Salt and pepper that lie inside the range, because other noise reaches past them
     stuck: list[list[float]]
 
@@ -59,23 +62,33 @@ class Units(NamedTuple):
         return np.stack(list(map(np.isin, planes, self.stuck)), axis=-1)
 
 
-def measure_units(pixels: Image, missing: Mask, regions: list[Region]) -> Units:
+def measure_units(pixels: Any, missing: Mask, regions: list[Region]) -> Units:
+    """``pixels`` is only read in parts, by slices of rows and columns and a channel."""
     height, width, n_channels = pixels.shape
     step = math.ceil(math.sqrt(height * width / SURVEY_PIXELS))
     channels, stuck = [], []
     for channel in range(n_channels):
-        plane, holes = pixels[:, :, channel], missing[:, :, channel]
-        parts = (plane[region][~holes[region]] for region in regions)
+        plane, holes = partial(_read, pixels, channel), missing[:, :, channel]
+        parts = (plane(*region)[~holes[region]] for region in regions)
         extremes = np.array([(p.min(), p.max()) for p in parts if p.size], np.float64)
-        survey = plane[::step, ::step][~holes[::step, ::step]].astype(np.float64)
+        grid = slice(None, None, step)
+        survey = plane(grid, grid)[~holes[grid, grid]].astype(np.float64)
         if not survey.size or survey.min() == survey.max():
             survey = np.concatenate([survey, extremes.ravel()])
         ordered = np.sort(survey)
         low, high = np.quantile(ordered, [0.001, 0.999], method="nearest")
-        channels.append((*_contrast(survey), low, high, extremes.min(), extremes.max()))
+        gaps = np.diff(ordered / 2)
+        spacing = 2 * gaps[gaps > 0].min(initial=high / 2 - low / 2)
+        channels.append(
+            (*_contrast(survey), low, high, extremes.min(), extremes.max(), spacing)
+        )
         inside = _common_values(ordered[(ordered > low) & (ordered < high)])
         stuck.append([v for v in inside if _is_scattered(plane, holes, step, v)])
     return Units._make([*np.array(channels).T, stuck])
+
+
+def _read(pixels: Any, channel: int, rows: slice, columns: slice) -> Image:
+    return pixels[rows, columns, channel]
 
 
 def _contrast(survey: Floats) -> tuple[float, float]:
@@ -108,13 +121,15 @@ def _common_values(ordered: Floats) -> list[float]:
     return towers
 
 
-def _is_scattered(plane: Image, holes: Mask, step: int, value: float) -> bool:
+def _is_scattered(
+    plane: Callable[[slice, slice], Image], holes: Mask, step: int, value: float
+) -> bool:
     """Whether pixels of this value touch no oftener than by chance, unlike a stroke's."""
 
     def has_value(down: int, right: int) -> Mask:
-        rows = slice(down, len(plane) - 1 + down, step)
-        columns = slice(1 + right, plane.shape[1] - 1 + right, step)
-        return (plane[rows, columns] == value) & ~holes[rows, columns]
+        rows = slice(down, len(holes) - 1 + down, step)
+        columns = slice(1 + right, holes.shape[1] - 1 + right, step)
+        return (plane(rows, columns) == value) & ~holes[rows, columns]
 
     own = has_value(0, 0)
     others = np.array([has_value(*at) for at in [(0, 1), (1, -1), (1, 0), (1, 1)]])
