@@ -6,7 +6,13 @@ from ._version import __version__
 from .coding import DCTSparseCoder, DictionaryCoder, dct_dictionary
 from .elastic_net import RobustElasticNet, RobustElasticNetCV
 from .greedy import RobustCoSaMP, RobustIHT, RobustOMP
-from .image import PatchFeatures, denoise_image, reconstruct_image
+from .image import (
+    NoiseLaw,
+    PatchFeatures,
+    denoise_image,
+    estimate_noise,
+    reconstruct_image,
+)
 from .myriad import FastMyriadICD, MyriadICD, weighted_myriad
 from .random_projection import CauchyRandomProjection, estimate_l1_distances
 from .regression import MRegressor, RobustRidge
@@ -30,6 +36,7 @@ __all__ = [
     "IterativeSoftThresholding",
     "MRegressor",
     "MyriadICD",
+    "NoiseLaw",
     "PatchFeatures",
     "RobustBestSubset",
     "RobustBestSubsetCV",
@@ -45,6 +52,7 @@ __all__ = [
     "dct_dictionary",
     "denoise_image",
     "estimate_l1_distances",
+    "estimate_noise",
     "metrics",
     "plotting",
     "reconstruct_image",

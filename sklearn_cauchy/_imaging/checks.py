@@ -18,7 +18,7 @@ def check_image(
     image: ArrayLike, mask: ArrayLike | None, channel_axis: int | None
 ) -> tuple[Image, Mask]:
     """The pixels and which are missing, both (height, width, n_channels)."""
-    own = np.ma.getmaskarray(image) if np.ma.is_masked(image) else None
+    own = np.asarray(np.ma.getmask(image)) if np.ma.is_masked(image) else None
     array = as_array(image if own is None else np.ma.getdata(image))
     pixels = channels_last(array, channel_axis)
     check_size(pixels.shape, PATCH_SIDE, PATCH_SIDE)
@@ -37,7 +37,7 @@ def check_sigma(
     """A level for each channel, or None to estimate them; and the map, if it is one."""
     if isinstance(sigma, str) and sigma == "auto":
         return None, None
-    wanted = "sigma must be 'auto', or a number >= 0 for all channels, for each, or for each pixel"
+    wanted = "sigma must be 'auto', or numbers >= 0: one, one a channel, or a map"
     if sigma is None or isinstance(sigma, str | bool):
         raise ValueError(f"{wanted}, got {sigma!r}.")
     levels = check_reals(np.atleast_1d(sigma), "sigma")

@@ -7,7 +7,7 @@ from pictures import CHINA, COLOUR, PHOTOGRAPHS, SMALL, corrupt, psnr
 from scipy.interpolate import griddata
 from scipy.ndimage import median_filter
 
-from sklearn_cauchy._imaging import denoise as tiling
+from sklearn_cauchy._imaging import parts as tiling
 from sklearn_cauchy._imaging.denoising import noise_mixture, units
 from sklearn_cauchy._imaging.denoising.patch_prediction import predict_pixels
 from sklearn_cauchy.image import denoise_image

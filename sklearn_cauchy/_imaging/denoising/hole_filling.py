@@ -7,10 +7,10 @@ import numpy as np
 from ..._typing import Floats
 
 # Steps of conjugate gradients at each scale
-N_STEPS = 16
+N_STEPS = 24
 # The fill is a thin plate under this tension. It carries a slope on for some pixels, and
 # does not overshoot by much beside noise.
-TENSION = 0.3
+TENSION = 0.02
 
 
 def fill_holes(values: Floats, counts: Floats, coarse: Floats | None = None) -> Floats:

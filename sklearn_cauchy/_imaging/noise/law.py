@@ -17,7 +17,7 @@ from .variance import Trend, fit_trends
 KINDS = ("gaussian", "poisson", "speckle", "correlated")
 # The logarithm turns linear at this share of the median level, so that zeros stay finite.
 DARKEST = 1e-4
-WHITE = Smear(0.0, (0.0, 0.0), 1.0)
+WHITE = Smear(0.0, (0.0, 0.0), 2, 1.0)
 
 
 class Law(NamedTuple):
@@ -37,6 +37,18 @@ class Law(NamedTuple):
             return np.array([smear.sigma for smear in self.smears])
         return None if self.live is None else 1.0 * self.live
 
+    def numbers(self) -> dict[str, Floats]:
+        """Those that a user is shown, by channel."""
+        if isinstance(self.stabiliser, Root):
+            return self.stabiliser._asdict()
+        if isinstance(self.stabiliser, Logarithm):
+            return {"looks": self.stabiliser.looks}
+        if self.smears is not None:
+            return {"widths": np.array([smear.widths for smear in self.smears])}
+        if self.offsets is not None:
+            return {"stripes": np.transpose([o.std(axis=0) for o in self.offsets])}
+        return {}
+
     def usual_sigmas(self, even: Floats) -> Floats:
         """Those in the image's own units, at its mean level."""
         if self.stabiliser is None or self.level is None:
@@ -45,7 +57,7 @@ class Law(NamedTuple):
 
 
 class Evened:
-    """An image less its stripes, or with its variance stabilised, worked out where it is read."""
+    """An image less its stripes, or stabilised. It is worked out where it is read."""
 
     def __init__(self, pixels: Image, law: Law) -> None:
         self.pixels, self.law, self.shape = pixels, law, pixels.shape
@@ -67,12 +79,12 @@ def learn_law(pixels: Image, missing: Mask, kind: str = "auto") -> Law:
         return Law()
     planes, holes = np.moveaxis(pixels, -1, 0), np.moveaxis(missing, -1, 0)
     offsets = _stripes(planes, holes) if kind in ("auto", "correlated") else None
-    if offsets is not None and kind == "auto":
+    if offsets is not None:
         return Law("correlated", offsets=offsets)
     surveys = list(map(survey_patches, planes, holes))
     law = None if kind == "correlated" else _following_signal(surveys, kind)
     if law is None and kind in ("auto", "correlated"):
-        law = _correlated(surveys, offsets, kind == "auto")
+        law = _correlated(surveys, kind == "auto")
     if law is None and kind != "auto":
         raise ValueError(
             f"noise={kind!r} cannot be learnt from this image: it is too small, too flat or "
@@ -119,11 +131,7 @@ def _following_signal(surveys: list[Survey | None], kind: str) -> Law | None:
     return Law("speckle", logarithm, live=live, level=level)
 
 
-def _correlated(
-    surveys: list[Survey | None], offsets: tuple[Floats, Floats] | None, doubts: bool
-) -> Law | None:
-    if offsets is not None:
-        return Law("correlated", offsets=offsets)
+def _correlated(surveys: list[Survey | None], doubts: bool) -> Law | None:
     clear = [fit_smear(survey, doubts) for survey in surveys if survey]
     if not 2 * sum(smear is not None for smear in clear) > len(clear):
         return None

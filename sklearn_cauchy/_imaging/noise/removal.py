@@ -28,12 +28,16 @@ TANGENT_BLUR = 0.7
 EVEN_ODDS, LEAST_SHARE = 3, 0.2
 # It rises where the coarse estimate misses by over this many noise variances.
 CLEAR_MISS = 2.5
+# Light that is still lost, as it is under one photon a pixel, is put back over this width.
+FLUX_BLUR = 10
 # The splitting starts at this multiple of the noise's level and falls to the next, in so many
 # steps. The data outweigh the estimate where their noise is under COUPLING times a step's.
-FIRST_LEVEL, LAST_LEVEL, N_STEPS, COUPLING = 2.0, 0.6, 5, 5.0
+FIRST_LEVEL, LAST_LEVEL, N_STEPS, COUPLING = 1.6, 0.45, 4, 9.0
 
 
-def remove_following(denoise: Denoiser, values: Floats, stabiliser: Stabiliser) -> Floats:
+def remove_following(
+    denoise: Denoiser, values: Floats, stabiliser: Stabiliser
+) -> Floats:
     """For images in the user's units, and a denoiser that works in the stabiliser's.
 
     The means of 2 x 2 blocks, which are less noisy and less skewed, are denoised first.
@@ -48,10 +52,13 @@ def remove_following(denoise: Denoiser, values: Floats, stabiliser: Stabiliser) 
     odds = stabiliser.signal_to_noise(estimate) ** 2 / EVEN_ODDS
     odds = np.maximum(odds, misses / CLEAR_MISS - 1)
     share = np.maximum(1 - 1 / (1 + odds), LEAST_SHARE)
-    return _on_tangent(denoise, values, stabiliser, estimate, share)
+    estimate = _on_tangent(denoise, values, stabiliser, estimate, share)
+    return estimate + gaussian_filter(values - estimate, (0, FLUX_BLUR, FLUX_BLUR))
 
 
-def _first_estimate(denoise: Denoiser, values: Floats, stabiliser: Stabiliser) -> Floats:
+def _first_estimate(
+    denoise: Denoiser, values: Floats, stabiliser: Stabiliser
+) -> Floats:
     estimate = stabiliser.backward(denoise(stabiliser.forward(values), 1.0))
     return _on_tangent(denoise, values, stabiliser, estimate, 1.0)
 

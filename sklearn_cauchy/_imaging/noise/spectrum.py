@@ -1,29 +1,38 @@
-"""Noise that is smeared over several pixels: white noise through a Gaussian blur, on a white
+"""Noise that is smeared over several pixels: white noise through a low-pass filter, on a white
 floor, fitted to the DCT powers of the flattest patches."""
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, irfft
 
-from ..._typing import Floats
+from ..._typing import Floats, Indices
 from ..denoising.noise_level import FREQUENCY, HALVES, SIDE
 from .survey import LEAST_PATCHES, Survey
 
-# The blur's widths that are tried along each axis, in pixels
-WIDTHS = np.r_[0, np.geomspace(0.35, 2.5, 17)]
+# The filter's widths that are tried along each axis, in pixels, and how sharply it cuts off:
+# as a Gaussian blur does, or as interpolation does
+WIDTHS, ORDERS = np.r_[0, np.geomspace(0.3, 2.5, 47)], (2, 3, 6)
+FLOORS = np.r_[0, np.geomspace(1e-3, 0.7, 15)]
 FLAT_SHARE = 0.2
 # Noise is taken for white unless its middle frequencies have this many times the power of
 # its highest.
 LEAST_FALL = 2
 # A picture's own spectrum falls too. But it is not the same all over, fits the model less
-# closely, and is smoother than any resampling leaves noise.
-MOST_UNEVEN, GOOD_FIT, WIDEST = 3, 0.2, 1.7
+# closely, is smoother than any resampling leaves noise, or stands on much white noise.
+MOST_UNEVEN, GOOD_FIT, WIDEST, MOST_WHITE = 3, 0.22, 1.7, 0.2
 # It also goes on rising at the lowest frequencies, where noise's levels off. More of that is
 # allowed the further the fall is beyond a texture's.
 LOW_EXCESS, TEXTURE_FALL = (1.3, 3.0), 7
+# It is no objection if the patches are as alike, and the fit as close, as under noise alone.
+AS_EVEN, AS_CLOSE = 1.72, 0.125
+# In whole numbers, a smear of under this many steps is the grain that compression leaves.
+LEAST_STEPS = 5
+
+IS_MIDDLE = (FREQUENCY >= 3) & (FREQUENCY <= 7)
 
 
 class Smear(NamedTuple):
@@ -31,36 +40,37 @@ class Smear(NamedTuple):
 
     sigma: float
     widths: tuple[float, float]
+    order: int
     white: float
 
     def spectrum(self, height: int, width: int) -> Floats:
         """The variance of each DCT coefficient of an image, over ``sigma ** 2``."""
         down, across = (
-            _response(blur, np.arange(n) / n)
+            _response(blur, self.order, np.arange(n) / n)
             for blur, n in zip(self.widths, (height, width), strict=True)
         )
         return self.white + (1 - self.white) * np.outer(down, across)
 
 
-def _response(width: float, frequencies: Floats) -> Floats:
-    """The power that a blur of unit energy passes, at these shares of the highest frequency."""
-    taps = np.arange(-10, 11)
-    kernel = np.exp(-0.5 * (taps / max(width, 0.01)) ** 2)
-    return (np.cos(np.pi * np.outer(frequencies, taps)) @ kernel) ** 2 / (
-        kernel @ kernel
+def _response(width: float, order: int, frequencies: Floats) -> Floats:
+    """The power that the filter passes at these shares of the highest frequency. It has a
+    mean of 1, and includes the alias that sampling folds back."""
+
+    def amplitude(f: Floats) -> Floats:
+        return sum(np.exp(-0.5 * (np.pi * width * g) ** order) for g in (f, 2 - f))
+
+    return amplitude(frequencies) ** 2 / np.mean(
+        amplitude(np.arange(0.5, 64) / 64) ** 2
     )
 
 
-def _patch_powers(width: float) -> Floats:
-    """The same in the DCT of a patch's side, whose edges leak."""
-    covariances = irfft(_response(width, np.linspace(0, 1, 65)))
+@cache
+def _patch_powers(order: int) -> Floats:
+    """The same for each of WIDTHS in the DCT of a patch's side, whose edges leak."""
+    covariances = irfft([_response(w, order, np.linspace(0, 1, 65)) for w in WIDTHS])
     lags = np.abs(np.arange(SIDE)[:, None] - np.arange(SIDE))
     cosines = dct(np.eye(SIDE), norm="ortho", axis=0)
-    return np.diag(cosines @ covariances[lags] @ cosines.T)
-
-
-_SIDES = np.array([_patch_powers(width) for width in WIDTHS])
-_SHAPES = np.einsum("ai,bj->abij", _SIDES, _SIDES).reshape(-1, SIDE**2)
+    return np.einsum("ki,wij,kj->wk", cosines, covariances[:, lags], cosines)
 
 
 def fit_smear(survey: Survey, only_if_clear: bool) -> Smear | None:
@@ -68,36 +78,48 @@ def fit_smear(survey: Survey, only_if_clear: bool) -> Smear | None:
     powers = survey.powers[np.ptp(survey.values, axis=1) > 0]
     if len(powers) < LEAST_PATCHES:
         return None
-    is_middle = (FREQUENCY >= 3) & (FREQUENCY <= 7)
-    low, usual = np.quantile(powers[:, is_middle].mean(axis=1), [0.05, 0.35])
+    low, usual = np.quantile(powers[:, IS_MIDDLE].mean(axis=1), [0.05, 0.35])
     if only_if_clear and not usual < MOST_UNEVEN * low:
         return None
     flat = _flattest(powers)
-    fall = flat[is_middle].mean() / flat[FREQUENCY >= 10].mean()
+    fall = flat[IS_MIDDLE].mean() / flat[FREQUENCY >= 10].mean()
     if only_if_clear and fall < LEAST_FALL:
         return None
-    # The highest frequencies may hold next to nothing but the picture, and count less.
-    used, slack = FREQUENCY >= 2, 0.03 * flat[is_middle].mean()
-    floors = np.r_[0, np.geomspace(1e-3, 0.7, 12)][:, None, None]
-    models = (floors + (1 - floors) * _SHAPES).reshape(-1, SIDE**2)
-    variances = np.mean(flat[is_middle] / models[:, is_middle], axis=1, keepdims=True)
-    misses = np.log((flat[used] + slack) / (variances * models[:, used] + slack))
-    best = np.argmin(np.square(misses).mean(axis=1))
-    floor, down, across = np.unravel_index(
-        best, (len(floors), len(WIDTHS), len(WIDTHS))
-    )
-    excess = np.mean((flat / (variances[best] * models[best]))[FREQUENCY == 1])
+    miss, excess, smear = min(_fit_filter(flat, order) for order in ORDERS)
+    is_pure = usual < AS_EVEN * low and miss < AS_CLOSE
     is_clear = (
-        excess < np.clip(fall / TEXTURE_FALL, *LOW_EXCESS)
-        and np.square(misses[best]).mean() < GOOD_FIT**2
-        and WIDTHS[max(down, across)] < WIDEST
+        (is_pure or excess < np.clip(fall / TEXTURE_FALL, *LOW_EXCESS))
+        and miss < GOOD_FIT
+        and max(smear.widths) < WIDEST
+        and smear.sigma > LEAST_STEPS * np.diff(survey.distinct).min(initial=1)
+        and smear.white < MOST_WHITE
     )
     if only_if_clear and not is_clear:
         return None
-    sigma = survey.unit * variances[best, 0] ** 0.5
-    return Smear(sigma, (WIDTHS[down], WIDTHS[across]), floors[floor, 0, 0])
+    return smear._replace(sigma=survey.unit * smear.sigma)
 
 
+def _fit_filter(flat: Floats, order: int) -> tuple[float, float, Smear]:
+    """The mean miss on the scale of logarithms, the excess at the lowest frequencies, and the
+    fit: first of one width for both axes, and then of each in turn."""
+    sides, used = _patch_powers(order), FREQUENCY >= 2
+    # The highest frequencies may hold next to nothing but the picture, and count less.
+    slack = 0.03 * flat[IS_MIDDLE].mean()
+    every: Indices = np.arange(len(WIDTHS))
+    down = across = every
+    for turn in range(3):
+        shapes = (sides[down, :, None] * sides[across, None, :]).reshape(-1, SIDE**2)
+        models = FLOORS[:, None, None] + (1 - FLOORS[:, None, None]) * shapes
+        variances = np.mean(flat[IS_MIDDLE] / models[..., IS_MIDDLE], axis=-1)
+        models *= variances[..., None]
+        logs = np.log((flat[used] + slack) / (models[..., used] + slack))
+        misses = np.sqrt(np.mean(logs * logs, axis=-1))
+        best = floor, width = np.unravel_index(misses.argmin(), misses.shape)
+        widths = float(WIDTHS[down[width]]), float(WIDTHS[across[width]])
+        held = np.full_like(every, (down if turn else across)[width])
+        down, across = (held, every) if turn else (every, held)
+    smear = Smear(float(variances[best]) ** 0.5, widths, order, float(FLOORS[floor]))
+    return misses[best], np.mean((flat / models[best])[FREQUENCY == 1]), smear
 
 
 def _flattest(powers: Floats) -> Floats:

@@ -15,10 +15,10 @@ from ..._typing import Floats, Mask
 from ..arrays import Image
 
 # So many columns give a first look, and so many the offsets. Rows are read in strips.
-FIRST_COLUMNS, MOST_COLUMNS, STRIP_ROWS = 48, 512, 256
+FIRST_COLUMNS, MOST_COLUMNS, STRIP_ROWS = 64, 512, 256
 LEAST_SIDE = 32
 # The two halves of the rows must agree on the steps by this correlation.
-AGREEMENT = 0.6
+AGREEMENT = 0.45
 # Successive steps correlate by -1/2 under stripes, by 0 or more in a picture, and by -1
 # in a fine ruling.
 ALTERNATION = (-0.72, -0.25)

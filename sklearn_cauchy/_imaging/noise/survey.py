@@ -12,8 +12,10 @@ from ..._typing import Floats, Mask
 from ..arrays import Image
 from ..denoising.noise_level import ATOMS, SIDE
 
-MOST_PATCHES, STRIDE = 4096, 4
-# Fewer patches than this, as in an image of under 40 x 40, show no law.
+MOST_PATCHES = 4096
+# Patches are this far apart at least, in an image of over so many pixels and in a smaller one.
+STRIDE, SMALL_IMAGE, SMALL_STRIDE = 5, 112**2, 3
+# Fewer patches than this, as in an image of under 32 x 32, show no law.
 LEAST_PATCHES = 80
 # Values are held within this many times their spread, so that squares cannot overflow.
 BOUND = 1e9
@@ -32,13 +34,20 @@ class Survey(NamedTuple):
         return self.values.mean(axis=1)
 
     @property
+    def distinct(self) -> Floats:
+        """Most of the values that occur, in order."""
+        return np.unique(self.values[:, ::5])
+
+    @property
     def mean_level(self) -> float:
         return self.origin + self.unit * float(self.levels.clip(-1, 1).mean())
 
 
 def survey_patches(plane: Image, holes: Mask) -> Survey | None:
     """None if too few patches are known for the most part, and not constant."""
-    step = max(math.ceil(math.sqrt(plane.size / MOST_PATCHES)), STRIDE)
+    # An odd step meets every phase of a colour mosaic, or of an enlargement.
+    least = STRIDE if plane.size > SMALL_IMAGE else SMALL_STRIDE
+    step = max(math.ceil(math.sqrt(plane.size / MOST_PATCHES)), least) | 1
     values, gaps = (
         sliding_window_view(a, (SIDE, SIDE))[::step, ::step].reshape(-1, SIDE**2)
         for a in (plane, holes)

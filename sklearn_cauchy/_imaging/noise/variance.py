@@ -27,7 +27,7 @@ GOOD_FIT, WORST_MISS = 0.16, 0.7
 # Whole counts have a variance of one step for each step of level, to within this share.
 COUNT_TOL = 0.2
 # With a single level, speckle shows by its skew, if that is at least this large.
-LEAST_SKEW = 0.35
+LEAST_SKEW = 0.5
 
 
 class Bins(NamedTuple):
@@ -66,7 +66,7 @@ def fit_trends(survey: Survey, is_speckle: bool = False) -> tuple[Trend, Trend] 
         slope, line = 1e-6 * abs(height), np.inf
     (ratio,), square = _fit((levels[:, None] - zero).clip(1e-9, 1e9) ** 2, variances)
     # Gamma noise has a skew of twice its relative spread.
-    skew = np.median(bins.skews)
+    skew = np.median(bins.skews[used])
     is_skewed = skew > LEAST_SKEW and 0.6 < skew / (2 * ratio**0.5) < 1.3
     is_noise = is_white and len(levels) > 2 and np.median(bins.steps) > LEAST_STEP
 
@@ -81,13 +81,13 @@ def fit_trends(survey: Survey, is_speckle: bool = False) -> tuple[Trend, Trend] 
             advantage(line, MARGIN),
         ),
         # With a parameter fewer, it needs half the margin.
-        Trend(ratio, 0.0, advantage(square, -MARGIN if is_skewed else MARGIN / 2)),
+        Trend(ratio, 0.0, advantage(square, -MARGIN / 2 if is_skewed else MARGIN / 2)),
     )
 
 
 def _whole_counts(survey: Survey) -> Trend | None:
     """Few photons leave values on a lattice, whose step is the gain."""
-    distinct = np.unique(survey.values[:, ::5])
+    distinct = survey.distinct
     if len(distinct) < 3:
         return None
     step = float(np.diff(distinct).min())
@@ -123,7 +123,9 @@ def _measure_bins(survey: Survey) -> Bins:
         middle, high = (halves[one, 1, 1:] + halves[other, 0, 1:]).mean(axis=0) / 2
         flat = np.concatenate([one, other])
         errors = values[flat] - levels[flat, None]
-        step = np.median(np.abs(errors[:, 1::8] - errors[:, ::8])) / (0.954 * high**0.5 + 1e-300)
+        step = np.median(np.abs(errors[:, 1::8] - errors[:, ::8])) / (
+            0.954 * high**0.5 + 1e-300
+        )
         squares = errors * errors
         skew = np.mean(squares * errors) / (squares.mean() ** 1.5 + 1e-300)
         rows.append([levels[flat].mean(), high, middle < WHITE * high, step, skew])
