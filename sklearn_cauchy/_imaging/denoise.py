@@ -215,7 +215,7 @@ def estimate_noise(
     pixels, missing = check_image(image, mask, channel_axis)
     learnt = learn_noise(pixels, missing, "auto", noise, channel_axis)
     law = learnt.method.law
-    numbers = {"sigma": learnt.sigmas, **law.numbers()}
+    numbers: dict[str, Any] = {"sigma": learnt.sigmas, **law.numbers()}
     if channel_axis is None:
         numbers = {k: v[0] if v.ndim > 1 else v.item() for k, v in numbers.items()}
     return NoiseLaw(law.kind, **numbers)

@@ -118,9 +118,8 @@ def _remove_noise(method: Method, colours: Colours, tile: Tile, part: Part) -> F
         black, contrast = (
             a[channels, None, None] for a in (units.black, units.contrast)
         )
-        stabiliser = law.stabiliser._make(
-            n[channels, None, None] for n in law.stabiliser
-        )
+        numbers = (each[channels, None, None] for each in law.stabiliser)
+        stabiliser = type(law.stabiliser)(*numbers)
         estimate = remove_following(
             lambda z, factors: (
                 black + contrast * denoise((z - black) / contrast, factors)

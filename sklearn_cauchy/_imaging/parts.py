@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from .._typing import Floats, Mask
 from .arrays import (
@@ -14,7 +13,7 @@ from .arrays import (
     Region,
     tile_regions,
 )
-from .denoising.hole_filling import fill_holes, halve
+from .denoising.hole_filling import fill_holes, first_guess, halve
 from .denoising.tile import Tile
 from .denoising.units import Units
 
@@ -101,12 +100,12 @@ def cut_part(
 
 def as_tile(part: Part, units: Units) -> Tile:
     values, known = _planes(part.pixels, part.missing, units)
+    smoothness: Floats | float = 0.0
     if not known.all():
-        guess = fill_holes(_tamed(values), known.astype(np.float64), part.coarse)
-        # A mean takes out the noise of the single pixels that the guess goes through.
-        values = np.where(known, values, uniform_filter(guess, (1, 3, 3)))
+        guess, smoothness = first_guess(_tamed(values), known, part.coarse)
+        values = np.where(known, values, guess)
     limits = units.normalise(np.array([units.low, units.high])).T
-    return Tile(values, known, limits, units.step / units.contrast)
+    return Tile(values, known, limits, units.step / units.contrast, smoothness)
 
 
 def tiles_of(shape: tuple[int, ...]) -> list[Region]:

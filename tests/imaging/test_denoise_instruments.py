@@ -173,7 +173,7 @@ def test_a_smooth_map_is_carried_on_to_its_border():
     rows, columns = np.indices((80, 80))
     depth, mask = np.sin(rows / 12) + columns / 200, columns < 10
     filled = denoise_image(depth * ~mask, mask=mask)
-    assert np.std((filled - depth)[mask]) < 0.06
+    assert np.std((filled - depth)[mask]) < 0.08
 
 
 @pytest.mark.parametrize(

@@ -2,31 +2,47 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.ndimage import minimum_filter, uniform_filter
 
-from ..._typing import Floats
+from ..._typing import Floats, Mask
 
-# Steps of conjugate gradients at each scale
-N_STEPS = 24
-# The fill is a thin plate under this tension. It carries a slope on for some pixels, and
-# does not overshoot by much beside noise.
-TENSION = 0.02
+SWEEPS = 8
+# A thin plate carries slopes on, which suits a smooth map and overshoots in a photograph. It
+# counts half where the known pixels' curvature is this share of the contrast.
+SMOOTH = 3e-3
+# Its tension, and the steps of conjugate gradients at each scale
+TENSION, N_STEPS = 0.01, 30
 
 
-def fill_holes(values: Floats, counts: Floats, coarse: Floats | None = None) -> Floats:
-    """Interpolate the images ``(n_channels, height, width)`` where ``counts`` is zero.
+def first_guess(
+    values: Floats, known: Mask, coarse: Floats | None
+) -> tuple[Floats, Floats]:
+    """The filled images, and for each how smooth it is, from 0 to 1."""
+    counts = known.astype(np.float64)
+    guess, inner = fill_holes(values, counts, coarse), minimum_filter(counts, (1, 3, 3))
+    inner[:, [0, -1]] = inner[:, :, [0, -1]] = 0
+    curvature = _products(np.abs(_laplacian(values)), inner) / _products(inner, inner)
+    smoothness = (1.5 - curvature / SMOOTH).clip(0, 1)
+    if smoothness.any():
+        plate = fill_holes(
+            values, counts, None if known.mean() > 0.5 else coarse, _bend
+        )
+        guess += smoothness * (plate - guess)
+    return guess, smoothness
 
-    ``coarse`` is the answer after some number of halvings. It lets a tile agree with
-    its neighbours about a hole that is larger than the tile.
-    """
-    if coarse is not None and coarse.shape == values.shape:
-        return coarse
-    known = counts > 0
-    if known.all() or values.shape[1:] == (1, 1):
-        return np.where(known, values, 0)
-    guess = fill_holes(*halve(values, counts), coarse)
-    guess = guess.repeat(2, axis=1).repeat(2, axis=2)
-    filled = np.where(known, values, guess[:, : known.shape[1], : known.shape[2]])
+
+def _stretch(filled: Floats, known: Mask) -> Floats:
+    """Towards a membrane through the known pixels."""
+    for _ in range(SWEEPS):
+        filled = np.where(known, filled, uniform_filter(filled, (1, 3, 3)))
+    return filled
+
+
+def _bend(filled: Floats, known: Mask) -> Floats:
+    """Towards a thin plate through them."""
     remainder = direction = -_bending(filled) * ~known
     squares = _products(remainder, remainder)
     for _ in range(N_STEPS):
@@ -59,6 +75,28 @@ def _laplacian(images: Floats) -> Floats:
         target[:, 1:] += steps
         target[:, :-1] -= steps
     return result
+
+
+def fill_holes(
+    values: Floats,
+    counts: Floats,
+    coarse: Floats | None = None,
+    relax: Callable[[Floats, Mask], Floats] = _stretch,
+) -> Floats:
+    """Interpolate the images ``(n_channels, height, width)`` where ``counts`` is zero.
+
+    ``coarse`` is the answer after some number of halvings. It lets a tile agree with
+    its neighbours about a hole that is larger than the tile.
+    """
+    if coarse is not None and coarse.shape == values.shape:
+        return coarse
+    known = counts > 0
+    if known.all() or values.shape[1:] == (1, 1):
+        return np.where(known, values, 0)
+    guess = fill_holes(*halve(values, counts), coarse, relax)
+    guess = guess.repeat(2, axis=1).repeat(2, axis=2)
+    filled = np.where(known, values, guess[:, : known.shape[1], : known.shape[2]])
+    return relax(filled, known)
 
 
 def halve(values: Floats, counts: Floats) -> tuple[Floats, Floats]:

@@ -34,9 +34,9 @@ SCATTER_FACTOR = 2.0
 DOUBT_FACTOR = 0.44
 INDECISION_FACTOR = 0.3
 
-# Patches would only flatten a hole's first guess where under this share of the pixels around
-# are known, and the nearest ones are smoother than this.
-NEAR_SHARE, SMOOTH = 0.1, 1e-3
+# In a smooth image, patches would only flatten a hole's first guess where under this share
+# of the pixels around are known.
+NEAR_SHARE = 0.1
 
 # Values are held within this many times the contrast, so that squares cannot overflow.
 BOUND = 1e3
@@ -51,7 +51,12 @@ class Tile:
     """
 
     def __init__(
-        self, values: Floats, known: Mask, limits: Floats, steps: Floats
+        self,
+        values: Floats,
+        known: Mask,
+        limits: Floats,
+        steps: Floats,
+        smoothness: Floats | float,
     ) -> None:
         self.values, self.limits = values.astype("f", order="C"), limits.astype("f")
         self.known, self.steps = known, steps
@@ -59,9 +64,10 @@ class Tile:
         self.mean = _median(self.values, 3)
         self.variance = _first_variance(self.values - self.mean, known, gaps)
         self.variance += _line_contrast(self.values, self.mean) ** 2
-        self.guess_share = (
-            gaps if known.all() else _guess_share(self.values - self.mean, known)
-        )
+        self.guess_share = gaps * 0
+        if np.any(smoothness):
+            depth = 1 - local_mean(known, 9) / NEAR_SHARE
+            self.guess_share += smoothness * depth.clip(0, 1)
         self.variance_factor = np.ones_like(self.values)
         # These three are a Verdict's, except that `detail` has been taken into account: the
         # probability of being a stroke or a star that the mixture took for an impulse.
@@ -180,15 +186,6 @@ def _first_variance(residual: Floats, known: Mask, gaps: Floats) -> Floats:
     # Filled holes are smooth and drag that median down, so ask the known pixels too.
     squares = np.where(known, np.minimum(residual**2, 0.01), 0)
     return variance + 5 * gaps * local_mean(squares, 7) / (local_mean(known, 7) + 0.01)
-
-
-def _guess_share(residual: Floats, known: Mask) -> Floats:
-    """How far a pixel keeps its first guess: 1 deep in a hole among smooth values."""
-    roughness = local_mean(np.abs(residual) * known, 33) / (
-        local_mean(known, 33) + 1e-3
-    )
-    depth = (1 - local_mean(known, 9) / NEAR_SHARE).clip(0, 1)
-    return depth / (1 + (roughness / SMOOTH) ** 2)
 
 
 def _line_contrast(values: Floats, median: Floats) -> Floats:

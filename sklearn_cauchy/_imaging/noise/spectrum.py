@@ -57,7 +57,9 @@ def _response(width: float, order: int, frequencies: Floats) -> Floats:
     mean of 1, and includes the alias that sampling folds back."""
 
     def amplitude(f: Floats) -> Floats:
-        return sum(np.exp(-0.5 * (np.pi * width * g) ** order) for g in (f, 2 - f))
+        return np.exp(-0.5 * (np.pi * width * np.array([f, 2 - f])) ** order).sum(
+            axis=0
+        )
 
     return amplitude(frequencies) ** 2 / np.mean(
         amplitude(np.arange(0.5, 64) / 64) ** 2

@@ -18,7 +18,7 @@ WHITE = 1.5
 # A patch holds an impulse if a pixel is this many of its standard deviations from its mean.
 SPIKE = 4.8
 # Under impulses, a pixel's median step to its neighbour is below this share of a Gaussian's.
-LEAST_STEP = 0.72
+LEAST_STEP, GAUSSIAN_STEP = 0.72, 0.954
 # A law is taken if it misses the bins' variances by a smaller factor than a constant does, by
 # this margin on the scale of logarithms. A bin is measured to about a third of that.
 MARGIN = 0.07
@@ -110,6 +110,9 @@ def _measure_bins(survey: Survey) -> Bins:
     reach = np.maximum(values.max(axis=1) - levels, levels - values.min(axis=1))
     is_even = reach**2 < SPIKE**2 * powers[:, 1:].sum(axis=1) / values.shape[1]
     usable = np.flatnonzero((np.maximum(*at_ends) < 3) & is_even & (reach > 0))
+    # Such bins vouch for no law, but serve for one that the user has named.
+    if is_spoilt := len(usable) < 2 * BIN_PATCHES:
+        usable = np.flatnonzero(reach > 0)
     bands = FREQUENCY >= 3, (FREQUENCY >= 3) & (FREQUENCY <= 6), FREQUENCY >= 7
     means = np.array([band & (half == HALVES) for half in (0, 1) for band in bands])
     halves = (powers @ (means.T / means.sum(axis=1))).reshape(-1, 2, 3)
@@ -123,12 +126,12 @@ def _measure_bins(survey: Survey) -> Bins:
         middle, high = (halves[one, 1, 1:] + halves[other, 0, 1:]).mean(axis=0) / 2
         flat = np.concatenate([one, other])
         errors = values[flat] - levels[flat, None]
-        step = np.median(np.abs(errors[:, 1::8] - errors[:, ::8])) / (
-            0.954 * high**0.5 + 1e-300
-        )
+        step = np.median(np.abs(errors[:, 1::8] - errors[:, ::8]))
+        step /= GAUSSIAN_STEP * high**0.5 + 1e-300
         squares = errors * errors
         skew = np.mean(squares * errors) / (squares.mean() ** 1.5 + 1e-300)
-        rows.append([levels[flat].mean(), high, middle < WHITE * high, step, skew])
+        is_white = middle < WHITE * high and not is_spoilt
+        rows.append([levels[flat].mean(), high, is_white, step, skew])
     table = np.reshape(rows, (-1, len(Bins._fields)))
     return Bins(*table[table[:, 1] > 1e-30].T)
 
