@@ -36,6 +36,12 @@ def test_clean_photograph_is_nearly_untouched(image):
     assert psnr(denoise_image(image), image) > 40
 
 
+def test_known_pixels_beside_holes_keep_their_values():
+    image = PHOTOGRAPHS[0]
+    mask = np.random.default_rng(0).random(image.shape) < 0.5
+    assert psnr(denoise_image(image, mask=mask)[~mask], image[~mask]) > 60
+
+
 def test_thin_line_survives_the_impulses_around_it():
     image = SMALL / 2
     image[np.arange(37), np.arange(37)] += 0.4

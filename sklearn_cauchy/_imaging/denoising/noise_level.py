@@ -24,10 +24,15 @@ LEAST_PATCHES = 60
 # middle frequencies to the highest is taken to be still to come: as a rule, and at worst.
 LIKELY_FALL = 0.3
 STEEPEST_FALL = 0.5
-# Noise is plain from this share of the picture's range on. Fainter noise is told from the
-# picture's own grain by being white, and by giving the median patch nearly all the power
-# that it has at the highest frequencies: both to within these factors.
-PLAIN, WHITE, PERVASIVE = 0.015, 1.4, 2.0
+# Noise is plain from this share of the picture's range on.
+PLAIN = 0.015
+# Fainter noise is told from the picture's own grain by being white, and by giving the median
+# patch most of its power at the highest frequencies. The two ratios, which are 1 for noise
+# alone, may have this product, or up to the second as the noise nears PLAIN.
+PURITY = (3.5, 10)
+# The first may be this much by itself. And in whole numbers, noise of under so many steps is
+# the grain that any photograph has.
+WHITE, LEAST_STEPS = 2.1, 2.7
 # Where a share s of the pixels is neither clipped nor filled in, about s to this power of the
 # noise's variance is left.
 NOISE_EXPONENT = 1.5
@@ -84,16 +89,17 @@ def flat_spectrum(planes: Sequence[Floats], kept: Sequence[Floats]) -> Spectrum:
 def visible_sigma(
     planes: Sequence[Floats], kept: Sequence[Floats], step: float
 ) -> float:
-    """The noise's standard deviation, or 0 if it could be the picture's own texture, or the
-    rounding of its values to multiples of ``step``."""
+    """The noise's standard deviation, or 0 if it could be the picture's own texture or grain.
+    ``step`` is the least difference between two of its values."""
     spectrum = flat_spectrum(planes, kept)
     some = np.concatenate([plane[::STRIDE, ::STRIDE].ravel() for plane in planes])
     span = np.ptp(np.quantile(some, [0.002, 0.998]))
-    is_everywhere = (
-        spectrum.middle < WHITE * spectrum.high
-        and spectrum.usual_high < PERVASIVE * spectrum.high
-        and spectrum.sigma() > max(step, LEAST_SIGMA)
+    allowed = max(
+        PURITY[0], PURITY[1] * min(spectrum.sigma() / (PLAIN * span + 1e-30), 1)
     )
+    is_pure = spectrum.middle * spectrum.usual_high < allowed * spectrum.high**2
+    is_pure &= spectrum.middle < WHITE * spectrum.high
+    is_everywhere = is_pure and spectrum.sigma() > max(LEAST_STEPS * step, LEAST_SIGMA)
     is_plain = spectrum.sigma(STEEPEST_FALL) > PLAIN * span
     return spectrum.sigma() if is_plain or is_everywhere else 0.0
 

@@ -51,6 +51,10 @@ class Noise(NamedTuple):
     # The shares of the lowest and the highest value among pixels with no neighbour like them
     lone: Floats = np.zeros(2)
 
+    def replaced_share(self) -> float:
+        """The probability that a pixel says nothing about the truth."""
+        return float(self.shares[WILD:].sum())
+
     def first_impulse(self) -> int:
         """The components from this one on stand out from the noise of most pixels."""
         cumulated = self.shares[:N_GAUSSIANS].cumsum()

@@ -57,7 +57,7 @@ def learn_schedule(tiles: Sequence[Tile], given: Floats) -> Schedule:
             levels = [told or new or first.sigma for told, new, first in found]
         if index:
             for tile in tiles:
-                tile.run_pass()
+                tile.run_pass(steps[-1])
         starts = map(Noise, levels, (noise.shares for noise in steps[-1]))
         steps.append([_learn(tiles, *numbered) for numbered in enumerate(starts)])
         for tile in tiles:
@@ -71,7 +71,7 @@ def remove_impulses(tile: Tile, schedule: Schedule) -> None:
         suspects = tile.suspicion > SUSPECT if schedule.impulses_are_rare else None
         if suspects is not None and not suspects.any():
             return
-        tile.run_pass(suspects)
+        tile.run_pass(noises, suspects)
     tile.weigh(schedule.noises[-1])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -33,6 +34,10 @@ VARIANCE_FACTORS = (0.19, 0.19, 0.19, 0.19, 0.32)
 SCATTER_FACTOR = 2.0
 DOUBT_FACTOR = 0.44
 INDECISION_FACTOR = 0.3
+# An image with well under this share of impulses gets the benefit of the doubt, most of
+# all beside its holes, where the estimate is too smooth. Or its fine texture would be smoothed.
+FEW_IMPULSES = 0.01
+LENIENCE, LENIENCE_BESIDE_HOLES = 0.4, 10.0
 
 # In a smooth image, patches would only flatten a hole's first guess where under this share
 # of the pixels around are known.
@@ -64,7 +69,8 @@ class Tile:
         self.mean = _median(self.values, 3)
         self.variance = _first_variance(self.values - self.mean, known, gaps)
         self.variance += _line_contrast(self.values, self.mean) ** 2
-        self.guess_share = gaps * 0
+        self.lenience = LENIENCE + LENIENCE_BESIDE_HOLES * gaps
+        self.guess_share = np.zeros_like(gaps)
         if np.any(smoothness):
             depth = 1 - local_mean(known, 9) / NEAR_SHARE
             self.guess_share += smoothness * depth.clip(0, 1)
@@ -122,7 +128,7 @@ class Tile:
         """The share of the Gaussian noise's variance that each of those pixels has."""
         return self.soundness**2 * self.can_show_noise
 
-    def run_pass(self, wanted: Mask | None = None) -> None:
+    def run_pass(self, noises: Sequence[Noise], wanted: Mask | None = None) -> None:
         """Predict all the pixels, or those about the ``wanted``, from their last weights."""
         index = self.n_passes
         self.n_passes += 1
@@ -150,7 +156,9 @@ class Tile:
             variance += SCATTER_FACTOR * scatter
             np.copyto(self.mean[channel], mean, where=covered)
             np.copyto(self.variance[channel], variance, where=covered)
-            self.variance_factor[channel, covered] = VARIANCE_FACTORS[index]
+            cleanness = math.exp(-noises[channel].replaced_share() / FEW_IMPULSES)
+            factor = VARIANCE_FACTORS[index] * (1 + cleanness * self.lenience[channel])
+            np.copyto(self.variance_factor[channel], factor, where=covered)
 
 
 def _corners(
