@@ -90,7 +90,9 @@ def many_columns_matter(sample: Sample, y: Floats, fit: Result) -> str | None:
     residuals = residuals_of(sample, y, fit)
     if np.abs(residuals).max() <= 100 * sample.rounding(y[sample.rows]):
         return None  # an exact fit
-    if explains_well(sample, y, residuals):
+    # A large support leaves small residuals, whatever it explains.
+    free_share = max(1 - len(fit.coefs.values) / n_rows, 1e-9)
+    if explains_well(sample, y, residuals / free_share):
         return None
     ratio, rival = rival_ratio(sample, y, fit)
     if not is_far_worse(ratio):

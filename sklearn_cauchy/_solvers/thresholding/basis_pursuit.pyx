@@ -135,7 +135,8 @@ cdef class BasisPursuit:
                 continue
             noise = max(left, RESOLUTION * total) / free
             evidence = free * log(variance / noise)
-            evidence -= 2 * log_choices(p // n_parts, k // n_parts)
+            # Past half of the columns the choices grow fewer, but the fit is no sparser.
+            evidence -= 2 * log_choices(p // n_parts, min(k, p // 2) // n_parts)
             if evidence > most:
                 best, most = k, evidence
         if best == 0:
