@@ -3,8 +3,8 @@ MRI with spikes in k-space
 ==========================
 
 A scanner measures a picture's Fourier transform, here at under half of the frequencies. A spark
-adds a spike to a few readings, and each spike lays stripes over the whole picture. The unknowns
-are the picture's Haar wavelet coefficients, of which most are near zero.
+adds a spike to a few readings, and each spike lays stripes over the whole picture.
+:func:`~sklearn_cauchy.restore_image` needs the scanner as an operator, and nothing else.
 """
 
 import matplotlib.pyplot as plt
@@ -12,7 +12,7 @@ import numpy as np
 from scipy.fft import fft2, fftfreq, ifft2
 from scipy.sparse.linalg import LinearOperator
 
-from sklearn_cauchy import IterativeSoftThresholding
+from sklearn_cauchy import restore_image
 
 side, rng = 128, np.random.default_rng(0)
 down, across = np.mgrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
@@ -29,17 +29,6 @@ for level, x, y, width, height in [
 head = head * np.exp(0.5j * across)  # a real scan has a phase too
 
 
-def haar(values, inverse=False):
-    """The orthonormal Haar transform of a square, over four levels."""
-    values, sizes = values.reshape(side, side).copy(), side >> np.arange(4)
-    for size in sizes[::-1] if inverse else sizes:
-        pairs = np.eye(size // 2)
-        step = np.r_[np.kron(pairs, [1, 1]), np.kron(pairs, [1, -1])] / 2**0.5
-        step = step.T if inverse else step
-        values[:size, :size] = step @ values[:size, :size] @ step.T
-    return values
-
-
 def fill_with_zeros(readings):
     spectrum = np.zeros((side, side), complex)
     spectrum[seen] = readings
@@ -48,23 +37,21 @@ def fill_with_zeros(readings):
 
 radius = np.hypot(*np.meshgrid(fftfreq(side), fftfreq(side)))
 seen = rng.random((side, side)) * radius**2 < 0.03
-X = LinearOperator(
+scanner = LinearOperator(
     (seen.sum(), side**2),
-    matvec=lambda coef: fft2(haar(coef, inverse=True), norm="ortho")[seen],
-    rmatvec=lambda readings: haar(fill_with_zeros(readings)).ravel(),
+    matvec=lambda pixels: fft2(pixels.reshape(side, side), norm="ortho")[seen],
+    rmatvec=lambda readings: fill_with_zeros(readings).ravel(),
     dtype=complex,
 )
 noise = rng.standard_normal((seen.sum(), 2)) @ [1, 1j]
 is_spike = rng.random(seen.sum()) < 0.02
 y = fft2(head, norm="ortho")[seen] + noise * np.where(is_spike, 3, 0.005)
 
-model = IterativeSoftThresholding(
-    loss="cauchy", fit_intercept=False, complex_valued=True
-)
+restored = restore_image(y, operator=scanner, shape=(side, side), complex_valued=True)
 pictures = {
     "The head": head,
     "Inverse transform of the readings": fill_with_zeros(y),
-    "Recovered": haar(model.fit(X, y).coef_, inverse=True),
+    "Restored": restored,
 }
 
 _, axes = plt.subplots(1, 3, figsize=(9.5, 3.3), layout="constrained")

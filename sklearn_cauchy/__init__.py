@@ -12,6 +12,7 @@ from .image import (
     denoise_image,
     estimate_noise,
     reconstruct_image,
+    restore_image,
 )
 from .myriad import FastMyriadICD, MyriadICD, weighted_myriad
 from .random_projection import CauchyRandomProjection, estimate_l1_distances
@@ -56,6 +57,7 @@ __all__ = [
     "metrics",
     "plotting",
     "reconstruct_image",
+    "restore_image",
     "show_versions",
     "weighted_myriad",
 ]

@@ -1,8 +1,9 @@
-"""Whole images: denoising, reconstruction from coded patches, and features."""
+"""Whole images: denoising, restoration, reconstruction from coded patches, and features."""
 
 from ._imaging.denoise import NoiseLaw, denoise_image, estimate_noise
 from ._imaging.features import PatchFeatures
 from ._imaging.reconstruct import reconstruct_image
+from ._imaging.restore import restore_image
 
 __all__ = [
     "NoiseLaw",
@@ -10,4 +11,5 @@ __all__ = [
     "denoise_image",
     "estimate_noise",
     "reconstruct_image",
+    "restore_image",
 ]

@@ -129,4 +129,4 @@ class _PairedOperator(LinearOperator):  # type: ignore[misc]
         image, back = self.matvec(w), self.rmatvec(v)
         bound = np.linalg.norm(image) + np.linalg.norm(back)
         if abs(v @ image - back @ w) > PRODUCT_TOL * bound * max(self.shape) ** 0.5:
-            raise ValueError(NOT_ADJOINT)
+            raise ValueError(NOT_ADJOINT.format(name="operator X"))

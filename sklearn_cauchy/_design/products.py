@@ -12,8 +12,11 @@ from .._typing import Floats, Matrix
 
 # Two ways to one product may differ by this share of its size, as in single precision.
 PRODUCT_TOL = 1e-4
+# A projector and its back projector often interpolate a little differently.
+ADJOINT_TOL = 0.02
+NOT_LINEAR = "The {name} is not linear."
 NOT_ADJOINT = (
-    "The operator X's rmatvec is not the conjugate transpose of its matvec. If it is a "
+    "The {name}'s rmatvec is not the conjugate transpose of its matvec. If it is a "
     "product of complex operators, give each a complex dtype."
 )
 
@@ -52,15 +55,43 @@ def as_array(X: Matrix) -> Floats:
             "matrix. The greedy and thresholding estimators can work on it."
         )
     if _differ(entries @ probe, image):
-        raise ValueError(NOT_ADJOINT if is_wide else "The operator X is not linear.")
+        fault = NOT_ADJOINT if is_wide else NOT_LINEAR
+        raise ValueError(fault.format(name="operator X"))
     return entries
+
+
+def check_adjoint(X: Matrix, is_complex: bool, name: str) -> None:
+    """Over the real numbers, and in four products."""
+    rng = np.random.default_rng(0)
+
+    def noise(size: int) -> Any:
+        parts = rng.standard_normal((size, 2))
+        return parts @ [1, 1j] if is_complex else parts[:, 0]
+
+    probe, other = noise(X.shape[1]), noise(X.shape[1])
+    image, second, both = (
+        operator_product(X, v, name=name) for v in (probe, other, probe - 2 * other)
+    )
+    if _differ(image - 2 * second, both):
+        raise ValueError(NOT_LINEAR.format(name=name))
+    if not (size := float(np.abs(image).max())):
+        return
+    image = image / size
+    # The image itself shows a wrong factor, and noise beside it any other fault.
+    test = image + noise(len(image)) * np.abs(image).mean()
+    back = operator_product(X, test, adjoint=True, name=name) / size
+    miss = np.vdot(test, image).real - np.vdot(back, probe).real
+    if not abs(miss) < ADJOINT_TOL * np.vdot(image, image).real:
+        raise ValueError(NOT_ADJOINT.format(name=name))
 
 
 def _differ(a: Any, b: Any) -> bool:
     return bool(np.abs(a - b).max() > PRODUCT_TOL * len(a) ** 0.5 * np.abs(b).max())
 
 
-def operator_product(X: Matrix, vector: Floats, *, adjoint: bool = False) -> Floats:
+def operator_product(
+    X: Matrix, vector: Floats, *, adjoint: bool = False, name: str = "operator X"
+) -> Floats:
     """``X @ vector``, or the product with X's conjugate transpose.
 
     An operator may overwrite its input, return the same buffer each time, or keep
@@ -70,19 +101,19 @@ def operator_product(X: Matrix, vector: Floats, *, adjoint: bool = False) -> Flo
     if is_complex and np.dtype(getattr(X, "dtype", None) or float).kind != "c":
         # A real operator may drop an imaginary part, so it gets the two in turn.
         real, imaginary = (
-            _product(X, part, adjoint) for part in (vector.real, vector.imag)
+            _product(X, part, adjoint, name) for part in (vector.real, vector.imag)
         )
         return real + 1j * imaginary
-    product = _product(X, vector, adjoint)
+    product = _product(X, vector, adjoint, name)
     if product.dtype.kind == "c" and not is_complex:
         raise ValueError(
-            "Complex data not supported: the operator X returned complex values. Give it a "
+            f"Complex data not supported: the {name} returned complex values. Give it a "
             "complex dtype, and use complex_valued=True."
         )
     return product
 
 
-def _product(X: Matrix, vector: Floats, adjoint: bool) -> Floats:
+def _product(X: Matrix, vector: Floats, adjoint: bool, name: str) -> Floats:
     with _registry_lock:
         lock = _locks.setdefault(id(X), threading.RLock())
     try:
@@ -91,13 +122,11 @@ def _product(X: Matrix, vector: Floats, adjoint: bool) -> Floats:
                 (X.rmatvec if adjoint else X.matvec)(vector.copy())
             ).ravel()
     except NotImplementedError as error:
-        raise TypeError(
-            "The operator X must define both matvec and rmatvec."
-        ) from error
+        raise TypeError(f"The {name} must define both matvec and rmatvec.") from error
     if len(product) != X.shape[adjoint]:
         raise ValueError(
-            f"The operator X returned {len(product)} values, not {X.shape[adjoint]}."
+            f"The {name} returned {len(product)} values, not {X.shape[adjoint]}."
         )
     if not np.isfinite(product).all():
-        raise ValueError("The operator X returned NaN or infinity.")
+        raise ValueError(f"The {name} returned NaN or infinity.")
     return product

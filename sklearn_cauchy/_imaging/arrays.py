@@ -91,8 +91,8 @@ def check_finite(image: Image, missing: Mask | None = None) -> None:
         if not sound.all():
             where = "" if missing is None else " outside the mask"
             raise ValueError(
-                f"The image contains NaN or infinity{where}. denoise_image fills such "
-                "pixels when its mask marks them."
+                f"The image contains NaN or infinity{where}. denoise_image and "
+                "restore_image fill such pixels when their mask marks them."
             )
 
 
@@ -124,3 +124,13 @@ def tile_regions(height: int, width: int, side: int) -> list[Region]:
         for rows in split_range(height, side)
         for columns in split_range(width, side)
     ]
+
+
+def with_halo(region: Region, halo: int) -> tuple[Region, Region]:
+    """The region with a frame, and where it lies in that."""
+    rows, columns = (slice(max(s.start - halo, 0), s.stop + halo) for s in region)
+    core = (
+        slice(region[0].start - rows.start, region[0].stop - rows.start),
+        slice(region[1].start - columns.start, region[1].stop - columns.start),
+    )
+    return (rows, columns), core

@@ -60,6 +60,15 @@ def check_sigma(
     return np.where(high > 0, high, sigma_map.max(axis=(0, 1))), sigma_map
 
 
+def as_mask(mask: ArrayLike) -> Mask:
+    marks = as_array(mask, "mask")
+    if marks.dtype == bool:
+        return marks
+    if not ((marks == 0) | (marks == marks.max(initial=0))).all():
+        raise ValueError("mask must be boolean, or hold only zero and one other value.")
+    return marks != 0
+
+
 def _check_mask(
     mask: ArrayLike | None,
     given_shape: tuple[int, ...],
@@ -68,17 +77,11 @@ def _check_mask(
 ) -> Mask:
     if mask is None:
         return np.broadcast_to(False, shape)
-    marks = as_array(mask, "mask")
+    marks = as_mask(mask)
     if marks.shape not in (given_shape, shape[:2]):
         raise ValueError(
             f"mask has the shape {marks.shape}, but the image has {given_shape}."
         )
-    if marks.dtype != bool:
-        if not ((marks == 0) | (marks == marks.max())).all():
-            raise ValueError(
-                "mask must be boolean, or hold only zero and one other value."
-            )
-        marks = marks != 0
     marks = channels_last(marks, channel_axis if marks.ndim == 3 else None)
     if marks.all(axis=(0, 1)).any():
         raise ValueError(

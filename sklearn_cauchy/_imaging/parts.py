@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from .._parallel.pool import split_range
 from .._typing import Floats, Mask
-from .arrays import (
-    Image,
-    Region,
-    tile_regions,
-)
+from .arrays import Image, Region, tile_regions, with_halo
 from .denoising.hole_filling import fill_holes, first_guess, halve
 from .denoising.tile import Tile
 from .denoising.units import Units
@@ -87,12 +85,7 @@ def cut_part(
     region: Region,
     halo: int = 0,
 ) -> Part:
-    rows, columns = (slice(max(s.start - halo, 0), s.stop + halo) for s in region)
-    top, left = region[0].start - rows.start, region[1].start - columns.start
-    core = (
-        slice(top, region[0].stop - rows.start),
-        slice(left, region[1].stop - columns.start),
-    )
+    (rows, columns), core = with_halo(region, halo)
     blocks = None if coarse is None else coarse[_blocks((rows, columns))]
     levels = None if sigmas is None else sigmas[rows, columns]
     return Part(pixels[rows, columns], missing[rows, columns], blocks, core, levels)
@@ -110,3 +103,12 @@ def as_tile(part: Part, units: Units) -> Tile:
 
 def tiles_of(shape: tuple[int, ...]) -> list[Region]:
     return tile_regions(shape[0], shape[1], TILE_SIDE)
+
+
+def even_tiles(sides: tuple[int, ...], longest: int) -> list[Region]:
+    """Of about one size, so that none is too small to learn its own noise on."""
+    rows, columns = (
+        split_range(side, BLOCK * math.ceil(side / math.ceil(side / longest) / BLOCK))
+        for side in sides
+    )
+    return list(product(rows, columns))

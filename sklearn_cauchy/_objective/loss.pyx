@@ -166,3 +166,14 @@ def row_losses(const double[::1] residual, str name):
     for i in range(residual.shape[0]):
         out[i] = loss.tuning ** 2 * rho(loss.kind, fabs(residual[i]) / loss.tuning)
     return out.base
+
+
+def weights_and_slopes(residual, str name, tuning=None):
+    """The named loss's weight and psi' at each residual, real or complex, at scale 1."""
+    cdef Loss loss = named_loss(name, tuning, np.iscomplexobj(residual))
+    flat = np.ascontiguousarray(residual, complex if loss.paired else float).ravel()
+    cdef const double[::1] parts = flat.view(float)
+    cdef double[:, ::1] out = np.empty((2, parts.shape[0]))
+    with nogil:
+        fill_weights(loss, &parts[0], parts.shape[0], 1, &out[0, 0], &out[1, 0])
+    return tuple(out.base[:, :: 1 + loss.paired].reshape(2, *residual.shape))

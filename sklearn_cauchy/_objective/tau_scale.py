@@ -9,6 +9,9 @@ from .._typing import Floats
 from .loss import CIRCULAR_BIWEIGHT, GAUSSIAN_BIWEIGHT, row_losses
 from .scale import GAUSSIAN_MAD, mad_given_ties, weighted_median
 
+# The median modulus of circular Gaussian errors, over their RMS
+CIRCULAR_MAD = float(np.log(2)) ** 0.5
+
 
 def mad(errors: Floats, weights: Floats) -> float:
     return weighted_median(np.abs(errors), weights) / GAUSSIAN_MAD
@@ -30,8 +33,8 @@ def tau_scale(errors: Floats, weights: Floats, y: Floats) -> float:
 
 
 def circular_tau_scale(moduli: Floats, weights: Floats) -> float:
-    """The same for complex errors, whose median modulus is sqrt(log(2)) of their RMS."""
-    scale = weighted_median(moduli, weights) / float(np.log(2)) ** 0.5
+    """The same for complex errors."""
+    scale = weighted_median(moduli, weights) / CIRCULAR_MAD
     if scale == 0:
         return 0.0
     mean = np.average(biweight_losses(moduli, scale), weights=weights)

@@ -51,7 +51,7 @@ def map_chunks(
         answers = _in_parallel(function, chunks, n_workers)
     keeps_threads = n_chunks < 2 or (is_large and n_workers == 1)
     with one_blas_thread(unless=keeps_threads), closing(answers):
-        yield _with_progress(answers, n_chunks, label) if verbose else answers
+        yield with_progress(answers, n_chunks, label) if verbose else answers
 
 
 def count_workers(n_jobs: int | None) -> int:
@@ -166,8 +166,8 @@ def _work(
         worker.cancelled = None
 
 
-def _with_progress(
-    answers: Iterator[Answer], total: int, label: str
+def with_progress(
+    answers: Iterator[Answer], total: int, label: str, unit: str = "chunk"
 ) -> Iterator[Answer]:
     try:
         from tqdm.auto import tqdm
@@ -176,4 +176,4 @@ def _with_progress(
             "verbose shows no progress bar because tqdm is not installed.", stacklevel=2
         )
         return answers
-    return iter(tqdm(answers, total=total, desc=label, unit="chunk"))
+    return iter(tqdm(answers, total=total, desc=label, unit=unit))

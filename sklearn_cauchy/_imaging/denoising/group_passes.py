@@ -69,6 +69,15 @@ class Colours(NamedTuple):
         return np.einsum("mc,cij->mij", self.rotation**2, shares)
 
 
+def detail_rotation(images: Sequence[Floats]) -> Floats:
+    """Rows that mix the channels so that their details are uncorrelated, the boldest first."""
+    details = np.hstack(
+        [(image - local_mean(image, 7)).reshape(len(image), -1) for image in images]
+    )
+    _, vectors = np.linalg.eigh(np.einsum("cn,dn->cd", details, details, dtype=float))
+    return vectors.T[::-1].astype("f")
+
+
 def learn_colours(tiles: Sequence[Tile], sigmas: Floats, blind: bool) -> Colours | None:
     """None if no channel has Gaussian noise."""
     channels = np.flatnonzero(sigmas).tolist()
@@ -81,14 +90,7 @@ def learn_colours(tiles: Sequence[Tile], sigmas: Floats, blind: bool) -> Colours
     if count == 1:
         return colours
     images = [tile.without_impulses()[channels] for tile in tiles]
-    details = np.hstack(
-        [
-            colours.mix(image - local_mean(image, 7)).reshape(count, -1)
-            for image in images
-        ]
-    )
-    _, vectors = np.linalg.eigh(np.einsum("cn,dn->cd", details, details, dtype=float))
-    colours = colours._replace(rotation=vectors.T[::-1].astype("f"))
+    colours = colours._replace(rotation=detail_rotation(list(map(colours.mix, images))))
     mixtures = zip(*map(colours.mix, images), strict=True)
     carried = zip(
         *(colours.mix_variances(tile.carried_noise()[channels]) for tile in tiles),

@@ -80,7 +80,14 @@ def measure_units(pixels: Any, missing: Mask, regions: list[Region]) -> Units:
         gaps = np.diff(ordered / 2)
         spacing = 2 * gaps[gaps > 0].min(initial=high / 2 - low / 2)
         channels.append(
-            (*_contrast(survey), low, high, extremes.min(), extremes.max(), spacing)
+            (
+                *dark_and_contrast(survey),
+                low,
+                high,
+                extremes.min(),
+                extremes.max(),
+                spacing,
+            )
         )
         inside = _common_values(ordered[(ordered > low) & (ordered < high)])
         stuck.append([v for v in inside if _is_scattered(plane, holes, step, v)])
@@ -91,7 +98,7 @@ def _read(pixels: Any, channel: int, rows: slice, columns: slice) -> Image:
     return pixels[rows, columns, channel]
 
 
-def _contrast(survey: Floats) -> tuple[float, float]:
+def dark_and_contrast(survey: Floats) -> tuple[float, float]:
     """The dark level and the range of the picture under the noise."""
     smooth = median_filter(survey, 15)
     black, white = np.quantile(smooth, [0.005, 0.995], method="nearest")

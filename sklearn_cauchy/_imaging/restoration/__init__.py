@@ -1,0 +1,1 @@
+"""Pictures from blurred or indirect measurements, with the denoiser as their prior."""
