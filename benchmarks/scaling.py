@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 from common import duration, patches_of, print_machine, print_table, race, timed
 from scipy import sparse
+from scipy.ndimage import convolve
 from skimage.data import camera
 from threadpoolctl import threadpool_limits
 
@@ -46,6 +47,15 @@ def denoising(factor):
     noisy = rng.normal(np.tile(camera(), (1, factor)), 20).clip(0, 255).astype(np.uint8)
     noisy[rng.random(noisy.shape) < 0.2] = 255
     return lambda: sc.denoise_image(noisy, n_jobs=2)
+
+
+def deblurring(rows, columns):
+    """A shake of nine pixels, Gaussian noise and salt, in 8 bits"""
+    rng, psf = np.random.default_rng(0), np.eye(9) / 9
+    tile = rng.normal(convolve(camera() / 1, psf, mode="wrap"), 3).clip(0, 255)
+    tile[rng.random(tile.shape) < 0.05] = 255
+    image = np.resize(np.tile(tile.astype(np.uint8), 12)[:, :columns], (rows, columns))
+    return lambda: sc.restore_image(image, psf, n_jobs=2)
 
 
 def extra_mebibytes(work):
@@ -99,6 +109,7 @@ def tenfold():
             complex_valued=True,
         ),
         "denoise_image, 512 x 512, pixels": denoising,
+        "restore_image, 512 x 512, pixels": lambda f: deblurring(512, 512 * f),
     }
     for name, job in jobs.items():
         small, large = job(1), job(10)
@@ -165,6 +176,11 @@ def huge_image():
     ]
 
 
+def huge_blur():
+    seconds, _ = timed(deblurring(4000, 6000))
+    yield ["restore_image, 24 megapixels", duration(seconds), process_peak()]
+
+
 def huge_sparse():
     rng = np.random.default_rng(0)
     places = [rng.integers(length, size=4_000_000) for length in (20_000, 200_000)]
@@ -188,7 +204,7 @@ def all_rows(case):
 
 
 def huge():
-    for case in [huge_image, huge_sparse]:
+    for case in [huge_image, huge_blur, huge_sparse]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             yield from process.submit(all_rows, case).result()
 

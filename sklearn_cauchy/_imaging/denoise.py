@@ -73,6 +73,7 @@ def denoise_image(
     See Also
     --------
     estimate_noise : Tells which law is found.
+    restore_image : For a picture that is also blurred.
     reconstruct_image : Code the patches with an estimator of your choice.
 
     Notes

@@ -15,7 +15,6 @@ from sklearn_cauchy._imaging.restoration import (
     gradients,
     instruments,
     noise,
-    refinement,
     scanning,
 )
 
@@ -66,7 +65,7 @@ def test_the_lowest_frequencies_are_no_outliers(monkeypatch):
     A = fourier(PHOTO.shape)
     _, dirty = spiked(A.matvec(picture.ravel()), 0.005, 2)
     found = psnr(restore_image(dirty, operator=A, shape=(64, 64)), picture)
-    monkeypatch.setattr(refinement, "LEEWAY", 0)
+    monkeypatch.setattr(noise, "LEEWAY", 0)
     assert found > psnr(restore_image(dirty, operator=A, shape=(64, 64)), picture) + 1
 
 

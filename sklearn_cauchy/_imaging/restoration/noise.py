@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import irfft2, rfft2
 
 from ..._objective.loss import weights_and_slopes
 from ..._objective.scale import GAUSSIAN_MAD
 from ..._objective.tau_scale import CIRCULAR_MAD, mad
 from ..._typing import Floats, Mask
+from .gradients import gradient_spectrum
 from .instruments import Instrument
 
 # Names and tunings, from the best for Gaussian noise to the best for Cauchy's
@@ -24,12 +26,15 @@ CANDIDATES = [
 SPREADS = 0.9, 1.5
 # The errors at edges are partly the first estimate's own, so this share of them counts.
 EDGE_SHARE = 0.4
-# Edges beyond this quantile count no more, or a few stars would speak for the picture.
-STRONG_EDGE = 0.95
+# That floor is at most this quantile of the errors, or a few stars would speak for the picture.
+MOST_ERRORS = 0.8
 # Errors are inverted under this ridge, and white ones then show up to this excess by chance.
 PROBE_RIDGE, WHITE_EXCESS = 0.03, 1.06
 # More than this is the first estimate's own error.
 MOST_EXCESS = 3
+# A reading's leeway is this share of its strength beyond that quantile. The strength is also
+# measured on so many random pictures, with so many times the picture's spread.
+LEEWAY, STRONG, N_LIKENESSES, LIKENESS_SPREAD = 0.05, 0.99, 4, 2
 # Fewer levels than this are the picture's own.
 LEAST_LEVELS = 8
 # Readings are held within so many contrasts, where single precision can square them.
@@ -87,8 +92,10 @@ def noise_scales(errors: Floats, held: Mask, detail: Floats) -> Floats:
     for row, some in enumerate(held & (detail != 0)):
         if some.any():
             sizes, shares = (abs(a[row, some]).astype(float) for a in (errors, detail))
-            shares = np.minimum(shares, np.quantile(shares, STRONG_EDGE))
-            scales[row] = max(scales[row], EDGE_SHARE * mad(sizes, shares))
+            floor = min(
+                EDGE_SHARE * mad(sizes, shares), np.quantile(sizes, MOST_ERRORS)
+            )
+            scales[row] = max(scales[row], floor)
     return scales
 
 
@@ -111,6 +118,25 @@ def coloured_excess(instrument: Instrument, errors: Floats) -> float:
     return (
         min(max(own / white / WHITE_EXCESS, 1) ** 2, MOST_EXCESS) if white > 0 else 1.0
     )
+
+
+def strong_leeways(instrument: Instrument, picture: Floats) -> Floats:
+    """The least scale of each reading, which is positive for the strongest alone.
+
+    Total variation falls short of them, and they would pass for outliers. They are strong in
+    this picture, or in any whose spectrum falls as a photograph's: MRI's lowest frequencies.
+    """
+    rng, sides = np.random.default_rng(0), picture.shape[1:]
+    roughness = gradient_spectrum(*sides)
+    amplitudes = np.divide(1, roughness**0.5, where=roughness > 0, out=0 * roughness)
+    powers = abs(instrument.forward(picture)) ** 2
+    for _ in range(N_LIKENESSES):
+        white = rng.standard_normal(picture.shape, np.float32)
+        likeness = irfft2(rfft2(white) * amplitudes, sides)
+        likeness *= LIKENESS_SPREAD * picture.std() / likeness.std()
+        powers += abs(instrument.forward(likeness)) ** 2 / N_LIKENESSES
+    strengths = np.sqrt(powers)
+    return LEEWAY * (strengths - np.quantile(strengths, STRONG, axis=1, keepdims=True))
 
 
 def rounding_noise(y: Floats, known: Mask) -> Floats:

@@ -17,7 +17,7 @@ from ..._typing import Floats, Mask
 from .gradients import gradient, lengths
 from .ground import Ground, find_grounds
 from .instruments import Instrument
-from .noise import Weighting, typical_sizes
+from .noise import Weighting, strong_leeways, typical_sizes
 from .patch_prior import PatchPrior
 from .splitting import Splitting, Terms
 
@@ -39,9 +39,6 @@ DATA_TIE, THRESHOLD = 0.27, 0.25
 # Held-out errors exceed the noise about as far as fitted ones fall short of it. After the first
 # passes outliers are judged by their geometric mean, with the fitted ones at least this share.
 FIRST_PASSES, LEAST_FITTED_SHARE = 3, 0.3
-# The start falls short of the strongest readings, such as MRI's lowest frequencies. Their scale
-# is at least this share of their excess over that quantile.
-LEEWAY, STRONG = 0.05, 0.99
 
 
 class Readings(NamedTuple):
@@ -65,10 +62,7 @@ def refinements(
     levels = np.geomspace(max(FIRST_LEVEL, 2 * last), last, N_PASSES).tolist()
     before, ridge, patch_weight = picture, 0.0, _patch_weight(instrument.spectrum)
     patch_weight *= 1 - GROUND_RELIEF * max((g.belief for g in grounds), default=0)
-    strengths = abs(splitting.readings)
-    leeways = LEEWAY * (
-        strengths - np.quantile(strengths, STRONG, axis=1, keepdims=True)
-    )
+    leeways = strong_leeways(instrument, picture)
     for index, level in enumerate(levels):
         errors, width = y - splitting.readings, scale
         if index >= FIRST_PASSES:
