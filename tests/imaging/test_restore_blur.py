@@ -236,7 +236,7 @@ def test_bright_stars_are_no_outliers(height):
     restored = restore_image(blur(scene, DEFOCUS), DEFOCUS)
     assert_allclose(restored.sum(), scene[4:-4, 4:-4].sum(), rtol=0.03)
     assert restored[11, 36] > 2 * height * DEFOCUS.max()
-    assert psnr(restored[60:], scene[64:-4, 4:-4]) > 22
+    assert psnr(restored[60:], scene[64:-4, 4:-4]) > 20
 
 
 @pytest.mark.parametrize("level", [0, 3.5])

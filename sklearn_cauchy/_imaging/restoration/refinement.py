@@ -25,6 +25,8 @@ from .splitting import Splitting, Terms
 N_PASSES, STEPS_A_PASS, MOMENTUM = 24, 3, 0.72
 # The denoiser's level falls from this, to this share of the noise's.
 FIRST_LEVEL, LAST_SHARE = 0.055, 0.26
+# Above so many times the noise, it would tie the fit too loosely to keep it stable.
+HIGHEST_SHARE = 10
 # The weights of the variation and of the ground, beside the log-likelihood
 VARIATION_WEIGHT, GROUND_WEIGHT = 1.0, 0.6
 # Noise gets in at the frequencies that the instrument passes with about this power. The weight
@@ -59,7 +61,8 @@ def refinements(
     y, known, noisy, scale, weighting = readings
     splitting, grounds = Splitting(instrument, picture), find_grounds(picture, scale)
     noise, last = scale * weighting.spread, LAST_SHARE * scale
-    levels = np.geomspace(max(FIRST_LEVEL, 2 * last), last, N_PASSES).tolist()
+    first = np.clip(FIRST_LEVEL, 2 * last, HIGHEST_SHARE * scale)
+    levels = np.geomspace(first, last, N_PASSES).tolist()
     before, ridge, patch_weight = picture, 0.0, _patch_weight(instrument.spectrum)
     patch_weight *= 1 - GROUND_RELIEF * max((g.belief for g in grounds), default=0)
     leeways = strong_leeways(instrument, picture)
