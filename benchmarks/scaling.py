@@ -41,6 +41,15 @@ def coding(estimator, count, n_jobs=2):
     return lambda: coder.fit(patches[:1]).transform(patches)
 
 
+def learning(count):
+    patches = patches_of(camera() / 255)
+    patches = patches[np.random.default_rng(0).integers(len(patches), size=count)]
+    model = sc.RobustDictionaryLearning(
+        144, n_nonzero_coefs=5, random_state=0, n_jobs=2
+    )
+    return lambda: model.fit(patches)
+
+
 def denoising(factor):
     """Gaussian noise and salt, in 8 bits"""
     rng = np.random.default_rng(0)
@@ -110,6 +119,7 @@ def tenfold():
         ),
         "denoise_image, 512 x 512, pixels": denoising,
         "restore_image, 512 x 512, pixels": lambda f: deblurring(512, 512 * f),
+        "Dictionary learning, 100,000 patches": lambda f: learning(100_000 * f),
     }
     for name, job in jobs.items():
         small, large = job(1), job(10)

@@ -3,7 +3,12 @@
 from . import datasets, metrics, plotting
 from ._show_versions import show_versions
 from ._version import __version__
-from .coding import DCTSparseCoder, DictionaryCoder, dct_dictionary
+from .coding import (
+    DCTSparseCoder,
+    DictionaryCoder,
+    RobustDictionaryLearning,
+    dct_dictionary,
+)
 from .elastic_net import RobustElasticNet, RobustElasticNetCV
 from .greedy import RobustCoSaMP, RobustIHT, RobustOMP
 from .image import (
@@ -42,6 +47,7 @@ __all__ = [
     "RobustBestSubset",
     "RobustBestSubsetCV",
     "RobustCoSaMP",
+    "RobustDictionaryLearning",
     "RobustElasticNet",
     "RobustElasticNetCV",
     "RobustIHT",

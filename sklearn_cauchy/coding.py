@@ -1,10 +1,9 @@
-"""Sparse codes of signals and image patches in a fixed dictionary."""
+"""Sparse codes of signals and image patches in a fixed or a learnt dictionary."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
-from contextlib import closing
+from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any, TypeVar
 
@@ -12,28 +11,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
     clone,
 )
-from sklearn.utils import Tags, get_tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import get_tags
 
 from ._core.result import Result, SparseRows
 from ._design.sample import make_sample
+from ._dictionary_learning import RobustDictionaryLearning
 from ._estimator import validation as check
 from ._estimator.attributes import check_representable, replace_fit
 from ._estimator.base import BaseRegressor
+from ._estimator.codes import BaseCoder
 from ._estimator.docs import with_shared_entries
 from ._estimator.nested import SearchableDefault
 from ._objective import lam_grid
 from ._parallel.batch import MAX_CHUNK_TARGETS, Plan
 from ._parallel.pool import map_chunks, split_range
-from ._typing import Floats, Mask, Matrix
+from ._typing import Floats, Mask
 from .thresholding import IterativeCauchyThresholding
 
-__all__ = ["DCTSparseCoder", "DictionaryCoder", "dct_dictionary"]
+__all__ = [
+    "DCTSparseCoder",
+    "DictionaryCoder",
+    "RobustDictionaryLearning",
+    "dct_dictionary",
+]
 
 Self = TypeVar("Self", bound="_Coder")
 # Signals in one fit of another library's regressor: enough to repay its input checks.
@@ -134,14 +136,10 @@ def _cosine_atoms(length: int, n_atoms: int, kind: str) -> Floats:
     return atoms / np.linalg.norm(atoms, axis=1, keepdims=True)
 
 
-class _Coder(
-    SearchableDefault, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
-):
+class _Coder(SearchableDefault, BaseCoder):
     estimator: Any
-    sparse_output: bool
     n_jobs: int | None
     verbose: int
-    components_: Floats
 
     _nested_name = "estimator"
     _nested_default = IterativeCauchyThresholding
@@ -152,7 +150,7 @@ class _Coder(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Signals or flattened patches.
+            Signals or flattened patches. NaN is a missing entry.
         y : None
             Ignored.
 
@@ -162,66 +160,12 @@ class _Coder(
             The fitted coder.
         """
         self._regressor()
-        signals = check.check_matrix(X, self)
+        signals = check.check_no_infinity(check.as_matrix(X, self))
         dictionary = self._dictionary(signals.shape[1])
         replace_fit(
             self, X, {"components_": dictionary} | self._learn(signals, dictionary)
         )
         return self
-
-    def transform(self, X: ArrayLike) -> Matrix:
-        """Find each signal's code.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Signals or flattened patches.
-
-        Returns
-        -------
-        codes : ndarray or CSR array of shape (n_samples, n_atoms)
-            float32 if X is.
-        """
-        check_is_fitted(self)
-        signals = check.as_new_matrix(X, self)
-        shape = len(signals), len(self.components_)
-        if not self.sparse_output:
-            n_bytes = signals.itemsize * math.prod(shape)
-            check.check_memory(n_bytes, "Use sparse_output=True.")
-        stack = _stack_sparse if self.sparse_output else _stack_dense
-        with closing(self._codes(signals)) as chunks:
-            return stack(chunks, shape, signals.dtype)
-
-    def inverse_transform(self, X: Matrix) -> Floats:
-        """Rebuild signals from their codes.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_atoms)
-            The codes.
-
-        Returns
-        -------
-        signals : ndarray of shape (n_samples, n_features)
-            ``X @ components_``.
-        """
-        check_is_fitted(self)
-        codes = check.check_matrix(X, self, sparse=True)
-        if codes.shape[1] != len(self.components_):
-            raise ValueError(
-                f"The codes have {codes.shape[1]} columns, but the dictionary has "
-                f"{len(self.components_)} atoms."
-            )
-        return codes @ self.components_.astype(codes.dtype, copy=False)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
-    @property
-    def _n_features_out(self) -> int:
-        return len(self.components_)
 
     def _dictionary(self, n_features: int) -> Floats:
         raise NotImplementedError
@@ -246,18 +190,20 @@ class _Coder(
         return regressor
 
     def _codes(self, signals: Floats) -> Generator[SparseRows, None, None]:
-        """The codes of one chunk of signals after another."""
         regressor, atoms = self._coding_regressor(), self.components_.T
         n_jobs, verbose = self.n_jobs, self.verbose
-        is_ours = isinstance(regressor, BaseRegressor) and regressor._has_plan
+        is_ours = _has_plan(regressor)
         if is_ours:
             plan = _plan(regressor, atoms, signals)
-            encode, parts = partial(_run_plan, plan), plan.chunks(len(signals))
+            encode = partial(_around_holes, regressor, atoms, partial(_run_plan, plan))
+            parts = plan.chunks(len(signals))
             n_jobs = plan.useful_jobs(len(signals), n_jobs or regressor.n_jobs)
             verbose = verbose or regressor.verbose
         else:
-            check.check_finite(signals, self)  # now, and not after many slow fits
-            encode = partial(_fit_foreign, regressor, atoms.astype(signals.dtype))
+            check.check_no_infinity(signals)  # now, and not after many slow fits
+            atoms = atoms.astype(signals.dtype)
+            whole = partial(_fit_foreign, regressor, atoms)
+            encode = partial(_around_holes, regressor, atoms, whole)
             parts = split_range(len(signals), FOREIGN_CHUNK)
         converged = np.empty(len(signals), bool)
         with map_chunks(
@@ -282,9 +228,48 @@ def _plan(regressor: Any, atoms: Floats, signals: Floats) -> Plan[Any]:
     return regressor._loss_plan(sample, MAX_CHUNK_TARGETS)
 
 
-def _run_plan(plan: Plan[Any], signals: Floats) -> tuple[SparseRows, Mask]:
+def _has_plan(regressor: Any) -> bool:
+    return isinstance(regressor, BaseRegressor) and regressor._has_plan
+
+
+def _around_holes(
+    regressor: Any,
+    atoms: Floats,
+    encode_whole: Callable[[Floats], tuple[SparseRows, Mask]],
+    signals: Floats,
+) -> tuple[SparseRows, Mask]:
+    """Signals that lack the same entries are coded together, on the atoms' other entries."""
     # Each worker checks its own values, or one thread's pass would hold them all up.
-    result = plan.run(check.check_finite(signals, None))
+    if check.has_finite_sum(signals):
+        return encode_whole(signals)
+    known = ~np.isnan(check.check_no_infinity(signals))
+    patterns, labels = np.unique(known, axis=0, return_inverse=True)
+    codes, converged = (
+        np.zeros((len(signals), atoms.shape[1])),
+        np.ones(len(signals), bool),
+    )
+    for label, pattern in enumerate(patterns):
+        rows = np.flatnonzero(labels.ravel() == label)
+        some = signals[np.ix_(rows, pattern)]
+        if pattern.all():
+            found = encode_whole(some)
+        elif not pattern.any():
+            continue
+        elif _has_plan(regressor):
+            found = _run_plan(_plan(regressor, atoms[pattern], some), some)
+        else:
+            found = _fit_foreign(regressor, atoms[pattern], some)
+        codes[rows], converged[rows] = found[0].dense(atoms.shape[1]), found[1]
+    return _sparse_rows(codes), converged
+
+
+def _sparse_rows(codes: Floats) -> SparseRows:
+    matrix = sparse.csr_array(codes)
+    return SparseRows(matrix.data, matrix.indices, matrix.indptr)
+
+
+def _run_plan(plan: Plan[Any], signals: Floats) -> tuple[SparseRows, Mask]:
+    result = plan.run(signals)
     check_representable(result, check.float_type(signals))
     return result.coefs, result.statistics["converged"] != 0
 
@@ -300,51 +285,7 @@ def _fit_foreign(
         if not hasattr(fitted, "coef_"):
             raise TypeError(f"estimator must be linear, but {fitted!r} has no coef_.")
         coefs.append(np.reshape(fitted.coef_, (-1, atoms.shape[1])))
-    codes = sparse.csr_array(np.vstack(coefs))
-    return SparseRows(codes.data, codes.indices, codes.indptr), np.ones(
-        len(signals), bool
-    )
-
-
-def _stack_dense(
-    chunks: Iterator[SparseRows], shape: tuple[int, int], dtype: Any
-) -> Floats:
-    codes, top = np.zeros(shape, dtype), 0
-    for chunk in chunks:
-        chunk.scatter(codes[top : top + chunk.n_rows])
-        top += chunk.n_rows
-    return codes
-
-
-def _stack_sparse(
-    chunks: Iterator[SparseRows], shape: tuple[int, int], dtype: Any
-) -> Matrix:
-    """Copies each chunk as it arrives, while the workers are busy with the next."""
-    data, indices = np.empty(0, dtype), np.empty(0, np.int32)
-    row_starts, top, used = np.zeros(shape[0] + 1, np.int64), 0, 0
-    for values, columns, starts in chunks:
-        bottom, needed = top + len(starts) - 1, used + len(values)
-        if needed > len(data):
-            # Enough for the rest if it is like what came so far, within reason
-            capacity = min(needed * 5 * shape[0] // (4 * bottom), 64 * needed)
-            data, indices = (
-                _moved(data[:used], capacity),
-                _moved(indices[:used], capacity),
-            )
-        data[used:needed], indices[used:needed] = values, columns
-        row_starts[top : bottom + 1] = starts
-        row_starts[top : bottom + 1] += used
-        top, used = bottom, needed
-    for array in (data, indices):
-        array.resize(used, refcheck=False)
-    index_type = np.int32 if used < 2**31 else np.int64
-    return sparse.csr_array((data, indices, row_starts.astype(index_type)), shape=shape)
-
-
-def _moved(values: Any, length: int) -> Any:
-    longer = np.empty(length, values.dtype)
-    longer[: len(values)] = values
-    return longer
+    return _sparse_rows(np.vstack(coefs)), np.ones(len(signals), bool)
 
 
 @_documented
@@ -364,6 +305,7 @@ class DictionaryCoder(_Coder):
 
     See Also
     --------
+    RobustDictionaryLearning : Learns the dictionary.
     DCTSparseCoder : The same with a built-in cosine dictionary.
     reconstruct_image : Codes and rebuilds a whole image.
 
@@ -500,7 +442,10 @@ class DCTSparseCoder(_Coder):
         ):
             return {"lam_": None}
         rows = np.random.default_rng(0).choice(len(signals), LAM_SIGNALS, replace=False)
-        return {"lam_": _shared_lam(regressor, dictionary.T, signals[rows])}
+        whole = signals[rows][~np.isnan(signals[rows]).any(axis=1)]
+        if len(whole) < LAM_SIGNALS / 2:
+            return {"lam_": None}
+        return {"lam_": _shared_lam(regressor, dictionary.T, whole)}
 
     def _coding_regressor(self) -> Any:
         regressor, lam = self._regressor(), getattr(self, "lam_", None)

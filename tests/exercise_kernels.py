@@ -34,6 +34,10 @@ for side in (3, 5, 8):
         )
 # Atoms of 4 x 4 patches often tie exactly, and the codes show how the ties fell.
 answers["ties"] = sc.PatchFeatures().fit_transform(rng.uniform(size=(30, 64)))
+learner = sc.RobustDictionaryLearning(
+    11, dict_init=X[:11, :13], random_state=0, n_nonzero_coefs=2
+)
+answers["atoms"] = learner.partial_fit(X[20:, :13]).components_
 answers["prox"] = sc.cauchy_prox(np.linspace(-5, 5, 1003), 1, 0.05)
 answers["myriad"] = sc.weighted_myriad(X, gamma=0.1)
 answers["distances"] = sc.estimate_l1_distances(X[:9])

@@ -58,7 +58,7 @@ def as_complex(found: Attributes, embedding: Embedding | None) -> Attributes:
     }
     intercepts = embedding.intercepts(found["coef_"])
     # The solver saw centred data, so its own result can be finite where this is not.
-    _check_magnitude(intercepts, found["coef_"].dtype)
+    check_magnitude(intercepts, found["coef_"].dtype)
     converted = {"intercept_": intercepts}
     for name in conversions.keys() & found.keys():
         values, convert = found[name], conversions[name]
@@ -82,11 +82,11 @@ def replace_fit(estimator: BaseEstimator, X: Matrix, attributes: Attributes) -> 
 
 def check_representable(result: Result, dtype: type[np.floating[Any]]) -> None:
     values = np.concatenate([result.coefs.values, result.statistics["intercept"]])
-    _check_magnitude(values, dtype)
+    check_magnitude(values, dtype)
 
 
-def _check_magnitude(values: Any, dtype: type[np.floating[Any]]) -> None:
-    if not np.abs(values).max() <= np.finfo(dtype).max:
+def check_magnitude(values: Any, dtype: type[np.floating[Any]]) -> None:
+    if not np.abs(values).max(initial=0) <= np.finfo(dtype).max:
         raise ValueError(
             f"The coefficients are too large for {np.dtype(dtype)}. Rescale X or y."
         )

@@ -42,12 +42,24 @@ def check_finite(A: Matrix, owner: Any, name: str = "X") -> Matrix:
         check_finite(A.real, owner, name)
         check_finite(A.imag, owner, name)
         return A
-    if is_operator(A) or (not issparse(A) and _has_finite_sum(A)):
+    if is_operator(A) or (not issparse(A) and has_finite_sum(A)):
         return A
     with np.errstate(over="ignore", invalid="ignore"):
         owner_name = None if owner is None else type(owner).__name__
         assert_all_finite(A, estimator_name=owner_name, input_name=name)
     return A
+
+
+def check_no_infinity(X: Floats) -> Floats:
+    """For a dense X in which NaN is a missing entry. Takes no memory."""
+    if (
+        np.fmax.reduce(X, axis=None) == np.inf
+        or np.fmin.reduce(X, axis=None) == -np.inf
+    ):
+        raise ValueError(
+            "Input X contains infinity. Use NaN for an entry that is missing."
+        )
+    return X
 
 
 def as_matrix(
@@ -203,7 +215,7 @@ def _is_plain(A: Any, ndims: tuple[int, ...]) -> bool:
     return A.ndim in ndims and A.size > 0 and A.dtype.isnative and A.flags.aligned
 
 
-def _has_finite_sum(A: Floats) -> bool:
+def has_finite_sum(A: Floats) -> bool:
     return math.isfinite(np.einsum("ij->" if A.ndim == 2 else "i->", A))
 
 

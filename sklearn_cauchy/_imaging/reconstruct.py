@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimator.validation import check_integer, check_workers
 from .._parallel.pool import map_chunks, split_range
 from .._typing import Indices
-from ..coding import DCTSparseCoder, DictionaryCoder
+from ..coding import DCTSparseCoder, DictionaryCoder, RobustDictionaryLearning
 from .arrays import (
     Image,
     Region,
@@ -59,7 +59,9 @@ def reconstruct_image(
     Parameters
     ----------
     image : array-like or Dask array of shape (height, width), or 3-D
-        Integers or floats. The patches reach the coder in these units, unscaled.
+        Integers or floats. The patches reach the coder in these units, unscaled. A
+        :class:`RobustDictionaryLearning` takes NaN for a missing pixel, and fills it unless all
+        its patches are blank.
     coder : transformer, default=None
         A :class:`DCTSparseCoder` or :class:`DictionaryCoder`, fitted or not, or any
         fitted transformer of flattened square patches that has ``inverse_transform``.
@@ -171,7 +173,9 @@ def _reconstruct(
     height, width = (span.stop - span.start for span in wanted)
     advice = "Pass a Dask array, which is rebuilt chunk by chunk."
     result = allocate((height, width, pixels.shape[2]), pixels.dtype, advice)
-    check_finite(pixels)
+    # The other coders fit each pattern of holes apart, which would take hours on an image.
+    fills_holes = isinstance(coding.coder, RobustDictionaryLearning)
+    check_finite(pixels, np.isnan(pixels) if fills_holes else None)
     grids = [patch_starts(n, coding.side, coding.stride) for n in coding.image_shape]
 
     def cut(region: Region) -> tuple[Image, list[Span]]:
@@ -209,16 +213,27 @@ def _reconstruct_tile(coder: Any, side: int, tile: tuple[Image, list[Span]]) -> 
         np.arange(n_channels) * height * width, rows.starts * width, columns.starts
     )
     offsets = _sums(np.arange(side) * width, np.arange(side))
-    totals = np.zeros(planes.size)
+    totals, shortfalls = np.zeros((2, planes.size))
+    has_holes = np.isnan(planes).any()
     for batch in split_range(len(corners), BATCH_VALUES // side**2 + 1):
         places = corners[batch, None] + offsets
-        decoded = coder.inverse_transform(coder.transform(planes.take(places)))
+        patches = planes.take(places)
+        decoded = np.asarray(
+            coder.inverse_transform(coder.transform(patches)), np.float64
+        )
+        if has_holes:
+            # The less of a patch is known, the less it counts.
+            weights = np.mean(~np.isnan(patches), axis=1, keepdims=True) ** 2
+            decoded = decoded * weights
+            np.add.at(shortfalls, places.ravel(), np.repeat(1 - weights, side**2))
         # A pixel's patches are added in the image's order, however it was cut up.
-        np.add.at(totals, places.ravel(), np.asarray(decoded, np.float64).ravel())
+        np.add.at(totals, places.ravel(), decoded.ravel())
     down, across = (
         np.bincount(_sums(s.starts, np.arange(side))) for s in (rows, columns)
     )
-    means = totals.reshape(planes.shape) / np.outer(down, across)
+    counts = np.outer(down, across) - shortfalls.reshape(planes.shape)
+    with np.errstate(invalid="ignore"):  # a hole that no known patch reaches stays NaN
+        means = totals.reshape(planes.shape) / counts
     return cast(np.moveaxis(means, 0, -1)[rows.core, columns.core], pixels.dtype)
 
 

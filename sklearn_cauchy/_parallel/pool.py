@@ -167,7 +167,7 @@ def _work(
 
 
 def with_progress(
-    answers: Iterator[Answer], total: int, label: str, unit: str = "chunk"
+    answers: Iterator[Answer], total: int | None, label: str, unit: str = "chunk"
 ) -> Iterator[Answer]:
     try:
         from tqdm.auto import tqdm

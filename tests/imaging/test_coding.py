@@ -6,7 +6,7 @@ from scipy import fft, sparse
 from sklearn.base import clone
 from sklearn.datasets import load_sample_image
 from sklearn.feature_extraction.image import extract_patches_2d
-from sklearn.linear_model import HuberRegressor, Lasso
+from sklearn.linear_model import HuberRegressor, Lasso, OrthogonalMatchingPursuit
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 
@@ -144,14 +144,37 @@ def test_search_over_the_default_estimator(patches):
     assert coder.set_params(**coder.get_params()).estimator is None
 
 
-@pytest.mark.parametrize("bad", [np.nan, -np.inf])
+@pytest.mark.parametrize("bad", [np.inf, -np.inf])
 @pytest.mark.parametrize("estimator", [None, RobustOMP(2), KNeighborsRegressor()])
 def test_a_bad_value_in_the_last_chunk_is_refused(estimator, bad):
     signals = np.zeros((20_000, 64))
     coder = DCTSparseCoder(estimator, n_jobs=2).fit(signals)
     signals[-1, -1] = bad
-    with pytest.raises(ValueError, match=r"X contains (NaN|infinity)"):
+    with pytest.raises(ValueError, match="X contains infinity"):
         coder.transform(signals)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        None,
+        RobustOMP(2),
+        RobustOMP(2, loss="trimmed"),
+        OrthogonalMatchingPursuit(n_nonzero_coefs=2),
+    ],
+    ids=repr,
+)
+def test_missing_entries_are_left_out_and_filled(estimator):
+    rng, codes = np.random.default_rng(0), np.zeros((6, 144))
+    codes[:, 0], codes[np.arange(6), [2, 14, 26, 38, 50, 4]] = 5, 2
+    whole = codes @ dct_dictionary()
+    signals = np.where(rng.random(whole.shape) < 0.2, np.nan, whole)
+    signals[1], signals[2], signals[3] = whole[1], np.nan, whole[3] + 0 * signals[0]
+    coder = DCTSparseCoder(estimator)
+    found = coder.fit_transform(signals)
+    codes[2] = 0
+    assert_allclose(found, codes, atol=1e-4)
+    assert_allclose(coder.inverse_transform(found)[0], whole[0], atol=1e-4)
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["rising", "falling"])

@@ -1,0 +1,1 @@
+"""Dictionaries learnt from signals with gross and missing entries."""
