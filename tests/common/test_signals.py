@@ -122,6 +122,16 @@ def test_exact_measurements_are_recovered_where_basis_pursuit_recovers_them(mode
     assert n_solvable >= 3
 
 
+def test_a_coefficient_far_below_the_others_is_recovered_too():
+    X = np.linalg.qr((rng := np.random.default_rng(101)).standard_normal((128, 50)))[
+        0
+    ].T
+    coef = np.r_[rng.standard_normal(14), np.zeros(114)]
+    assert abs(coef[:14]).min() < 0.02
+    model = sc.IterativeSoftThresholding(fit_intercept=False).fit(X, X @ coef)
+    assert_allclose(model.coef_, coef, atol=1e-3)
+
+
 def series(seed, noise_drifts=True):
     white = np.random.default_rng(seed).standard_normal((1000, 61))
     smooth = lfilter(np.hanning(9) / 3**0.5, 1, white, axis=0)

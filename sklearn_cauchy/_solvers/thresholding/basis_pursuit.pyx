@@ -26,10 +26,10 @@ cdef double STAGE_RATIO = lam_grid.STAGE_RATIO
 # Near the limit of recovery the error first rises, by up to this factor. A fit
 # must take the second factor off it.
 cdef double MAX_RISE = 2.5, CLEAR_FALL = 1.5
-# Once the error has fallen to this share, the coefficients that matter stand out.
-cdef double COLLAPSE = 0.03
-# It does so within MAX_STAGES. Further down, close columns would only make the path slow.
-cdef Py_ssize_t MAX_STAGES = 14, STAGE_ITERATIONS = 10
+# Once the error has fallen to this share, even the smallest coefficients stand out.
+cdef double COLLAPSE = 0.001
+# It has begun to fall within SEARCH_STAGES. If not, close columns only slow the path.
+cdef Py_ssize_t SEARCH_STAGES = 14, MAX_STAGES = 26, STAGE_ITERATIONS = 10
 # Sums of squares that are taken from one another keep this share of the whole.
 cdef double RESOLUTION = 1e-13
 
@@ -85,9 +85,11 @@ cdef class BasisPursuit:
 
     cdef bint walk_down(self, double threshold) except -1 nogil:
         """True if the error has fallen well below where it began."""
-        cdef Py_ssize_t _, _iteration
+        cdef Py_ssize_t stage, _iteration
         cdef double first = 0, error, least = INFINITY
-        for _ in range(MAX_STAGES):
+        for stage in range(MAX_STAGES):
+            if stage == SEARCH_STAGES and not CLEAR_FALL * least < first:
+                break
             if not threshold > self.model.negligible_coef():
                 break
             threshold *= STAGE_RATIO
