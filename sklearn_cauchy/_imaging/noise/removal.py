@@ -32,7 +32,7 @@ CLEAR_MISS = 2.5
 FLUX_BLUR = 10
 # The splitting starts at this multiple of the noise's level and falls to the next, in so many
 # steps. The data outweigh the estimate where their noise is under COUPLING times a step's.
-FIRST_LEVEL, LAST_LEVEL, N_STEPS, COUPLING = 1.6, 0.45, 4, 9.0
+FIRST_LEVEL, LAST_LEVEL, N_STEPS, COUPLING = 1.9, 0.18, 4, 9.0
 
 
 def remove_following(

@@ -25,8 +25,8 @@ LEAST_FALL = 2
 # closely, is smoother than any resampling leaves noise, or stands on much white noise.
 MOST_UNEVEN, GOOD_FIT, WIDEST, MOST_WHITE = 3, 0.22, 1.7, 0.2
 # It also goes on rising at the lowest frequencies, where noise's levels off. More of that is
-# allowed the further the fall is beyond a texture's.
-LOW_EXCESS, TEXTURE_FALL = (1.3, 3.0), 7
+# allowed the further the fall is beyond a texture's, up to the last figure over the miss.
+LOW_EXCESS, TEXTURE_FALL, EXCESS_TIMES_MISS = 1.3, 7, 0.66
 # It is no objection if the patches are as alike, and the fit as close, as under noise alone.
 AS_EVEN, AS_CLOSE = 1.72, 0.125
 # In whole numbers, a smear of under this many steps is the grain that compression leaves.
@@ -89,8 +89,9 @@ def fit_smear(survey: Survey, only_if_clear: bool) -> Smear | None:
         return None
     miss, excess, smear = min(_fit_filter(flat, order) for order in ORDERS)
     is_pure = usual < AS_EVEN * low and miss < AS_CLOSE
+    allowed = max(min(fall / TEXTURE_FALL, EXCESS_TIMES_MISS / miss), LOW_EXCESS)
     is_clear = (
-        (is_pure or excess < np.clip(fall / TEXTURE_FALL, *LOW_EXCESS))
+        (is_pure or excess < allowed)
         and miss < GOOD_FIT
         and max(smear.widths) < WIDEST
         and smear.sigma > LEAST_STEPS * np.diff(survey.distinct).min(initial=1)
