@@ -197,9 +197,9 @@ def _in_proportion(
 def _choose_by_squares(
     errors: Floats, y: Floats, weights: Floats, sizes: Floats
 ) -> tuple[Floats, Place]:
-    """The least mean square."""
-    unit = np.abs(errors[0, 0]).max() or 1
-    mean = np.minimum((errors / unit) ** 2, 1e100) @ (weights / weights.sum())
+    """The least mean square. An error that has overflowed counts as the largest."""
+    unit = np.abs(errors[0, 0]).max(where=np.isfinite(errors[0, 0]), initial=0) or 1
+    mean = np.fmin((errors / unit) ** 2, 1e100) @ (weights / weights.sum())
     path, step = np.argwhere(mean <= mean.min() * (1 + TIE))[0]
     return unit * np.sqrt(mean), (int(path), int(step))
 
