@@ -23,6 +23,7 @@ from ._estimator.attributes import check_representable, replace_fit
 from ._estimator.base import BaseRegressor
 from ._estimator.codes import BaseCoder
 from ._estimator.docs import with_shared_entries
+from ._estimator.grouping import refuse, shares_support
 from ._estimator.nested import SearchableDefault
 from ._objective import lam_grid
 from ._parallel.batch import MAX_CHUNK_TARGETS, Plan
@@ -225,6 +226,8 @@ def _plan(regressor: Any, atoms: Floats, signals: Floats) -> Plan[Any]:
     precision = check.precision_of(signals, atoms)
     sample = make_sample(atoms, None, None, centred=False, precision=precision)
     # Planned as a large batch, so that a code does not depend on its company.
+    if shares_support(regressor):
+        raise refuse("A coder, which codes each row by itself,", "shared_support=True")
     return regressor._loss_plan(sample, MAX_CHUNK_TARGETS)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
+from ._estimator import grouping
 from ._estimator import validation as check
 from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
@@ -25,8 +26,7 @@ from ._selection.paths.elastic import (
     given_paths,
 )
 from ._selection.review.misfit import lone_outlier
-from ._solvers.thresholding.continuation import Continuation
-from ._typing import Floats
+from ._typing import Floats, Indices
 
 __all__ = ["RobustElasticNet", "RobustElasticNetCV"]
 
@@ -45,9 +45,14 @@ scale : {"mad", "centered_mad"} or float, default="mad"
     The scale of the residuals: their median absolute deviation about zero or about their
     median, or a fixed number in the units of y. For ``"trimmed"``, both words mean the
     root mean square of the kept rows' left-out errors, if that is larger.""",
+    group_lasso="""\
+%(feature_groups)s
+    A group's ``sum(abs(w))`` becomes ``sqrt(size) * norm(w)``: the group lasso. It needs
+    one of the first two losses, ``positive=False``, and one ``penalty_factor`` within each
+    group. See :doc:`/groups`.""",
     stopping="""\
 max_iter : int, default=1000
-    The limit on iterations at each ``lam``. Each solves exactly on a working set of columns.
+    The limit on iterations at each ``lam``. Each solves on a working set of columns.
 tol : float, default=1e-6
     Stop when an iteration moves the fit by less than ``tol`` times the scale.""",
 )
@@ -55,14 +60,41 @@ tol : float, default=1e-6
 
 def _net(estimator: Any, sample: Sample, *, chooses_lam: bool) -> ElasticNet:
     strengths = check.check_penalty_factor(estimator.penalty_factor, sample)
+    labels = (
+        None
+        if estimator.feature_groups is None
+        else _labels(estimator, sample, strengths)
+    )
     if estimator.loss == "trimmed":
         fit = FitSettings(estimator.max_iter, estimator.tol)
-        limits = estimator._screen_limits()
-        return ElasticNet(fit, estimator.positive, strengths, True, *limits)
+        cutoff, scale = estimator._screen_limits()
+        return ElasticNet(
+            fit, estimator.positive, strengths, True, cutoff, scale, labels
+        )
     screens = chooses_lam and estimator.loss != "squared_error"
     return ElasticNet(
-        check.fit_settings(estimator), estimator.positive, strengths, screens
+        check.fit_settings(estimator),
+        estimator.positive,
+        strengths,
+        screens,
+        labels=labels,
     )
+
+
+def _labels(estimator: Any, sample: Sample, strengths: Floats | None) -> Indices:
+    if estimator.loss not in ("trimmed", "squared_error"):
+        raise grouping.refuse(
+            f"loss={estimator.loss!r}", "feature_groups", 'Use loss="trimmed".'
+        )
+    if estimator.positive:
+        raise grouping.refuse("positive=True", "feature_groups")
+    labels = grouping.column_labels(estimator, sample)
+    firsts = np.unique(labels, return_index=True)[1]
+    if strengths is not None and (strengths != strengths[firsts[labels]]).any():
+        raise ValueError(
+            "penalty_factor must be the same within each of feature_groups."
+        )
+    return labels
 
 
 @_documented
@@ -85,6 +117,7 @@ class RobustElasticNet(BaseRegressor):
         The lasso's share of the penalty: 1 is the lasso, and 0 a ridge.
     %(trimmed_loss)s
     %(constraints)s
+    %(group_lasso)s
     %(fit_intercept)s
     %(stopping)s
     %(warm_start)s
@@ -122,6 +155,8 @@ class RobustElasticNet(BaseRegressor):
     (array([1., 2., 3.]), array([0, 1, 2]))
     """
 
+    feature_groups: Any = None  # for estimators that were stored without it
+
     _history_name = "objective_history_"
     _trims_by_itself = True
 
@@ -135,6 +170,7 @@ class RobustElasticNet(BaseRegressor):
         scale: str | float = "mad",
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
+        feature_groups: Any = None,
         fit_intercept: bool = True,
         max_iter: int = 1000,
         tol: float = 1e-6,
@@ -149,6 +185,7 @@ class RobustElasticNet(BaseRegressor):
         self.scale = scale
         self.positive = positive
         self.penalty_factor = penalty_factor
+        self.feature_groups = feature_groups
         self.fit_intercept = fit_intercept
         self.max_iter = max_iter
         self.tol = tol
@@ -171,7 +208,7 @@ class RobustElasticNet(BaseRegressor):
             return Plan(EachTarget, design, fit, 5e-3 + scan_seconds(design, 300))
         design = make_design(sample, "plain_products", n_targets=n_targets)
         given = net.as_given(lam, self.l1_ratio)
-        return Plan(Continuation, design, given, scan_seconds(design, 30))
+        return Plan(net.solver, design, given, scan_seconds(design, 30))
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         return lone_outlier(sample, y, fit) if self.lam == "auto" else None
@@ -210,6 +247,7 @@ class RobustElasticNetCV(BaseCV):
         have one, as in a spectrum or a time series. Each gets its share of ``lam``.
     %(trimmed_loss)s
     %(constraints)s
+    %(group_lasso)s
     %(fit_intercept)s
     %(stopping)s
     %(fold_workers)s
@@ -251,6 +289,8 @@ class RobustElasticNetCV(BaseCV):
     array([10, 20])
     """
 
+    feature_groups: Any = None  # for estimators that were stored without it
+
     _trims_by_itself = True
 
     def __init__(
@@ -264,6 +304,7 @@ class RobustElasticNetCV(BaseCV):
         scale: str | float = "mad",
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
+        feature_groups: Any = None,
         fit_intercept: bool = True,
         max_iter: int = 1000,
         tol: float = 1e-6,
@@ -278,6 +319,7 @@ class RobustElasticNetCV(BaseCV):
         self.scale = scale
         self.positive = positive
         self.penalty_factor = penalty_factor
+        self.feature_groups = feature_groups
         self.fit_intercept = fit_intercept
         self.max_iter = max_iter
         self.tol = tol

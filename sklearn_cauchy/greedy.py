@@ -21,11 +21,14 @@ from ._design.sample import (
     make_design,
     shares_gram,
 )
+from ._estimator import grouping
 from ._estimator import validation as check
 from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._parallel.batch import Plan, scan_seconds
+from ._selection.grouped import Grouped, all_known
+from ._selection.review.misfit import many_columns_matter
 from ._solvers.greedy.cosamp import CoSaMP
 from ._solvers.greedy.gram_omp import GramOMP
 from ._solvers.greedy.iht import IHT
@@ -89,16 +92,23 @@ class _Greedy(BaseRegressor):
                 self.n_nonzero_coefs, sample, len(known)
             )
         else:
-            size = check.n_features_of(sample) // 10
-            if self.loss != "squared_error":
-                size = min(size, len(sample.rows) // sample.n_parts // 4)
-            size = max(size, 1) * sample.n_parts
+            size = self._default_size(sample) * sample.n_parts
         return fit, min(size + len(known), largest_support(sample))
+
+    def _default_size(self, sample: Sample) -> int:
+        size = check.n_features_of(sample) // 10
+        if self.loss != "squared_error":
+            size = min(size, len(sample.rows) // sample.n_parts // 4)
+        return max(size, 1)
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         is_free = self.always_include is None and not getattr(self, "positive", False)
         if self.n_nonzero_coefs != "auto" or not is_free:
             return None
+        if grouping.shares_support(
+            self
+        ):  # a drift would be judged by one target's search
+            return many_columns_matter(sample, y, fit)
         return self._misfit_of_size(sample, y, fit)
 
 
@@ -115,6 +125,7 @@ class RobustOMP(_Greedy):
     %(size_and_loss)s
     %(loss)s
     %(always_include)s
+    %(grouping)s
     residual_tol : float, default=None
         Stop once the Euclidean norm of the residual, outliers included, is at most
         this. Given alone, it lifts the default limit on ``n_nonzero_coefs``.
@@ -165,6 +176,10 @@ class RobustOMP(_Greedy):
     True
     """
 
+    # For estimators that were stored without them
+    shared_support = False
+    feature_groups: Any = None
+
     _selections = (*_Greedy._selections, "orthogonal")
 
     def __init__(
@@ -175,6 +190,8 @@ class RobustOMP(_Greedy):
         tuning: float | None = None,
         scale: str | float = "mad",
         always_include: ArrayLike | None = None,
+        shared_support: bool = False,
+        feature_groups: Any = None,
         residual_tol: float | None = None,
         selection: str = "weighted",
         max_swaps: int | str = "auto",
@@ -191,6 +208,8 @@ class RobustOMP(_Greedy):
         self.tuning = tuning
         self.scale = scale
         self.always_include = always_include
+        self.shared_support = shared_support
+        self.feature_groups = feature_groups
         self.residual_tol = residual_tol
         self.selection = selection
         self.max_swaps = max_swaps
@@ -212,12 +231,45 @@ class RobustOMP(_Greedy):
                 'selection="orthogonal" needs loss="squared_error", positive=False and '
                 "no swaps."
             )
+        if self.positive and grouping.is_grouped(self):
+            raise grouping.refuse("positive=True", "shared_support or feature_groups")
+        if self.shared_support and self.loss == "trimmed":
+            raise grouping.refuse(
+                'loss="trimmed"', "shared_support=True", 'Use loss="biweight".'
+            )
 
     def _is_classical(self) -> bool:
         swaps = self.max_swaps not in ("auto", 0)
         return self.loss == "squared_error" and not self.positive and not swaps
 
+    def _grouped(self, sample: Sample) -> Grouped:
+        given = check.unless_auto(self.n_nonzero_coefs)
+        search, fit = (
+            grouping.search_settings(self, sample, given),
+            check.fit_settings(self),
+        )
+        if self.n_nonzero_coefs is None:
+            size = n_groups = int(search.labels.max()) + 1
+            if self.residual_tol is None:
+                # The default for columns, as a number of groups of the mean width
+                size = (
+                    self._default_size(sample) * n_groups // check.n_features_of(sample)
+                )
+                size = min(max(size, 1) + len(search.known), n_groups)
+            search = search._replace(size=size)
+        automatic = 0 if self.loss == "squared_error" else search.size
+        search = search._replace(
+            loss=fit,
+            projects=self.selection != "correlation",
+            max_swaps=automatic if isinstance(self.max_swaps, str) else self.max_swaps,
+            residual_tol=self.residual_tol,
+        )
+        last = OMPSettings(fit, 0, self.residual_tol, "weighted", 0, positive=False)
+        return Grouped(search, all_known(OMP, last), self.shared_support)
+
     def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+        if grouping.is_grouped(self):
+            return self._grouped(sample).plan(sample)
         (fit, size), chooses = (
             self._fit_and_size(sample),
             self.n_nonzero_coefs == "auto",

@@ -19,14 +19,25 @@ from ._design.sample import (
     largest_useful_support,
     make_design,
 )
+from ._estimator import grouping
 from ._estimator import validation as check
 from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
-from ._estimator.cross_validation import BaseCV, Layout, after_pilot
+from ._estimator.cross_validation import BaseCV, Layout, Split, after_pilot
+from ._estimator.data import Data
 from ._estimator.docs import with_shared_entries
 from ._objective import lam_grid
 from ._parallel.batch import EachTarget, Plan, scan_seconds
-from ._selection.paths.search import FOLD_TOL, Outcome, Paths, Place, choose_robustly
+from ._selection.grouped import Grouped, all_known, refitted
+from ._selection.paths.grouped import Ridges, search_sizes
+from ._selection.paths.search import (
+    FOLD_TOL,
+    FoldWorkers,
+    Outcome,
+    Paths,
+    Place,
+    choose_robustly,
+)
 from ._selection.review.baselines import are_available
 from ._selection.review.misfit import lone_outlier, many_columns_matter
 from ._selection.review.subset import MODELS, reviewed
@@ -90,6 +101,21 @@ def _search_settings(estimator: Any, sample: Sample, width: int) -> SubsetSettin
     return SubsetSettings(fit, "best", size, width, df, narrows=narrows)
 
 
+def _grouped(
+    estimator: Any,
+    sample: Sample,
+    size: int | None,
+    lam: float,
+    standardise: bool = False,
+) -> Grouped:
+    search = grouping.search_settings(estimator, sample, size)._replace(proposes=True)
+    last = _search_settings(estimator, sample, 1)
+    last = last._replace(sizes="one", lam=lam, standardise=standardise)
+    return Grouped(
+        search, all_known(BestSubset, last), estimator.shared_support, lam > 0
+    )
+
+
 def _fitted_attributes(statistics: Statistics) -> Attributes:
     model = statistics.get("model", np.zeros(len(statistics["df"]))).astype(int)
     return {"df_": statistics["df"].copy(), "model_": np.array(MODELS)[model]}
@@ -102,12 +128,12 @@ def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int
     return int(np.clip(BEAM_WORK / work, 1, widest))
 
 
-def _misfit(sample: Sample, y: Floats, fit: Result) -> str | None:
-    """Where X is too large for a baseline to take the subset's place, a warning must do."""
+def _misfit(estimator: Any, sample: Sample, y: Floats, fit: Result) -> str | None:
+    """Where no baseline can take the subset's place, because X is too large or the fit must
+    keep to groups, a warning must do."""
+    is_reviewed = are_available(sample) and not grouping.is_grouped(estimator)
     lone = lone_outlier(sample, y, fit)
-    return (
-        lone if lone or are_available(sample) else many_columns_matter(sample, y, fit)
-    )
+    return lone if lone or is_reviewed else many_columns_matter(sample, y, fit)
 
 
 def _reviewed_fit(
@@ -164,6 +190,7 @@ class RobustBestSubset(BaseRegressor):
         ``"auto"`` is 32, and down to 1 on large problems and large supports.
     %(df)s
     %(always_include)s
+    %(grouping)s
     lam : float, default=0.0
         A ridge penalty, ``lam * sum(coef**2)``, which helps if columns are correlated.
     init : {"zeros", "high_breakdown"}, default="zeros"
@@ -206,6 +233,8 @@ class RobustBestSubset(BaseRegressor):
 
     # For estimators that were stored without them
     always_include: ArrayLike | None = None
+    shared_support = False
+    feature_groups: Any = None
     complex_valued = False
 
     _holds_operator = True
@@ -218,6 +247,8 @@ class RobustBestSubset(BaseRegressor):
         beam_width: int | str = "auto",
         df: float | str = "auto",
         always_include: ArrayLike | None = None,
+        shared_support: bool = False,
+        feature_groups: Any = None,
         lam: float = 0.0,
         init: str = "zeros",
         fit_intercept: bool = True,
@@ -231,6 +262,8 @@ class RobustBestSubset(BaseRegressor):
         self.beam_width = beam_width
         self.df = df
         self.always_include = always_include
+        self.shared_support = shared_support
+        self.feature_groups = feature_groups
         self.lam = lam
         self.init = init
         self.fit_intercept = fit_intercept
@@ -246,6 +279,8 @@ class RobustBestSubset(BaseRegressor):
         check.check_option("init", self.init, ["zeros", "high_breakdown"])
         _check_search(self)
         super()._check_parameters()
+        if self.shared_support and self.init != "zeros":
+            raise grouping.refuse('init="high_breakdown"', "shared_support=True")
 
     def _plan(self, sample: Sample, n_targets: int, reviews: bool = False) -> Plan[Any]:
         if self.init == "zeros":
@@ -258,7 +293,7 @@ class RobustBestSubset(BaseRegressor):
 
     def _fitting_plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
         reviews = self.n_nonzero_coefs is None and self.lam == 0
-        return self._plan(sample, n_targets, reviews)
+        return self._plan(sample, n_targets, reviews and not grouping.is_grouped(self))
 
     def _screened_fit(
         self, reviews: bool, design: Design, y: Floats, _: None
@@ -272,6 +307,8 @@ class RobustBestSubset(BaseRegressor):
         return found.spread_over_rows(fit)
 
     def _search(self, sample: Sample) -> Plan[Any]:
+        if grouping.is_grouped(self):
+            return _grouped(self, sample, self.n_nonzero_coefs, self.lam).plan(sample)
         design = make_design(sample, "scans")
         settings = _search_settings(self, sample, 1)
         if self.n_nonzero_coefs is None:
@@ -289,7 +326,9 @@ class RobustBestSubset(BaseRegressor):
         if self.n_nonzero_coefs is not None:
             return None
         return (
-            _misfit(sample, y, fit) if self.lam == 0 else lone_outlier(sample, y, fit)
+            _misfit(self, sample, y, fit)
+            if self.lam == 0
+            else lone_outlier(sample, y, fit)
         )
 
     def _drops_rows(self) -> bool:
@@ -326,6 +365,7 @@ class RobustBestSubsetCV(BaseCV):
         large problems. With ten rows a column it is a stepwise search.
     %(df)s
     %(always_include)s
+    %(grouping)s
     %(fit_intercept)s
     %(complex_valued)s
     %(stopping)s
@@ -366,6 +406,8 @@ class RobustBestSubsetCV(BaseCV):
 
     # For estimators that were stored without them
     always_include: ArrayLike | None = None
+    shared_support = False
+    feature_groups: Any = None
     complex_valued = False
 
     _holds_operator = True
@@ -379,6 +421,8 @@ class RobustBestSubsetCV(BaseCV):
         beam_width: int | str = "auto",
         df: float | str = "auto",
         always_include: ArrayLike | None = None,
+        shared_support: bool = False,
+        feature_groups: Any = None,
         fit_intercept: bool = True,
         complex_valued: bool = False,
         max_iter: int = 1000,
@@ -392,6 +436,8 @@ class RobustBestSubsetCV(BaseCV):
         self.beam_width = beam_width
         self.df = df
         self.always_include = always_include
+        self.shared_support = shared_support
+        self.feature_groups = feature_groups
         self.fit_intercept = fit_intercept
         self.complex_valued = complex_valued
         self.max_iter = max_iter
@@ -403,6 +449,55 @@ class RobustBestSubsetCV(BaseCV):
         check.check_integer("max_nonzero_coefs", self.max_nonzero_coefs, 1, also=[None])
         _check_search(self)
         super()._check_parameters()
+
+    def _ridges(self, design: Design) -> tuple[Floats, Floats]:
+        """As the solver takes them, and as ``lams_`` states them."""
+        if self.lams is not None:
+            return (check.check_grid("lams", self.lams),) * 2
+        lams = lam_grid.SUBSET_RIDGES * design.sample.weight_unit
+        return lams, lams / design.typical_inverse_norm / design.typical_inverse_norm
+
+    def _cross_validate(
+        self, data: Data, weights: Floats, splits: list[Split], workers: FoldWorkers
+    ) -> tuple[Attributes, list[Attributes]]:
+        if not grouping.is_grouped(self):
+            return super()._cross_validate(data, weights, splits, workers)
+        sample, targets = data.sample(), data.targets
+        lams, stated = self._ridges(make_design(sample, "columns"))
+        ridges = Ridges(lams, standardise=self.lams is None)
+        search = _grouped(self, sample, self.max_nonzero_coefs, 0).search
+        splits = self._folds_in_order(sample, targets[0], weights) or splits
+        path, scores, (ridge, step) = search_sizes(
+            sample,
+            targets,
+            search._replace(size=None),
+            ridges,
+            (SHORTEST_PATH, search.size),
+            self._folds(data, sample, weights, splits),
+            choose_robustly,
+            workers,
+        )
+        last = _grouped(self, sample, None, lams[ridge], ridges.standardise)
+        fit = refitted(last, path[step], targets, wants_rows=True)
+        coefs = np.zeros((len(targets), len(path), sample.X.shape[1]))
+        for place, each in enumerate(path):
+            columns, coef, _ = ridges._replace(lams=lams[[ridge]]).fits(each)
+            coefs[:, place, columns] = coef[0]
+        coefs[:, step] = fit.coefs.dense(sample.X.shape[1])
+        # Complex fits state their sizes in columns of the embedding.
+        sizes = sample.n_intercept_columns + sample.n_parts * np.array(
+            [len(each.groups) for each in path]
+        )
+        shared = {
+            "lams_": stated,
+            "sizes_": sizes,
+            "lam_": stated[ridge],
+            "n_nonzero_coefs_": sizes[step],
+        }
+        return self._collect(data, sample, [(slice(0, len(targets)), fit)]), [
+            shared | {"cv_errors_": errors, "coef_path_": coef}
+            for errors, coef in zip(scores, coefs, strict=True)
+        ]
 
     def _lay_out(self, sample: Sample, y: Floats) -> Layout:
         design = make_design(sample, "scans")
@@ -423,11 +518,7 @@ class RobustBestSubsetCV(BaseCV):
             size = min(size, settings.max_size)
         else:
             size = check.clip_support_size(self.max_nonzero_coefs, sample, n_known)
-        if self.lams is None:
-            lams = lam_grid.SUBSET_RIDGES * sample.weight_unit
-            stated = lams / design.typical_inverse_norm / design.typical_inverse_norm
-        else:
-            lams = stated = check.check_grid("lams", self.lams)
+        lams, stated = self._ridges(design)
         settings = settings._replace(sizes="all", standardise=self.lams is None)
         limit = settings.max_size if self.max_nonzero_coefs is None else size
         is_stepwise = is_tall and self.beam_width == "auto" and allows_gram(sample)
@@ -465,7 +556,9 @@ class RobustBestSubsetCV(BaseCV):
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         is_free = self.max_nonzero_coefs is None and self.lams is None
-        return (_misfit if is_free else lone_outlier)(sample, y, fit)
+        return (
+            _misfit(self, sample, y, fit) if is_free else lone_outlier(sample, y, fit)
+        )
 
     def _final_fit(
         self, sample: Sample, y: Floats, fit: Result, outcome: Outcome

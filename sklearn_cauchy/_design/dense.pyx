@@ -248,8 +248,9 @@ cdef class CopiedDesign(DenseDesign):
             DenseDesign.columns(self, &index[0], self.p, &atoms[0, 0])
         self.atoms = atoms
 
-    def matrix(self):
-        return np.asarray(self.atoms)
+    def matrix(self, columns=None):
+        atoms = np.asarray(self.atoms)
+        return atoms if columns is None else atoms[columns]
 
     cdef int columns(
         self, const Py_ssize_t* index, Py_ssize_t k, double* out

@@ -69,12 +69,15 @@ cdef class Design:
         factors = np.sort(factors[factors > 0])
         return factors[len(factors) // 2] if len(factors) else 1.0
 
-    def matrix(self):
-        """All the standardised columns, one a row."""
-        cdef const Py_ssize_t[::1] index = np.arange(self.p, dtype=np.intp)
-        cdef double[:, ::1] out = np.empty((self.p, self.n))
-        with nogil:
-            self.columns(&index[0], self.p, &out[0, 0])
+    def matrix(self, columns=None):
+        """Those standardised columns, or all of them, one a row."""
+        cdef const Py_ssize_t[::1] index = np.ascontiguousarray(
+            np.arange(self.p) if columns is None else columns, np.intp
+        )
+        cdef double[:, ::1] out = np.empty((index.shape[0], self.n))
+        if index.shape[0]:
+            with nogil:
+                self.columns(&index[0], index.shape[0], &out[0, 0])
         return out.base
 
     def products(self, const double[::1] v):
@@ -82,6 +85,13 @@ cdef class Design:
         cdef double[::1] out = np.empty(self.p)
         with nogil:
             self.adjoint(&v[0], &out[0])
+        return out.base
+
+    def fitted(self, const double[::1] coef):
+        """X @ coef, for the standardised columns."""
+        cdef double[::1] out = np.empty(self.n)
+        with nogil:
+            self.forward(&coef[0], &out[0])
         return out.base
 
     def gram(self):

@@ -34,6 +34,7 @@ from .attributes import (
     replace_fit,
 )
 from .data import Data
+from .grouping import count_groups, is_grouped, shares_support
 from .sharp_ties import with_sharp_ties
 
 Self = TypeVar("Self", bound="BaseRegressor")
@@ -75,7 +76,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             The measurement matrix or the table of features. The class says whether it
             may also be sparse or a linear operator.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The measurements. Each column is fitted on its own.
+            The measurements. Each column is fitted on its own, unless the estimator
+            has ``shared_support=True``.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row counts. Zero drops it.
 
@@ -160,6 +162,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         check.check_flag("fit_intercept", self.fit_intercept)
         check.check_flag("warm_start", getattr(self, "warm_start", False))
         check.check_flag("complex_valued", getattr(self, "complex_valued", False))
+        check.check_flag("shared_support", getattr(self, "shared_support", False))
         check.check_integer("max_iter", self.max_iter, 1)
         check.check_real("tol", self.tol)
         check.check_workers(self.n_jobs, self.verbose)
@@ -221,7 +224,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         )
         y = check.check_targets(y, checked.shape[0], self, complex_ok)
         weights = check.check_weights(sample_weight, checked.shape[0])
-        if is_operator(checked) and (self._holds_operator or self._drops_rows()):
+        needs_entries = self._holds_operator or self._drops_rows() or is_grouped(self)
+        if is_operator(checked) and needs_entries:
             checked = check.hold_operator(checked, self)
         targets = y.T if y.ndim == 2 else y[None]
         data = Data(
@@ -238,8 +242,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
                 attributes = with_sharp_ties(solve, data, attributes)
         self._warn_of_misfits(attributes)
         if self._counts_nonzeros:
-            attributes["n_nonzero_coefs_"] = np.count_nonzero(
-                attributes["coef_"], axis=1
+            attributes["n_nonzero_coefs_"] = count_groups(
+                self, attributes["coef_"], data.feature_names
             )
         self._warn_unless_converged(attributes["converged_"])
         if y.ndim == 1:
@@ -264,9 +268,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         """The fitted attributes, each with one entry a target."""
         n_targets = len(data.targets)
         start = self._warm_start(data)
-        if data.embedding is not None or share_a_sample(
-            data.X, data.targets, data.weights
-        ):
+        is_joint = shares_support(self) or data.embedding is not None
+        if is_joint or share_a_sample(data.X, data.targets, data.weights):
             return self._solve_together(data, start)
         # Repeated rows merge for some targets and not for others.
         chunks = (

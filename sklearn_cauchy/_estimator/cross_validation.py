@@ -31,8 +31,10 @@ from .._typing import Floats, Indices, Mask, Matrix
 from .attributes import Attributes, join_attributes
 from .base import BaseRegressor
 from .data import Data
+from .grouping import shares_support
 
 Self = TypeVar("Self", bound="BaseCV")
+Split = tuple[Indices, Indices]  # the rows to fit on, and those to test on
 
 
 class Layout(NamedTuple):
@@ -84,7 +86,8 @@ class BaseCV(BaseRegressor):
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The measurement matrix or the table of features.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The measurements. Each column gets its own parameters.
+            The measurements. Each column gets its own parameters, unless the estimator
+            has ``shared_support=True``.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row counts, in the fits and in the scores.
         groups : array-like of shape (n_samples,), default=None
@@ -167,24 +170,38 @@ class BaseCV(BaseRegressor):
                 "cv gives no fold with weighted rows to both fit and test on."
             )
         workers = FoldWorkers(data.X, self.n_jobs, self.verbose)
+        batches = [data.targets] if shares_support(self) else data.targets[:, None]
         with one_blas_thread(unless=repays_blas_threads(data.X)):
-            fits, choices = zip(
-                *(
-                    self._cross_validate(
-                        data._replace(targets=y[None]), weights, folds, workers
-                    )
-                    for y in data.targets
-                ),
-                strict=True,
-            )
+            answers = [
+                self._cross_validate(
+                    data._replace(targets=some), weights, folds, workers
+                )
+                for some in batches
+            ]
+        choices = [choice for _, some in answers for choice in some]
         chosen = {
             name: _stack([choice[name] for choice in choices]) for name in choices[0]
         }
-        return join_attributes(list(fits), self._history_name) | chosen
+        return join_attributes([fit for fit, _ in answers], self._history_name) | chosen
+
+    def _folds(
+        self, data: Data, sample: Sample, weights: Floats, splits: list[Split]
+    ) -> list[Fold]:
+        return [
+            Fold(
+                data._replace(
+                    weights=weights * np.bincount(train, minlength=len(weights))
+                ).sample(),
+                sample._replace(
+                    rows=test, frequency=weights[test] / sample.weight_unit
+                ),
+            )
+            for train, test in _usable(splits, weights)
+        ]
 
     def _folds_in_order(
         self, sample: Sample, y: Floats, weights: Floats
-    ) -> list[tuple[Indices, Indices]]:
+    ) -> list[Split]:
         """Blocks that suit rows in an order, unless the user has chosen the folds."""
         if self.cv is not None and not isinstance(self.cv, Integral):
             return []
@@ -201,10 +218,11 @@ class BaseCV(BaseRegressor):
         self,
         data: Data,
         weights: Floats,
-        folds: list[tuple[Indices, Indices]],
+        folds: list[Split],
         workers: FoldWorkers,
-    ) -> tuple[Attributes, Attributes]:
-        """For one target: the attributes that every regressor has, and the choice."""
+    ) -> tuple[Attributes, list[Attributes]]:
+        """For one target, or several that share a support: the attributes that every regressor
+        has, and each target's choice."""
         sample, y = data.sample(), data.targets[0]
         paths, constant, screen = self._loss_layout(sample, y)
         fitted = sample if screen is None else sample.restricted_to(screen.kept)
@@ -214,18 +232,9 @@ class BaseCV(BaseRegressor):
             folds, weights * sample.on_all_rows(screen.kept)
         ):
             weights = weights * sample.on_all_rows(screen.kept)
-        samples = [
-            Fold(
-                data._replace(
-                    weights=weights * np.bincount(train, minlength=len(y))
-                ).sample(),
-                sample._replace(
-                    rows=test, frequency=weights[test] / sample.weight_unit
-                ),
-            )
-            for train, test in _usable(folds, weights)
-        ]
-        outcome = search_paths(paths, y, samples, workers)
+        outcome = search_paths(
+            paths, y, self._folds(data, sample, weights, folds), workers
+        )
         paths, scores, (path, step) = outcome[:3]
         if constant is not None and beats_constant(outcome, y, constant):
             constant = None
@@ -244,12 +253,10 @@ class BaseCV(BaseRegressor):
             coefs[step] = fit.coefs.dense(data.X.shape[1])
         fit = fit if screen is None else screen.spread_over_rows(fit)
         fit = self._final_fit(sample, y, fit if constant is None else constant, outcome)
-        return self._collect(data, sample, [(slice(0, 1), fit)]), paths.grids | kept
+        return self._collect(data, sample, [(slice(0, 1), fit)]), [paths.grids | kept]
 
 
-def _usable(
-    folds: list[tuple[Indices, Indices]], weights: Floats
-) -> list[tuple[Indices, Indices]]:
+def _usable(folds: list[Split], weights: Floats) -> list[Split]:
     return [
         (train, test[weights[test] > 0])
         for train, test in folds

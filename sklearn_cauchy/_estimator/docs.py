@@ -34,6 +34,17 @@ penalty_factor : array-like of shape (n_features,), default=None
 always_include : array-like, default=None
     Columns that are known to belong in the support: indices, a mask or feature names.
     They count towards the number of non-zero coefficients.""",
+    "grouping": """\
+shared_support : bool, default=False
+    Whether all the columns of y use the same features, each with coefficients and a noise
+    level of its own. The number of non-zero coefficients then counts those features.
+%(feature_groups)s
+    The number of non-zero coefficients then counts groups, and a feature of
+    ``always_include`` brings its group. See :doc:`/groups`.""",
+    "feature_groups": """\
+feature_groups : array-like or list of lists, default=None
+    Features that are in or out as a whole, such as the levels of a factor: a label for
+    each feature, or lists of indices or feature names, beside which the others stand alone.""",
     "complex_valued": """\
 complex_valued : bool, default=False
     Whether X and y may be complex. ``coef_`` and ``intercept_`` then are. The loss and the

@@ -92,7 +92,8 @@ def hold_operator(X: Matrix, owner: Any) -> Floats:
         raise ValueError(
             f"{type(owner).__name__} needs the entries of X, and an operator of the shape "
             f"{X.shape} has over {MAX_HELD_ENTRIES:,} of them. The greedy and thresholding "
-            'estimators work on one of any size, under any loss but "trimmed".'
+            'estimators work on one of any size, under any loss but "trimmed" and without '
+            "groups or a shared support."
         )
     return as_array(X)
 
@@ -430,7 +431,12 @@ def check_known(always_include: Any, sample: Sample) -> tuple[int, ...]:
                 f"{n_features} features."
             )
         entries = list(np.flatnonzero(entries))
-    known = sorted({_column_index(entry, sample) for entry in entries})
+    known = sorted(
+        {
+            column_index("always_include", entry, n_features, sample.feature_names)
+            for entry in entries
+        }
+    )
     if first + sample.n_parts * len(known) > largest_support(sample):
         raise ValueError(
             f"always_include has {len(known)} columns, which is more than "
@@ -443,19 +449,19 @@ def check_known(always_include: Any, sample: Sample) -> tuple[int, ...]:
     )
 
 
-def _column_index(entry: Any, sample: Sample) -> int:
-    names, n_features = sample.feature_names, n_features_of(sample)
+def column_index(
+    parameter: str, entry: Any, n_features: int, names: list[Any] | None
+) -> int:
+    """Of a feature that the parameter gives by index or by name."""
     if isinstance(entry, str):
         if names is None:
             raise ValueError(
-                f"always_include names the feature {entry!r}, but X has no feature names."
+                f"{parameter} names the feature {entry!r}, but X has no feature names."
             )
         if entry not in names:
-            raise ValueError(
-                f"always_include names {entry!r}, which is no feature of X."
-            )
+            raise ValueError(f"{parameter} names {entry!r}, which is no feature of X.")
         return names.index(entry)
-    check_integer("Each index in always_include", entry, -n_features, n_features - 1)
+    check_integer(f"Each index in {parameter}", entry, -n_features, n_features - 1)
     return int(entry) % n_features
 
 

@@ -29,12 +29,14 @@ Start = tuple[Floats, Floats]
 
 @dataclass(frozen=True)
 class Plan(Generic[Settings]):
-    """``solver(design, settings)`` takes roughly ``seconds`` for each target."""
+    """``solver(design, settings)`` takes roughly ``seconds`` for each target. One that
+    ``is_joint`` must see all the targets at once."""
 
     solver: Callable[[Design, Settings], Any]
     design: Design
     settings: Settings
     seconds: float
+    is_joint: bool = False
 
     def run(
         self, targets: Floats, start: Start | None = None, **wanted: bool
@@ -44,7 +46,7 @@ class Plan(Generic[Settings]):
 
     def chunks(self, n_targets: int) -> list[slice]:
         step = min(int(CHUNK_SECONDS / self.seconds) + 1, MAX_CHUNK_TARGETS)
-        return split_range(n_targets, step)
+        return split_range(n_targets, n_targets if self.is_joint else step)
 
     def useful_jobs(self, n_targets: int, n_jobs: int | None) -> int | None:
         return n_jobs if n_targets * self.seconds > POOL_SECONDS else 1

@@ -14,9 +14,11 @@ from ..._design.sample import Sample, column_norms, make_design
 from ..._objective import lam_grid
 from ..._objective.tau_scale import target_spread
 from ..._parallel.batch import Start
+from ..._solvers.groups.group_lasso import GroupLasso
+from ..._solvers.groups.settings import GroupLassoSettings
 from ..._solvers.thresholding.continuation import Continuation
 from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
-from ..._typing import Floats
+from ..._typing import Floats, Indices
 from ..left_out import residuals_of
 from ..review.comparison import beats_constant
 from ..rows.order import is_in_order
@@ -37,11 +39,15 @@ AUTOMATIC_RATIOS = (1.0, 0.1, 0.0)
 # Beyond this many entries, giving up paths saves more than pausing to review them costs.
 COSTLY_TABLE = 10**6
 N_FOLDS = 5
+# Block descent is not exact. A pass that moves the fit by this many standard errors leaves it
+# near enough to be scored.
+GROUP_FOLD_TOL = 0.01
 
 
 class ElasticNet(NamedTuple):
     """The estimators' parameters but for the size of the penalty. With ``screens``, gross
-    rows are dropped, at that ``cutoff`` and ``scale`` unless they are None."""
+    rows are dropped, at that ``cutoff`` and ``scale`` unless they are None. ``labels`` are the
+    columns' groups."""
 
     fit: FitSettings
     positive: bool
@@ -49,6 +55,30 @@ class ElasticNet(NamedTuple):
     screens: bool = False
     cutoff: float | None = None
     scale: float | None = None
+    labels: Indices | None = None
+
+    def solver(
+        self, design: Design, settings: ContinuationSettings
+    ) -> Continuation | GroupLasso:
+        """A ridge is the same with groups and without."""
+        penalty = settings.penalty
+        if self.labels is None or penalty.name == "ridge":
+            return Continuation(design, settings)
+        lams, gamma = (
+            np.atleast_1d(np.asarray(penalty.lam)),
+            float(penalty.gamma or np.inf),
+        )
+        return GroupLasso(
+            design,
+            GroupLassoSettings(
+                settings.fit,
+                self.labels,
+                lams,
+                gamma,
+                self.strengths,
+                settings.column_scales,
+            ),
+        )
 
     def screen(self, sample: Sample, y: Floats) -> Screen | None:
         if not self.screens:
@@ -86,7 +116,7 @@ def _gamma(l1_ratio: float) -> float:
 def given_paths(net: ElasticNet, sample: Sample, ratios: Floats, lams: Floats) -> Paths:
     """Paths in the user's units."""
     settings = [net.as_given(lams, ratio) for ratio in ratios]
-    return _paths(sample, settings, np.tile(lams, (len(ratios), 1)), ratios)
+    return _paths(net, sample, settings, np.tile(lams, (len(ratios), 1)), ratios)
 
 
 def automatic_paths(
@@ -137,7 +167,7 @@ def automatic_paths(
             net.settings(path, gamma, scales)
             for path, gamma in zip(lams, gammas, strict=True)
         ]
-        paths = _paths(sample, settings, lams * to_stated[:, None], stated_ratios)
+        paths = _paths(net, sample, settings, lams * to_stated[:, None], stated_ratios)
         return paths._replace(
             choose=choose_robustly if is_spectrum else paths.choose,
             extend=extend_lams(paths_along, lams, lam_grid.EXACT_DEPTH ** powers[0]),
@@ -161,7 +191,12 @@ def _highest_lams(
     penalised = factors * strengths > 0
     factors, strengths = factors[penalised], strengths[penalised]
     sizes = products[penalised] if net.positive else np.abs(products[penalised])
-    threshold = np.max(sizes / factors / strengths, initial=0)
+    sizes = sizes / factors / strengths
+    if net.labels is not None:
+        widths = np.bincount(net.labels)
+        squares = np.bincount(net.labels[penalised], (sizes / y_norm) ** 2, len(widths))
+        sizes = y_norm * np.sqrt(squares / widths)
+    threshold = np.max(sizes, initial=0)
     if not 1e-60 * y_norm < threshold < np.inf:
         threshold = y_norm
     ridge = lam_grid.RIDGES[0] * (np.sum(1 / factors**2 / strengths) or 1)
@@ -169,10 +204,14 @@ def _highest_lams(
 
 
 def _paths(
-    sample: Sample, settings: list[ContinuationSettings], lams: Floats, ratios: Floats
+    net: ElasticNet,
+    sample: Sample,
+    settings: list[ContinuationSettings],
+    lams: Floats,
+    ratios: Floats,
 ) -> Paths:
     return Paths(
-        partial(_in_proportion, sample.weight_unit, sample.frequency.sum()),
+        partial(_in_proportion, net, sample.weight_unit, sample.frequency.sum()),
         "plain_products",
         settings,
         {"lams_": lams, "l1_ratios_": ratios},
@@ -181,17 +220,22 @@ def _paths(
         if settings[0].fit.loss == "squared_error"
         else choose_robustly,
         stretch=ContinuationSettings.along,
+        fold_tol=0 if net.labels is None else GROUP_FOLD_TOL,
     )
 
 
 def _in_proportion(
-    weight_unit: float, total: float, design: Design, settings: ContinuationSettings
-) -> Continuation:
+    net: ElasticNet,
+    weight_unit: float,
+    total: float,
+    design: Design,
+    settings: ContinuationSettings,
+) -> Continuation | GroupLasso:
     """The solver for a fold, whose penalty is in proportion to its weight."""
     sample, lam = design.sample, np.asarray(settings.penalty.lam)
     share = sample.weight_unit / weight_unit * (sample.frequency.sum() / total)
     penalty = settings.penalty._replace(lam=share * lam)
-    return Continuation(design, settings._replace(penalty=penalty))
+    return net.solver(design, settings._replace(penalty=penalty))
 
 
 def _choose_by_squares(
@@ -217,7 +261,7 @@ def fit_one_mix(
     sample = sample if found is None else sample.restricted_to(found.kept)
     if lam is not None:
         design = make_design(sample, "plain_products")
-        solver = Continuation(design, net.as_given(lam, l1_ratio))
+        solver = net.solver(design, net.as_given(lam, l1_ratio))
         fit = solver.run(y[None], start, wants_rows=True, wants_history=True)
     else:
         ratios, step = np.array([l1_ratio]), 0

@@ -8,15 +8,13 @@ from ..._core.solver cimport Solver
 from ..._objective.scale cimport Scale
 from .beam cimport Beam
 
-from .propagation import propose
+from ..._core.propagation import MAX_PROPOSAL_WORK, propose
 
 # A search has not explained the data if it leaves this share of the empty model's scale, or
 # needs a coefficient for so few rows that a wrong support could fit too.
 cdef double UNEXPLAINED = 0.1, ROWS_A_COEF = 5, EXACT = 1e-6
 # With fewer rows or non-zeros than this, the beam finds whatever can be found.
 cdef Py_ssize_t MIN_PROPOSAL_ROWS = 80, MIN_PROPOSED_SIZE = 10
-# An iteration takes twice n * n * p operations, so this bounds a proposal at some seconds.
-cdef double MAX_PROPOSAL_WORK = 1e9
 # A proposal is searched from if its criterion is within this much a column of the best.
 cdef double PROMISE = 2
 
@@ -102,11 +100,12 @@ cdef class BestSubset(Solver):
         cdef const Py_ssize_t[::1] columns
         cdef const double[::1] coef
         cdef double best = self.beam.criterion[size]
-        proposal = propose(self.design, self.model.y.base)
+        labels, y = np.arange(self.p) // self.n_parts, self.model.y.base
+        proposal = propose(self.design.sample, self.design.matrix(), labels, y[None])
         if proposal is None:
             return False
-        chance, means = (values.reshape(-1, self.n_parts) for values in proposal)
-        chance, sizes = chance[:, 0].copy(), np.linalg.norm(means, axis=1)
+        chance, means = proposal.chance, proposal.coef.reshape(-1, self.n_parts)
+        sizes = np.linalg.norm(means, axis=1)
         for slot in range(self.model.n_known):
             chance[self.model.known[slot] // self.n_parts] = -1
         count = min(np.sum(chance > 0.5), self.beam.max_size) if self.chooses_size else size

@@ -1,0 +1,1 @@
+"""Searches and penalties that take columns in groups, and targets together."""
