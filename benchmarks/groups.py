@@ -111,10 +111,14 @@ def somp(size, X, y, labels):
 def group_lasso_cv(X, y, width):
     """celer's paths on five folds; its own class does not run on today's scikit-learn."""
     X, y = X - X.mean(axis=0), y - y.mean()
-    alphas, coefs, _ = celer.celer_path(X, y, "grouplasso", groups=width, eps=0.01, n_alphas=20)
+    alphas, coefs, _ = celer.celer_path(
+        X, y, "grouplasso", groups=width, eps=0.01, n_alphas=20
+    )
     errors = 0
     for train, test in KFold(5).split(X):
-        fold = celer.celer_path(X[train], y[train], "grouplasso", groups=width, alphas=alphas)[1]
+        fold = celer.celer_path(
+            X[train], y[train], "grouplasso", groups=width, alphas=alphas
+        )[1]
         errors += np.sum((y[test, None] - X[test] @ fold) ** 2, axis=0)
     return coefs[:, np.argmin(errors)]
 
@@ -122,7 +126,9 @@ def group_lasso_cv(X, y, width):
 def lasso(size, X, y, labels):
     if y.ndim == 1:
         return strongest(group_lasso_cv(X, y, 4), labels, size)
-    return strongest(MultiTaskLassoCV(fit_intercept=False).fit(X, y).coef_, labels, size)
+    return strongest(
+        MultiTaskLassoCV(fit_intercept=False).fit(X, y).coef_, labels, size
+    )
 
 
 def without_far(y):

@@ -105,10 +105,8 @@ class _Greedy(BaseRegressor):
         is_free = self.always_include is None and not getattr(self, "positive", False)
         if self.n_nonzero_coefs != "auto" or not is_free:
             return None
-        if grouping.shares_support(
-            self
-        ):  # a drift would be judged by one target's search
-            return many_columns_matter(sample, y, fit)
+        if grouping.is_grouped(self):
+            return many_columns_matter(sample, y, fit, of_groups=True)
         return self._misfit_of_size(sample, y, fit)
 
 
@@ -153,7 +151,7 @@ class RobustOMP(_Greedy):
     Attributes
     ----------
     n_nonzero_coefs_ : int
-        The number of non-zero coefficients.
+        The number of non-zero coefficients, or of such groups.
     %(attributes)s
     %(scale_history)s
 

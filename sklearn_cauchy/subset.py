@@ -29,7 +29,7 @@ from ._estimator.docs import with_shared_entries
 from ._objective import lam_grid
 from ._parallel.batch import EachTarget, Plan, scan_seconds
 from ._selection.grouped import Grouped, all_known, refitted
-from ._selection.paths.grouped import Ridges, search_sizes
+from ._selection.paths.grouped import search_sizes
 from ._selection.paths.search import (
     FOLD_TOL,
     FoldWorkers,
@@ -42,6 +42,7 @@ from ._selection.review.baselines import are_available
 from ._selection.review.misfit import lone_outlier, many_columns_matter
 from ._selection.review.subset import MODELS, reviewed
 from ._selection.rows.screen import screen
+from ._solvers.groups.ridges import Ridges
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.settings import SubsetSettings
 from ._solvers.subset.stepwise import Stepwise
@@ -83,7 +84,8 @@ df_ : float
 model_ : {"subset", "ridge", "lasso"}
     What ``coef_`` is. If the size is left to the data, the subset is compared with a ridge
     and a lasso that are fitted without the gross outliers. One that predicts better is
-    returned, with ``df_`` at 1000 and each weight 0 or 1.""",
+    returned, with ``df_`` at 1000 and each weight 0 or 1. With groups or a shared support,
+    it is always the subset.""",
 )
 
 
@@ -112,7 +114,10 @@ def _grouped(
     last = _search_settings(estimator, sample, 1)
     last = last._replace(sizes="one", lam=lam, standardise=standardise)
     return Grouped(
-        search, all_known(BestSubset, last), estimator.shared_support, lam > 0
+        search,
+        all_known(BestSubset, last),
+        estimator.shared_support,
+        Ridges(np.full(1, lam), standardise),
     )
 
 
@@ -131,9 +136,10 @@ def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int
 def _misfit(estimator: Any, sample: Sample, y: Floats, fit: Result) -> str | None:
     """Where no baseline can take the subset's place, because X is too large or the fit must
     keep to groups, a warning must do."""
-    is_reviewed = are_available(sample) and not grouping.is_grouped(estimator)
-    lone = lone_outlier(sample, y, fit)
-    return lone if lone or is_reviewed else many_columns_matter(sample, y, fit)
+    lone, of_groups = lone_outlier(sample, y, fit), grouping.is_grouped(estimator)
+    if lone or (are_available(sample) and not of_groups):
+        return lone
+    return many_columns_matter(sample, y, fit, of_groups=of_groups)
 
 
 def _reviewed_fit(
@@ -187,7 +193,8 @@ class RobustBestSubset(BaseRegressor):
         with a warning.
     beam_width : int or "auto", default="auto"
         How many supports of each size are followed; time grows in proportion.
-        ``"auto"`` is 32, and down to 1 on large problems and large supports.
+        ``"auto"`` is 32, and down to 1 on large problems and large supports. The search
+        for groups or a shared support has no beam.
     %(df)s
     %(always_include)s
     %(grouping)s
@@ -204,7 +211,7 @@ class RobustBestSubset(BaseRegressor):
     Attributes
     ----------
     n_nonzero_coefs_ : int
-        The number of non-zero coefficients.
+        The number of non-zero coefficients, or of such groups.
     %(df_fitted)s
     %(attributes)s
     scale_history_ : ndarray
@@ -229,6 +236,16 @@ class RobustBestSubset(BaseRegressor):
     >>> model = RobustBestSubset().fit(X, y)
     >>> bool(((model.coef_ != 0) == (coef != 0)).all())
     True
+
+    Three targets that use the same two groups of four columns:
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X, labels = rng.normal(size=(50, 80)), np.arange(80) // 4
+    >>> Y = X[:, 4:12] @ rng.normal(size=(8, 3)) + 0.1 * rng.standard_cauchy((50, 3))
+    >>> model = RobustBestSubset(shared_support=True, feature_groups=labels).fit(X, Y)
+    >>> np.unique(labels[model.support_[0]])
+    array([1, 2])
     """
 
     # For estimators that were stored without them
@@ -481,8 +498,8 @@ class RobustBestSubsetCV(BaseCV):
         fit = refitted(last, path[step], targets, wants_rows=True)
         coefs = np.zeros((len(targets), len(path), sample.X.shape[1]))
         for place, each in enumerate(path):
-            columns, coef, _ = ridges._replace(lams=lams[[ridge]]).fits(each)
-            coefs[:, place, columns] = coef[0]
+            columns = each.blocks.all_columns(each.groups)
+            coefs[:, place, columns] = last.ridge.fits(each, columns)[0][0]
         coefs[:, step] = fit.coefs.dense(sample.X.shape[1])
         # Complex fits state their sizes in columns of the embedding.
         sizes = sample.n_intercept_columns + sample.n_parts * np.array(

@@ -26,6 +26,9 @@ DAMPING = 0.6
 # LOOK_BACK iterations. While over DOUBT groups are undecided, it may creep for long before it
 # finds the signal, and ends only if it is stuck.
 MAX_ITERATIONS, LOOK_BACK, SETTLED, STUCK, DOUBT = 100, 4, 0.9, 0.98, 0.5
+# It also ends if the noise that it has learnt is this large after GRACE iterations. Then there
+# is no dense signal to be found, and a greedy search finds a sparse one.
+HOPELESS_NOISE, GRACE = 0.15, 12
 # The start, for a typical |y| of 1: a coefficient for every three rows, a tenth of
 # outliers, and errors that are not yet trusted to be small.
 COEFS_A_ROW, OUTLIER_SHARE, OUTLIER_VARIANCE, FIRST_ERROR_VARIANCE = (
@@ -139,6 +142,8 @@ def propose(
         recent = uncertainty[-LOOK_BACK:]
         share = SETTLED if chance @ (1 - chance) < DOUBT else STUCK
         if len(recent) == LOOK_BACK and min(recent) > share * max(recent):
+            break
+        if len(uncertainty) >= GRACE and noise.narrow.min() > HOPELESS_NOISE:
             break
         spread[:] = spread.mean(axis=0)
         mean, variance = np.hstack([coef, error]), np.hstack([spread, error_spread])

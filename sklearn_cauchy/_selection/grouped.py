@@ -13,8 +13,10 @@ from .._core.result import Result, SparseRows, join
 from .._design.design import Design
 from .._design.sample import Sample, make_design
 from .._parallel.batch import Plan, scan_seconds
+from .._parallel.blas_threads import one_blas_thread, repays_blas_threads
 from .._solvers.groups.blocks import DEPENDENCE, Blocks
 from .._solvers.groups.joint_fit import JointFit
+from .._solvers.groups.ridges import Ridges
 from .._solvers.groups.search import GroupSearch
 from .._solvers.groups.settings import SearchSettings
 from .._typing import Floats
@@ -24,12 +26,12 @@ Refit = Callable[[Design, int], Any]
 
 
 class Grouped(NamedTuple):
-    """``is_shrunk`` says that ``refit`` has a ridge."""
+    """``ridge`` is the one that ``refit`` has."""
 
     search: SearchSettings
     refit: Refit
     is_shared: bool
-    is_shrunk: bool = False
+    ridge: Ridges = Ridges(np.zeros(1), standardise=False)
 
     def plan(self, sample: Sample) -> Plan[Any]:
         design = make_design(sample, "plain_products")
@@ -44,17 +46,12 @@ class GroupedSolver:
     def run(self, targets: Floats, start: object = None, **wanted: bool) -> Result:
         settings = self.settings
         batches = [targets] if settings.is_shared else targets[:, None]
-        return join(
-            [
-                refitted(
-                    settings,
-                    GroupSearch(self.blocks, settings.search, some).best(),
-                    some,
-                    **wanted,
-                )
-                for some in batches
-            ]
-        )
+        fits = []
+        with one_blas_thread(unless=repays_blas_threads(self.blocks.sample.X)):
+            for some in batches:
+                found = GroupSearch(self.blocks, settings.search, some).best()
+                fits.append(refitted(settings, found, some, **wanted))
+        return join(fits)
 
 
 def refitted(
@@ -63,15 +60,20 @@ def refitted(
     """Each target's fit on the groups that were found."""
     blocks, sample = found.blocks, found.blocks.sample
     columns = used = blocks.all_columns(found.groups)
-    if not settings.is_shrunk:
+    is_shrunk = settings.ridge.lams.any()
+    if not is_shrunk:
         used = sample.whole_features(np.intersect1d(columns, blocks.columns))
     # A design needs a column, even if the fit is to use none.
     part = sample.with_dense(used if len(used) else np.arange(sample.n_parts))
     solver = settings.refit(make_design(part, "scans"), len(used))
-    fits: Result = solver.run(targets, **wanted)
+    # With few rows a column, a fit that starts afresh can settle on the outliers.
+    start, intercepts = settings.ridge.fits(found, used)
+    fits: Result = solver.run(
+        targets, (start[0], intercepts[0]) if len(used) else None, **wanted
+    )
     coef: Floats = np.zeros((len(targets), len(columns)))
     coef[:, np.isin(columns, used)] = fits.coefs.dense(part.X.shape[1])[:, : len(used)]
-    if not settings.is_shrunk and len(columns) and _has_dependent(found, len(columns)):
+    if not is_shrunk and len(columns) and _has_dependent(found, len(columns)):
         shift = np.asarray(blocks.design.shift)[columns]
         spread = _spread_evenly(blocks.design, columns, coef)
         fits.statistics["intercept"] += (coef - spread) @ shift

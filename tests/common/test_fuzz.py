@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from catalogue import LOSSES, REGRESSORS, make, name_of
+from catalogue import LOSSES, REGRESSORS, make
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -56,10 +56,34 @@ def problems(draw):
     return table(n, p), y, weights
 
 
-@pytest.mark.parametrize("cls", REGRESSORS, ids=name_of)
+def with_groups(wishes, defaults, n_features, data):
+    """Those wishes that go with groups."""
+    labels = arrays(
+        int, n_features, elements=st.integers(0, n_features // 2), fill=st.nothing()
+    )
+    wishes |= {
+        "feature_groups": data.draw(labels),
+        "positive": False,
+        "penalty_factor": None,
+    }
+    if "l1_ratio" in defaults:
+        wishes["loss"] = data.draw(st.sampled_from(["trimmed", "squared_error"]))
+    elif wishes.get("loss") != "trimmed" and wishes.get("init") != "high_breakdown":
+        wishes["shared_support"] = data.draw(st.booleans())
+    return wishes
+
+
+GROUPED = [cls for cls in REGRESSORS if "feature_groups" in cls().get_params()]
+
+
+@pytest.mark.parametrize(
+    ("cls", "has_groups"),
+    [(cls, False) for cls in REGRESSORS] + [(cls, True) for cls in GROUPED],
+    ids=lambda value: getattr(value, "__name__", "groups" if value else "columns"),
+)
 @seeded
 @given(problem=problems(), data=st.data())
-def test_regressors(cls, problem, data):
+def test_regressors(cls, has_groups, problem, data):
     X, y, weights = problem
     defaults = cls().get_params()
     wishes = {
@@ -94,6 +118,8 @@ def test_regressors(cls, problem, data):
     ):
         wishes["complex_valued"] = True
         X, y = X / 2 + 0.5j * X[::-1] * data.draw(st.booleans()), y / 2 + 0.5j * y[::-1]
+    if has_groups:
+        wishes = with_groups(wishes, defaults, X.shape[1], data)
     model = make(cls, max_iter=30, **wishes)
     if get_tags(model).input_tags.sparse and data.draw(st.booleans()):
         X = sparse.csr_array(X)

@@ -10,57 +10,13 @@ from scipy.sparse import issparse
 
 from ..._design.sample import Sample, make_design
 from ..._parallel.pool import map_chunks
-from ..._solvers.groups.blocks import DEPENDENCE, Blocks
+from ..._solvers.groups.blocks import Blocks
 from ..._solvers.groups.joint_fit import JointFit
+from ..._solvers.groups.ridges import Ridges
 from ..._solvers.groups.search import GroupSearch
 from ..._solvers.groups.settings import SearchSettings
 from ..._typing import Floats, Indices
 from .search import Chooser, Fold, FoldWorkers, Place
-
-
-class Ridges(NamedTuple):
-    """In the user's units, or for unit-norm columns if ``standardise``."""
-
-    lams: Floats
-    standardise: bool
-
-    def fits(self, found: JointFit) -> tuple[Indices, Floats, Floats]:
-        """Under the weights of that fit: its columns, and by ridge and target the coefficients
-        and the intercept."""
-        design, targets, sample = (
-            found.blocks.design,
-            found.targets,
-            found.blocks.sample,
-        )
-        columns = found.blocks.all_columns(found.groups)
-        atoms = np.vstack(
-            [design.matrix(columns), found.blocks.intercept[: sample.centred]]
-        )
-        factors = np.asarray(design.inverse_norm)[columns]
-        strengths = np.zeros(len(atoms))
-        strengths[: len(columns)] = (
-            1 if self.standardise else factors.clip(max=1e50) ** 2
-        )
-        strengths[: sample.n_intercept_columns] = 0
-        lams = np.minimum(self.lams / sample.weight_unit, 1e100)
-        ridges = (lams[:, None] * strengths + DEPENDENCE)[..., None] * np.eye(
-            len(atoms)
-        )
-        coef = np.empty((len(lams), len(targets.values), len(atoms)))
-        for i, (y, weights) in enumerate(
-            zip(targets.values, found.weights, strict=True)
-        ):
-            weighted = atoms * (weights * sample.frequency)
-            pulls = (weighted @ y)[None, :, None]
-            coef[:, i] = np.linalg.solve(weighted @ atoms.T + ridges, pulls)[..., 0]
-        coef *= targets.units[:, None]
-        own = coef[..., len(columns) :].sum(axis=2) * design.total_weight**-0.5
-        coef = coef[..., : len(columns)] * factors
-        return (
-            columns,
-            coef,
-            targets.centres + own - coef @ np.asarray(design.shift)[columns],
-        )
 
 
 class GroupedOutcome(NamedTuple):
@@ -131,7 +87,8 @@ def _test_fold(
     X = X.tocsr()[rows].tocsc() if issparse(X) else X[rows]
     errors = []
     for fit in path:
-        columns, coef, intercepts = ridges.fits(fit)
+        columns = fit.blocks.all_columns(fit.groups)
+        coef, intercepts = ridges.fits(fit, columns)
         part = X[:, columns].toarray() if issparse(X) else X[:, columns]
         errors.append(targets[:, rows] - coef @ part.T - intercepts[..., None])
     return np.stack(errors, axis=1).take(range(len(sizes)), 1, mode="clip")

@@ -79,20 +79,22 @@ def few_columns_matter(sample: Sample, y: Floats) -> str | None:
     )
 
 
-def many_columns_matter(sample: Sample, y: Floats, fit: Result) -> str | None:
+def many_columns_matter(
+    sample: Sample, y: Floats, fit: Result, *, of_groups: bool = False
+) -> str | None:
     """A warning if a quick search, which chose its size by itself, has given up early."""
     n_rows, n_columns = len(sample.rows), sample.X.shape[1]
-    # With rows to spare, the solver itself has been held against the full fit.
-    if 2 * n_columns < n_rows and affords_full_fit(n_rows, n_columns):
-        return None
-    if not has_rows_to_spare(sample):
+    # With rows to spare, a search of single columns has been held against the full fit.
+    is_held = 2 * n_columns < n_rows and affords_full_fit(n_rows, n_columns)
+    if (is_held and not of_groups) or not has_rows_to_spare(sample):
         return None
     residuals = residuals_of(sample, y, fit)
     if np.abs(residuals).max() <= 100 * sample.rounding(y[sample.rows]):
         return None  # an exact fit
     # A large support leaves small residuals, whatever it explains.
     free_share = max(1 - len(fit.coefs.values) / n_rows, 1e-9)
-    if explains_well(sample, y, residuals / free_share):
+    may_be_recovery = not of_groups or n_columns > n_rows
+    if may_be_recovery and explains_well(sample, y, residuals / free_share):
         return None
     ratio, rival = rival_ratio(sample, y, fit)
     if not is_far_worse(ratio):

@@ -110,7 +110,7 @@ def judge_rows(
         doubtful &= _plausible(y, weights, sound, untied)
     curved = doubtful & follows & (leverage > FAR_LEVERAGE * typical)
     curved &= np.minimum(np.abs(y_out), np.abs(fit_out)) > 1
-    return Verdict(sound, doubtful, curved, float(scale * unit))
+    return Verdict(sound, doubtful, curved, given_scale or float(scale * unit))
 
 
 def _admit(

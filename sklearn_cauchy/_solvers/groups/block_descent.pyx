@@ -185,7 +185,7 @@ cdef void shrink(
     """z = argmin sum((curvature + ridge) * u**2 - 2 * z * u) + 2 * threshold * norm(u)"""
     cdef Py_ssize_t _, i
     cdef double norm = 0, value, slope, term, inverse, step
-    if threshold == 0:
+    if not threshold > 1e-100 * sqrt(dot(z, z, size)):
         for i in range(size):
             z[i] /= curvature[i] + ridge
         return

@@ -83,8 +83,10 @@ cdef class Beam:
         self.overlap = np.empty(self.model.n_known + self.n_parts * max_size + 2)
 
     cdef int begin(self) except -1 nogil:
-        """Start from the empty support, for the model's y."""
-        self.model.clear()
+        """Start from the empty support, for the model's y. With nothing to search for, the
+        known columns keep the coefficients that they have."""
+        if self.max_size > 0:
+            self.model.clear()
         self.model.include_known()
         self.true_floor = self.model.floor
         self.model.floor = max(self.true_floor, SEARCH_FLOOR)
