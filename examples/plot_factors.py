@@ -3,8 +3,8 @@ Whole factors from a ColumnTransformer
 ======================================
 
 Of six factors and two numbers, the region, the shift and the load drive y, and one value in
-twenty has the wrong sign. With ``feature_groups``, a factor enters with all its levels or not at
-all. The group lasso is tuned to predict, and keeps idle factors at a small size. The subset
+twenty has the wrong sign. With ``feature_groups``, a factor enters with all its levels or with
+none. The group lasso is tuned to predict, and keeps idle factors at a small size. The subset
 search names the three that matter.
 """
 

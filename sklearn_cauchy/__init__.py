@@ -19,6 +19,7 @@ from .image import (
     reconstruct_image,
     restore_image,
 )
+from .impute import RobustImputer
 from .myriad import FastMyriadICD, MyriadICD, weighted_myriad
 from .random_projection import CauchyRandomProjection, estimate_l1_distances
 from .regression import MRegressor, RobustRidge
@@ -51,6 +52,7 @@ __all__ = [
     "RobustElasticNet",
     "RobustElasticNetCV",
     "RobustIHT",
+    "RobustImputer",
     "RobustOMP",
     "RobustRidge",
     "__version__",

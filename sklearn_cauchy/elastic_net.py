@@ -14,10 +14,12 @@ from ._design.sample import Sample, make_design
 from ._estimator import grouping
 from ._estimator import validation as check
 from ._estimator.attributes import Attributes
-from ._estimator.base import BaseRegressor
 from ._estimator.cross_validation import BaseCV, Layout
 from ._estimator.docs import with_shared_entries
+from ._estimator.uncertainty import TableRegressor
+from ._objective.lam_grid import TALL
 from ._parallel.batch import EachTarget, Plan, scan_seconds
+from ._selection.intervals import ridge_freedom
 from ._selection.paths.elastic import (
     AUTOMATIC_RATIOS,
     ElasticNet,
@@ -98,7 +100,7 @@ def _labels(estimator: Any, sample: Sample, strengths: Floats | None) -> Indices
 
 
 @_documented
-class RobustElasticNet(BaseRegressor):
+class RobustElasticNet(TableRegressor):
     """Elastic net regression that first finds and drops grossly wrong rows.
 
     Minimises ``||y - X w||**2 + lam * (l1_ratio * sum(abs(w)) + (1 - l1_ratio) / 2 *
@@ -118,6 +120,7 @@ class RobustElasticNet(BaseRegressor):
     %(trimmed_loss)s
     %(constraints)s
     %(group_lasso)s
+    %(weight_type)s
     %(fit_intercept)s
     %(stopping)s
     %(warm_start)s
@@ -171,6 +174,7 @@ class RobustElasticNet(BaseRegressor):
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
         feature_groups: Any = None,
+        weight_type: str = "frequency",
         fit_intercept: bool = True,
         max_iter: int = 1000,
         tol: float = 1e-6,
@@ -186,6 +190,7 @@ class RobustElasticNet(BaseRegressor):
         self.positive = positive
         self.penalty_factor = penalty_factor
         self.feature_groups = feature_groups
+        self.weight_type = weight_type
         self.fit_intercept = fit_intercept
         self.max_iter = max_iter
         self.tol = tol
@@ -213,6 +218,28 @@ class RobustElasticNet(BaseRegressor):
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         return lone_outlier(sample, y, fit) if self.lam == "auto" else None
 
+    def _freedom(self, sample: Sample, fits: Result) -> Floats:
+        freedom = np.diff(fits.coefs.starts).astype(float)
+        if (
+            isinstance(self.lam, str)
+            or (ridge := self.lam * (1 - self.l1_ratio) / 2) == 0
+        ):
+            return freedom
+        strengths = check.check_penalty_factor(self.penalty_factor, sample)
+        for i in np.flatnonzero(TALL * freedom > len(sample.rows)):
+            fit = fits.row(int(i))
+            columns = fit.coefs.columns
+            kept = (
+                sample
+                if fit.weights is None
+                else sample.restricted_to(fit.weights[0] > 0)
+            )
+            ridges = ridge * (
+                np.ones(len(columns)) if strengths is None else strengths[columns]
+            )
+            freedom[i] = ridge_freedom(kept, columns, ridges)
+        return freedom
+
     def _drops_rows(self) -> bool:
         is_screened = self.lam == "auto" and self.loss != "squared_error"
         return is_screened or super()._drops_rows()
@@ -224,7 +251,7 @@ class RobustElasticNet(BaseRegressor):
 
 
 @_documented
-class RobustElasticNetCV(BaseCV):
+class RobustElasticNetCV(TableRegressor, BaseCV):
     """:class:`RobustElasticNet` that chooses between ridge, lasso and a mix of them.
 
     The estimator to start with when the aim is to predict from a table. It drops grossly wrong
@@ -245,9 +272,11 @@ class RobustElasticNetCV(BaseCV):
     cv : int, splitter or iterable, default=5
         The folds, as in scikit-learn. A number of folds follows the rows' order, if they
         have one, as in a spectrum or a time series. Each gets its share of ``lam``.
+    %(cv_rule)s
     %(trimmed_loss)s
     %(constraints)s
     %(group_lasso)s
+    %(weight_type)s
     %(fit_intercept)s
     %(stopping)s
     %(fold_workers)s
@@ -299,12 +328,14 @@ class RobustElasticNetCV(BaseCV):
         l1_ratio: float | ArrayLike | str = "auto",
         lams: int | ArrayLike = 20,
         cv: Any = 5,
+        cv_rule: str = "best",
         loss: str = "trimmed",
         tuning: float | None = None,
         scale: str | float = "mad",
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
         feature_groups: Any = None,
+        weight_type: str = "frequency",
         fit_intercept: bool = True,
         max_iter: int = 1000,
         tol: float = 1e-6,
@@ -314,12 +345,14 @@ class RobustElasticNetCV(BaseCV):
         self.l1_ratio = l1_ratio
         self.lams = lams
         self.cv = cv
+        self.cv_rule = cv_rule
         self.loss = loss
         self.tuning = tuning
         self.scale = scale
         self.positive = positive
         self.penalty_factor = penalty_factor
         self.feature_groups = feature_groups
+        self.weight_type = weight_type
         self.fit_intercept = fit_intercept
         self.max_iter = max_iter
         self.tol = tol

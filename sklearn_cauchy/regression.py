@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ._core.result import Result, Statistics
@@ -14,9 +15,11 @@ from ._design.design import Design
 from ._design.sample import Sample, make_design
 from ._estimator import validation as check
 from ._estimator.attributes import Attributes
-from ._estimator.base import BaseRegressor
+from ._estimator.data import Data
 from ._estimator.docs import with_shared_entries
+from ._estimator.sandwich import has_unequal_spread, kept_rows, sandwich_errors
 from ._estimator.summary import summarise
+from ._estimator.uncertainty import TableRegressor
 from ._parallel.batch import EachTarget, Plan, Start
 from ._selection.review import misfit
 from ._selection.review.drift import find_drift
@@ -31,7 +34,7 @@ __all__ = ["MRegressor", "RobustRidge"]
 
 
 @with_shared_entries()
-class MRegressor(BaseRegressor):
+class MRegressor(TableRegressor):
     """Linear regression that gives less weight to large residuals (an M-estimate).
 
     Minimises ``sum(loss(r / scale))`` over the residuals ``r`` by iteratively reweighted
@@ -57,6 +60,7 @@ class MRegressor(BaseRegressor):
         The start. ``"high_breakdown"`` is least trimmed squares, which also resists
         outliers in X and always gives the same answer. ``"auto"`` uses it for the
         Cauchy and biweight losses, whose answer depends on the start.
+    %(weight_type)s
     %(fit_intercept)s
     %(complex_valued)s
     max_iter : int, default=500
@@ -101,7 +105,7 @@ class MRegressor(BaseRegressor):
 
     complex_valued = False  # for estimators that were stored without it
     _accepts_sparse = False
-    _scales = (*BaseRegressor._scales, "s_estimate")
+    _scales = (*TableRegressor._scales, "s_estimate")
 
     def __init__(
         self,
@@ -110,6 +114,7 @@ class MRegressor(BaseRegressor):
         tuning: float | None = None,
         scale: str | float = "mad",
         init: str = "auto",
+        weight_type: str = "frequency",
         fit_intercept: bool = True,
         complex_valued: bool = False,
         max_iter: int = 500,
@@ -122,6 +127,7 @@ class MRegressor(BaseRegressor):
         self.tuning = tuning
         self.scale = scale
         self.init = init
+        self.weight_type = weight_type
         self.fit_intercept = fit_intercept
         self.complex_valued = complex_valued
         self.max_iter = max_iter
@@ -130,19 +136,31 @@ class MRegressor(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def summary(self, alpha: float = 0.05) -> Any:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        cov_type: str = "constant",
+        groups: ArrayLike | None = None,
+    ) -> Any:
         """Standard errors, tests and confidence intervals of the coefficients.
 
-        The standard errors are Huber's, as in statsmodels' ``RLM``. They assume noise of
-        one spread in all rows, and tests and intervals assume enough rows for the normal
-        distribution to hold. Outliers that lie far out in X are not counted as evidence.
-        Weights count by their effective sample size, and copies of a row add none. A
-        coefficient that the data do not determine gets NaN.
+        Weights count by their effective sample size. A coefficient that the data do not
+        determine gets NaN. See :doc:`/uncertainty` for what each kind assumes.
 
         Parameters
         ----------
         alpha : float, default=0.05
             The intervals have the confidence ``1 - alpha``.
+        cov_type : {"constant", "sandwich"}, default="constant"
+            ``"constant"`` is Huber's formula under the normal distribution, as in
+            statsmodels' ``RLM``. It assumes noise of one spread in all rows, and warns if
+            that is clearly not so. Copies of a row, and outliers that lie far out in X, are
+            not counted as evidence. ``"sandwich"`` allows for any spread, and for few rows:
+            it is HC3 under Student's t. It needs a fit of at most eight targets, which keeps
+            a copy of X and y for it.
+        groups : array-like of shape (n_samples,), default=None
+            For ``"sandwich"``: a label for each row of the fit. Rows with the same label
+            may share their noise, as repeated measurements of one subject do.
 
         Returns
         -------
@@ -168,11 +186,10 @@ class MRegressor(BaseRegressor):
             raise ValueError(
                 "summary has no tests or intervals for complex_valued=True."
             )
-        if not hasattr(self, "coef_std_error_"):
-            raise ValueError(
-                f"This model was fitted by version {self.sklearn_cauchy_version_}, which "
-                "kept no standard errors. Fit it again."
-            )
+        check.check_option("cov_type", cov_type, ["constant", "sandwich"])
+        if groups is not None and cov_type != "sandwich":
+            raise ValueError('groups needs cov_type="sandwich".')
+        check.check_kept(self, "coef_std_error_", "no standard errors")
         numbered = [f"x{j}" for j in range(self.n_features_in_)]
         names = ["intercept", *getattr(self, "feature_names_in_", numbered)]
         coefs, errors = (
@@ -182,12 +199,24 @@ class MRegressor(BaseRegressor):
                 (self.intercept_std_error_, self.coef_std_error_),
             ]
         )
+        dfs: Any = [None] * len(coefs)
+        if cov_type == "sandwich":
+            errors, dfs = sandwich_errors(self, errors, groups)
+        elif has_unequal_spread(self):
+            warnings.warn(
+                "The spread of the residuals differs between rows, so these standard errors "
+                'may be far off. Use cov_type="sandwich".',
+                stacklevel=2,
+            )
         rows = slice(0 if self.fit_intercept else 1, None)
         tables = [
-            summarise(names[rows], coef[rows], error[rows], alpha)
-            for coef, error in zip(coefs, errors, strict=True)
+            summarise(names[rows], coef[rows], error[rows], alpha, df)
+            for coef, error, df in zip(coefs, errors, dfs, strict=True)
         ]
         return tables[0] if self.coef_.ndim == 1 else tables
+
+    def _kept_data(self, data: Data) -> Attributes:
+        return {"_rows": None if self.complex_valued else kept_rows(self, data)}
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         if "std_errors" not in statistics:
@@ -261,7 +290,7 @@ def _ridge_in_order(
 
 
 @with_shared_entries()
-class RobustRidge(BaseRegressor):
+class RobustRidge(TableRegressor):
     """Ridge regression under a robust loss (the ridge M-estimate, RRM).
 
     From zero coefficients, repeats ``coef = solve(X.T @ W @ X + lam * scale**2 * I,
@@ -279,6 +308,7 @@ class RobustRidge(BaseRegressor):
         The loss on the residuals.
         %(trimmed)s
     %(loss)s
+    %(weight_type)s
     %(fit_intercept)s
     %(complex_valued)s
     max_iter : int, default=500
@@ -327,6 +357,7 @@ class RobustRidge(BaseRegressor):
         loss: str = "cauchy",
         tuning: float | None = None,
         scale: str | float = "mad",
+        weight_type: str = "frequency",
         fit_intercept: bool = True,
         complex_valued: bool = False,
         max_iter: int = 500,
@@ -339,6 +370,7 @@ class RobustRidge(BaseRegressor):
         self.loss = loss
         self.tuning = tuning
         self.scale = scale
+        self.weight_type = weight_type
         self.fit_intercept = fit_intercept
         self.complex_valued = complex_valued
         self.max_iter = max_iter

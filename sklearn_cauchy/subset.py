@@ -22,13 +22,14 @@ from ._design.sample import (
 from ._estimator import grouping
 from ._estimator import validation as check
 from ._estimator.attributes import Attributes
-from ._estimator.base import BaseRegressor
 from ._estimator.cross_validation import BaseCV, Layout, Split, after_pilot
 from ._estimator.data import Data
 from ._estimator.docs import with_shared_entries
+from ._estimator.uncertainty import TableRegressor
 from ._objective import lam_grid
 from ._parallel.batch import EachTarget, Plan, scan_seconds
 from ._selection.grouped import Grouped, all_known, refitted
+from ._selection.intervals import searched_freedom
 from ._selection.paths.grouped import search_sizes
 from ._selection.paths.search import (
     FOLD_TOL,
@@ -37,6 +38,7 @@ from ._selection.paths.search import (
     Paths,
     Place,
     choose_robustly,
+    within_one_se,
 )
 from ._selection.review.baselines import are_available
 from ._selection.review.misfit import lone_outlier, many_columns_matter
@@ -177,7 +179,7 @@ def _polish(
 
 
 @_documented
-class RobustBestSubset(BaseRegressor):
+class RobustBestSubset(TableRegressor):
     """Finds the few columns that explain y, under noise that may be heavy-tailed.
 
     Maximises Student's t likelihood over the set of columns (the support), their
@@ -203,6 +205,7 @@ class RobustBestSubset(BaseRegressor):
     init : {"zeros", "high_breakdown"}, default="zeros"
         ``"high_breakdown"`` first drops the grossly wrong rows, as the elastic net does. It
         withstands outliers in X, and always gives the same answer.
+    %(weight_type)s
     %(fit_intercept)s
     %(complex_valued)s
     %(stopping)s
@@ -268,6 +271,7 @@ class RobustBestSubset(BaseRegressor):
         feature_groups: Any = None,
         lam: float = 0.0,
         init: str = "zeros",
+        weight_type: str = "frequency",
         fit_intercept: bool = True,
         complex_valued: bool = False,
         max_iter: int = 1000,
@@ -283,6 +287,7 @@ class RobustBestSubset(BaseRegressor):
         self.feature_groups = feature_groups
         self.lam = lam
         self.init = init
+        self.weight_type = weight_type
         self.fit_intercept = fit_intercept
         self.complex_valued = complex_valued
         self.max_iter = max_iter
@@ -348,6 +353,9 @@ class RobustBestSubset(BaseRegressor):
             else lone_outlier(sample, y, fit)
         )
 
+    def _freedom(self, sample: Sample, fits: Result) -> Floats:
+        return searched_freedom(sample, fits)
+
     def _drops_rows(self) -> bool:
         return self.init == "high_breakdown"
 
@@ -356,7 +364,7 @@ class RobustBestSubset(BaseRegressor):
 
 
 @_documented
-class RobustBestSubsetCV(BaseCV):
+class RobustBestSubsetCV(TableRegressor, BaseCV):
     """:class:`RobustBestSubset` with its size and ridge chosen by cross-validation.
 
     For each ridge, one search in each fold yields the best support of every size. The
@@ -377,12 +385,14 @@ class RobustBestSubsetCV(BaseCV):
     cv : int, splitter or iterable, default=5
         The folds, as in scikit-learn. A number of folds follows the rows' order, if they
         have one, as in a spectrum or a time series.
+    %(cv_rule)s
     beam_width : int or "auto", default="auto"
         How many supports of each size are followed. ``"auto"`` is 4, and down to 1 on
         large problems. With ten rows a column it is a stepwise search.
     %(df)s
     %(always_include)s
     %(grouping)s
+    %(weight_type)s
     %(fit_intercept)s
     %(complex_valued)s
     %(stopping)s
@@ -435,11 +445,13 @@ class RobustBestSubsetCV(BaseCV):
         max_nonzero_coefs: int | None = None,
         lams: ArrayLike | None = None,
         cv: Any = 5,
+        cv_rule: str = "best",
         beam_width: int | str = "auto",
         df: float | str = "auto",
         always_include: ArrayLike | None = None,
         shared_support: bool = False,
         feature_groups: Any = None,
+        weight_type: str = "frequency",
         fit_intercept: bool = True,
         complex_valued: bool = False,
         max_iter: int = 1000,
@@ -450,11 +462,13 @@ class RobustBestSubsetCV(BaseCV):
         self.max_nonzero_coefs = max_nonzero_coefs
         self.lams = lams
         self.cv = cv
+        self.cv_rule = cv_rule
         self.beam_width = beam_width
         self.df = df
         self.always_include = always_include
         self.shared_support = shared_support
         self.feature_groups = feature_groups
+        self.weight_type = weight_type
         self.fit_intercept = fit_intercept
         self.complex_valued = complex_valued
         self.max_iter = max_iter
@@ -491,7 +505,9 @@ class RobustBestSubsetCV(BaseCV):
             ridges,
             (SHORTEST_PATH, search.size),
             self._folds(data, sample, weights, splits),
-            choose_robustly,
+            choose_robustly
+            if self.cv_rule == "best"
+            else partial(within_one_se, choose_robustly),
             workers,
         )
         last = _grouped(self, sample, None, lams[ridge], ridges.standardise)
@@ -572,15 +588,23 @@ class RobustBestSubsetCV(BaseCV):
         return after_pilot(first, sample, pilot)
 
     def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        is_free = self.max_nonzero_coefs is None and self.lams is None
+        is_free = self._is_free()
         return (
             _misfit(self, sample, y, fit) if is_free else lone_outlier(sample, y, fit)
+        )
+
+    def _is_free(self) -> bool:
+        """Whether nothing but the best prediction has been asked for."""
+        return (
+            self.max_nonzero_coefs is None
+            and self.lams is None
+            and self.cv_rule == "best"
         )
 
     def _final_fit(
         self, sample: Sample, y: Floats, fit: Result, outcome: Outcome
     ) -> Result:
-        if self.max_nonzero_coefs is not None or self.lams is not None:
+        if not self._is_free():
             return fit
         paths, (path, step) = outcome.paths, outcome.place
         known = check.check_known(self.always_include, sample)

@@ -504,6 +504,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
     cv : int, splitter or iterable, default=5
         The folds, as in scikit-learn. A number of folds follows the rows' order, if they
         have one, as in a spectrum or a time series.
+    %(cv_rule)s
     loss : {"cauchy", "huber", "biweight", "trimmed", "squared_error"}, default="cauchy"
         The loss on the residuals.
         %(trimmed)s
@@ -566,6 +567,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         lams: int | ArrayLike = 20,
         gammas: ArrayLike | None = None,
         cv: Any = 5,
+        cv_rule: str = "best",
         loss: str = "cauchy",
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
@@ -581,6 +583,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         self.lams = lams
         self.gammas = gammas
         self.cv = cv
+        self.cv_rule = cv_rule
         self.loss = loss
         self.positive = positive
         self.penalty_factor = penalty_factor

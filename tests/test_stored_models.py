@@ -40,6 +40,7 @@ def fit_one_of_each():
         sc.DCTSparseCoder(sc.RobustOMP(3), n_atoms=16),
         sc.DictionaryCoder(images),
         sc.PatchFeatures(),
+        sc.RobustImputer(),
         sc.RobustDictionaryLearning(2, random_state=0),
     ]:
         yield transformer.fit(images), images, None

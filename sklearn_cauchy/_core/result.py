@@ -38,13 +38,21 @@ class SparseRows(NamedTuple):
 
 
 class Result(NamedTuple):
-    """One row a target, or a step of a path."""
+    """One row a target, or a step of a path. ``left_out`` has an error for each row of X that
+    was held out in choosing the fit, and else NaN."""
 
     coefs: SparseRows
     statistics: Statistics
     weights: Floats | None
     outliers: Mask | None
     history: Floats | None
+    left_out: Floats | None = None
+
+    def with_left_out(self, n_rows: int, rows: Indices, errors: Floats) -> Result:
+        """A single fit, with its errors on those of X's rows."""
+        left_out = np.full((1, n_rows), np.nan)
+        left_out[0, rows] = errors
+        return self._replace(left_out=left_out)
 
     def reporting(self, **numbers: Any) -> Result:
         """A single fit with more statistics, or other values of some."""
@@ -72,7 +80,8 @@ def join_statistics(parts: list[Statistics]) -> Statistics:
 
 def join(results: list[Result]) -> Result:
     """The rows of all the results; the first one's history."""
-    coefs, statistics, weights, outliers, history = zip(*results, strict=True)
+    coefs, statistics, weights, outliers, history, left_out = zip(*results, strict=True)
+    known = [errors for errors in left_out if errors is not None]
     values, columns, starts = zip(*coefs, strict=True)
     sizes = np.concatenate([[0], *map(np.diff, starts)])
     return Result(
@@ -81,4 +90,7 @@ def join(results: list[Result]) -> Result:
         None if weights[0] is None else np.concatenate(weights),
         None if outliers[0] is None else np.concatenate(outliers),
         history[0],
+        np.vstack([np.nan * known[0] if e is None else e for e in left_out])
+        if known
+        else None,
     )

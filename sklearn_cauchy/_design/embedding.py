@@ -31,6 +31,8 @@ def from_pairs(values: Floats) -> Any:
 class Embedding:
     """``X`` and ``targets`` are real. Those that the user gave are ``source``."""
 
+    n_parts = 2
+
     def __init__(
         self, X: Matrix, targets: Any, weights: Floats | None, *, centred: bool
     ) -> None:

@@ -50,8 +50,9 @@ class Sample(NamedTuple):
     ``target_precision``, applies to the level of y, which an intercept takes off.
     ``position`` says where each row of X went, with -1 for a dropped one; it is None
     when nothing moved.
-    ``n_parts`` is 2 for complex data, as ``embedding`` lays them out. Their intercept is
-    then the first ``n_intercept_columns`` columns, and the sample is not ``centred``.
+    ``n_parts`` is 2 for complex data, as ``embedding`` lays them out. Their intercept, or
+    that of rows under ``whitening``, is the first ``n_intercept_columns`` columns, and the
+    sample is then not ``centred``.
     """
 
     X: Matrix
@@ -110,7 +111,8 @@ class Sample(NamedTuple):
 
     @property
     def has_intercept(self) -> bool:
-        return self.centred or self.n_intercept_columns > 0
+        """Whether it has a constant one. That of whitened rows is like any other column."""
+        return self.centred or (self.n_parts == 2 and self.n_intercept_columns > 0)
 
     def on_all_rows(self, values: Any) -> Any:
         """Spread values over the rows of X, along the last axis; a dropped row gets 0."""

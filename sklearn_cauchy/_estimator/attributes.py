@@ -11,6 +11,8 @@ from sklearn.utils.validation import validate_data
 
 from .._core.result import Result
 from .._design.embedding import Embedding
+from .._design.whitening import Whitening
+from .._objective.calibration import CENTRE
 from .._typing import Floats, Matrix
 from .._version import __version__
 from . import validation as check
@@ -39,23 +41,37 @@ def join_attributes(fits: list[Attributes], history_name: str) -> Attributes:
     return joined
 
 
-def as_complex(found: Attributes, embedding: Embedding | None) -> Attributes:
-    """The attributes of a fit to embedded data, or to real data, for complex_valued=True."""
-    if embedding is None:
-        kind = np.result_type(found["coef_"], np.complex64)
-        return found | {
-            name: found[name].astype(kind) for name in ("coef_", "intercept_")
-        }
+def as_complex(found: Attributes) -> Attributes:
+    """The attributes of a fit to real data, for complex_valued=True."""
+    kind = np.result_type(found["coef_"], np.complex64)
+    return found | {name: found[name].astype(kind) for name in ("coef_", "intercept_")}
+
+
+def unembedded(found: Attributes, embedding: Embedding | Whitening) -> Attributes:
+    """The attributes of a fit to embedded or whitened data, in the user's terms."""
 
     def size(n_columns: Any) -> Any:
-        return (n_columns - embedding.n_intercept_columns) // 2
+        return (
+            np.maximum(n_columns - embedding.n_intercept_columns, 0)
+            // embedding.n_parts
+        )
 
     conversions: dict[str, Callable[[Any], Any]] = {
-        **dict.fromkeys(["coef_", "coef_path_"], embedding.coefs),
-        **dict.fromkeys(["weights_", "outliers_"], lambda rows: rows[:, ::2].copy()),
-        **dict.fromkeys(["scale_", "scale_history_"], lambda scale: scale * 2**0.5),
+        **dict.fromkeys(["coef_", "coef_path_", "coef_std_error_"], embedding.coefs),
         **dict.fromkeys(["n_nonzero_coefs_", "sizes_"], size),
     }
+    if isinstance(embedding, Embedding):
+        conversions |= {
+            **dict.fromkeys(
+                ["weights_", "outliers_"], lambda rows: rows[:, ::2].copy()
+            ),
+            **dict.fromkeys(["scale_", "scale_history_"], lambda scale: scale * 2**0.5),
+        }
+    elif embedding.n_intercept_columns:
+        found["_calibration"][:, CENTRE] += embedding.level
+        if "coef_std_error_" in found:
+            factor = embedding.intercept_error_factor()
+            found["intercept_std_error_"] = factor * found["coef_std_error_"][:, 0]
     intercepts = embedding.intercepts(found["coef_"])
     # The solver saw centred data, so its own result can be finite where this is not.
     check_magnitude(intercepts, found["coef_"].dtype)

@@ -32,6 +32,7 @@ from .attributes import (
     fine_enough,
     join_attributes,
     replace_fit,
+    unembedded,
 )
 from .data import Data
 from .grouping import count_groups, is_grouped, shares_support
@@ -79,7 +80,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             The measurements. Each column is fitted on its own, unless the estimator
             has ``shared_support=True``.
         sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row counts. Zero drops it.
+            How many times each row counts, or under ``weight_type="precision"`` its
+            1 / variance. Zero drops it.
 
         Returns
         -------
@@ -212,6 +214,25 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         """The attributes that come of what this solver alone reports."""
         return {}
 
+    def _row_attributes(
+        self, data: Data, sample: Sample, targets: Floats, coef: Floats, fits: Result
+    ) -> Attributes:
+        """Those that sum up the rows of a chunk of fits."""
+        return {}
+
+    def _misread_weights(self, data: Data, fits: Attributes) -> str | None:
+        return None
+
+    def _kept_data(self, data: Data) -> Attributes:
+        """What is stored of the input itself."""
+        return {}
+
+    def _has_precisions(self, data: Data) -> bool:
+        return (
+            getattr(self, "weight_type", None) == "precision"
+            and data.weights is not None
+        )
+
     def _fit(self: Self, X: Matrix, y: Any, sample_weight: Any, **more: Any) -> Self:
         self._check_parameters()
         complex_ok = getattr(self, "complex_valued", False)
@@ -233,13 +254,23 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         )
         if data.is_complex and getattr(self, "positive", False):
             raise ValueError("positive=True has no meaning for complex data.")
+        if data.is_complex and self._has_precisions(data):
+            raise ValueError(
+                'weight_type="precision" does not take complex data. Multiply the rows of X '
+                "and y by the roots of their precisions instead."
+            )
 
         # Extreme data overflow on the way, and what comes out is checked.
         with np.errstate(all="ignore"):
             solve = partial(self._solve_as_given, more)
             attributes = solve(data)
-            if "scale_" in attributes and isinstance(getattr(self, "scale", ""), str):
+            has_scale = "scale_" in attributes and isinstance(
+                getattr(self, "scale", ""), str
+            )
+            if has_scale and not self._has_precisions(data):
                 attributes = with_sharp_ties(solve, data, attributes)
+            if misread := self._misread_weights(data, attributes):
+                attributes["notes"][0] = misread, None
         self._warn_of_misfits(attributes)
         if self._counts_nonzeros:
             attributes["n_nonzero_coefs_"] = count_groups(
@@ -252,23 +283,28 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
                 attributes[name] = attributes[name].item()
         else:
             attributes.pop(self._history_name, None)
-        replace_fit(self, X, attributes)
+        replace_fit(self, X, attributes | self._kept_data(data))
         return self
 
     def _solve_as_given(self, more: dict[str, Any], data: Data) -> Attributes:
-        """``_solve``, for data that may be complex."""
-        if data.is_complex:
+        """``_solve``, for data that may be complex or have precisions."""
+        is_real = not data.is_complex
+        if not is_real:
             data = data.embedded()
+        elif self._has_precisions(data):
+            data = data.whitened(getattr(self, "positive", False))
         attributes = self._solve(data, **more)
-        if getattr(self, "complex_valued", False):
-            return as_complex(attributes, data.embedding)
+        if data.embedding is not None:
+            attributes = unembedded(attributes, data.embedding)
+        if is_real and getattr(self, "complex_valued", False):
+            return as_complex(attributes)
         return attributes
 
     def _solve(self, data: Data) -> Attributes:
         """The fitted attributes, each with one entry a target."""
         n_targets = len(data.targets)
         start = self._warm_start(data)
-        is_joint = shares_support(self) or data.embedding is not None
+        is_joint = shares_support(self) or data.n_parts == 2
         if is_joint or share_a_sample(data.X, data.targets, data.weights):
             return self._solve_together(data, start)
         # Repeated rows merge for some targets and not for others.
@@ -313,12 +349,17 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             "Fit fewer targets at a time, or use DictionaryCoder(sparse_output=True).",
         )
         coef = np.zeros((n_targets, n_features), dtype)
-        reports, notes = [], np.empty((n_targets, 2), object)
+        reports, sums, notes = [], [], np.empty((n_targets, 2), object)
         found: Attributes = {"coef_": coef, "notes": notes}
         for part, result in results:
             check_representable(result, dtype)
             result.coefs.scatter(coef[part])
             reports.append(result.statistics)
+            sums.append(
+                self._row_attributes(
+                    data, sample, data.targets[part], coef[part], result
+                )
+            )
             stop = part.stop if self._drops_rows() else min(part.stop, N_EXAMINED)
             for target in range(part.start, stop):
                 fit, y = result.row(target - part.start), data.targets[target]
@@ -345,7 +386,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         if "weights_" in found:
             found["scale_"] = statistics["scale"].copy()
         found["is_constant"] = statistics["is_constant"] != 0
-        return found | self._extra_attributes(statistics)
+        return found | join_statistics(sums) | self._extra_attributes(statistics)
 
     def _warn_of_misfits(self, attributes: Attributes) -> None:
         """Takes the entries "notes" and "is_constant" out, and warns once of each kind."""

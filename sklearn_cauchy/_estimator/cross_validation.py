@@ -32,6 +32,7 @@ from .attributes import Attributes, join_attributes
 from .base import BaseRegressor
 from .data import Data
 from .grouping import shares_support
+from .validation import check_option
 
 Self = TypeVar("Self", bound="BaseCV")
 Split = tuple[Indices, Indices]  # the rows to fit on, and those to test on
@@ -67,6 +68,7 @@ class BaseCV(BaseRegressor):
     """A subclass lays out its paths for one target in ``_lay_out``."""
 
     cv: Any
+    cv_rule = "best"  # for estimators that were stored without it
     _has_plan = False
     # It is the splitter that asks for groups, when metadata are routed.
     __metadata_request__fit: ClassVar = {"groups": False}
@@ -89,7 +91,8 @@ class BaseCV(BaseRegressor):
             The measurements. Each column gets its own parameters, unless the estimator
             has ``shared_support=True``.
         sample_weight : array-like of shape (n_samples,), default=None
-            How many times each row counts, in the fits and in the scores.
+            How many times each row counts, in the fits and in the scores. Under
+            ``weight_type="precision"`` it is 1 / variance instead.
         groups : array-like of shape (n_samples,), default=None
             Labels for a ``cv`` that splits by group.
         **params : dict
@@ -129,6 +132,10 @@ class BaseCV(BaseRegressor):
         to_split = MethodMapping().add(caller="fit", callee="split")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(splitter=splitter, method_mapping=to_split)
+
+    def _check_parameters(self) -> None:
+        check_option("cv_rule", self.cv_rule, ["best", "one_se"])
+        super()._check_parameters()
 
     def _lay_out(self, sample: Sample, y: Floats) -> Layout:
         raise NotImplementedError
@@ -233,7 +240,7 @@ class BaseCV(BaseRegressor):
         ):
             weights = weights * sample.on_all_rows(screen.kept)
         outcome = search_paths(
-            paths, y, self._folds(data, sample, weights, folds), workers
+            paths, y, self._folds(data, sample, weights, folds), workers, self.cv_rule
         )
         paths, scores, (path, step) = outcome[:3]
         if constant is not None and beats_constant(outcome, y, constant):
@@ -251,7 +258,7 @@ class BaseCV(BaseRegressor):
         if paths.polish is not None:
             fit = paths.polish(paths.settings[path], fitted, y, fit, paths.excluded)
             coefs[step] = fit.coefs.dense(data.X.shape[1])
-        fit = fit if screen is None else screen.spread_over_rows(fit)
+        fit = outcome.tested_on(fit if screen is None else screen.spread_over_rows(fit))
         fit = self._final_fit(sample, y, fit if constant is None else constant, outcome)
         return self._collect(data, sample, [(slice(0, 1), fit)]), [paths.grids | kept]
 

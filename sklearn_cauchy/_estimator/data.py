@@ -8,6 +8,7 @@ import numpy as np
 
 from .._design.embedding import Embedding
 from .._design.sample import Sample, make_sample
+from .._design.whitening import Whitening
 from .._typing import Floats, Matrix
 from . import validation as check
 
@@ -20,7 +21,9 @@ class Data(NamedTuple):
     weights: Floats | None
     centred: bool
     feature_names: list[Any] | None
-    embedding: Embedding | None = None  # of complex data
+    embedding: Embedding | Whitening | None = (
+        None  # of complex data, or under precisions
+    )
 
     @property
     def is_complex(self) -> bool:
@@ -38,11 +41,32 @@ class Data(NamedTuple):
             embedding,
         )
 
+    def whitened(self, positive: bool) -> Data:
+        """With the weights read as precisions."""
+        if self.weights is None:
+            return self
+        whitening = Whitening(
+            self.X, self.targets, self.weights, centred=self.centred, positive=positive
+        )
+        weights = None if self.weights.all() else 1.0 * (self.weights > 0)
+        return Data(
+            whitening.X,
+            whitening.targets,
+            weights,
+            False,
+            self.feature_names,
+            whitening,
+        )
+
+    @property
+    def n_parts(self) -> int:
+        return 1 if self.embedding is None else self.embedding.n_parts
+
     def sample(self) -> Sample:
         # Merging repeated rows would part the pairs of complex ones.
         sample = make_sample(
             self.X,
-            self.targets if self.embedding is None else None,
+            self.targets if self.n_parts == 1 else None,
             self.weights,
             centred=self.centred,
             precision=check.precision_of(self.X, self.targets),
@@ -52,5 +76,5 @@ class Data(NamedTuple):
         if self.embedding is None:
             return sample
         return sample._replace(
-            n_parts=2, n_intercept_columns=self.embedding.n_intercept_columns
+            n_parts=self.n_parts, n_intercept_columns=self.embedding.n_intercept_columns
         )

@@ -49,6 +49,15 @@ feature_groups : array-like or list of lists, default=None
 complex_valued : bool, default=False
     Whether X and y may be complex. ``coef_`` and ``intercept_`` then are. The loss and the
     penalty act on moduli, and ``scale_`` is the root mean square modulus of the noise.""",
+    "weight_type": """\
+weight_type : {"frequency", "precision"}, default="frequency"
+    Whether ``sample_weight`` says how often each row counts, or is 1 / variance from error
+    bars, up to a factor. Under ``"precision"``, outliers and ``scale_`` are judged on
+    ``residual * sqrt(sample_weight)``. See :doc:`/uncertainty`.""",
+    "cv_rule": """\
+cv_rule : {"best", "one_se"}, default="best"
+    ``"one_se"`` takes the sparsest model whose held-out error is within a standard error of
+    the least, as glmnet's ``lambda.1se`` does.""",
     "fit_intercept": """\
 fit_intercept : bool, default=True
     Whether to fit an intercept, under the same loss as the coefficients.""",

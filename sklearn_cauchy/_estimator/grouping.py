@@ -53,6 +53,11 @@ def feature_labels(groups: Any, n_features: int, names: list[Any] | None) -> Ind
         raise ValueError(
             f"feature_groups has {len(entries)} labels, but X has {n_features} features."
         )
+    return number_labels("feature_groups", entries)
+
+
+def number_labels(parameter: str, entries: list[Any]) -> Indices:
+    """From 0, in the order in which they first appear."""
     numbers: dict[Any, int] = {}
     for label in entries:
         if (
@@ -60,7 +65,7 @@ def feature_labels(groups: Any, n_features: int, names: list[Any] | None) -> Ind
             or not isinstance(same := label == label, bool | np.bool_)
             or not same
         ):
-            raise ValueError("feature_groups has a missing label.")
+            raise ValueError(f"{parameter} has a missing label.")
         numbers.setdefault(label, len(numbers))
     return np.array([numbers[label] for label in entries])
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._typing import Floats
 
@@ -45,15 +45,22 @@ class Summary(np.ndarray):  # type: ignore[type-arg]
 
 
 def summarise(
-    names: list[str], coef: Floats, std_error: Floats, alpha: float
+    names: list[str],
+    coef: Floats,
+    std_error: Floats,
+    alpha: float,
+    df: float | None = None,
 ) -> Summary:
-    """Tests and intervals under the normal distribution."""
+    """Tests and intervals under Student's t, or without ``df`` the normal distribution."""
     fields = [("name", f"U{max(map(len, names))}"), *((name, "f8") for name in FORMATS)]
     table = np.empty(len(names), fields)
     table["name"], table["coef"], table["std_error"] = names, coef, std_error
     with np.errstate(all="ignore"):
         table["z"] = coef / std_error
-        margin = -ndtri(alpha / 2) * std_error
+        margin = (
+            -(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2)) * std_error
+        )
         table["lower"], table["upper"] = coef - margin, coef + margin
-    table["p_value"] = 2 * ndtr(-np.abs(table["z"]))
+    below = -np.abs(table["z"])
+    table["p_value"] = 2 * (ndtr(below) if df is None else stdtr(df, below))
     return table.view(Summary)

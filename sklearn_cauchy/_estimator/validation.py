@@ -44,6 +44,16 @@ def check_finite(A: Matrix, owner: Any, name: str = "X") -> Matrix:
         return A
     if is_operator(A) or (not issparse(A) and has_finite_sum(A)):
         return A
+    if (
+        name == "X"
+        and hasattr(owner, "predict")
+        and np.isnan(A.data if issparse(A) else A).any()
+    ):
+        raise ValueError(
+            f"Input X contains NaN, which {type(owner).__name__} does not take. Put "
+            "sklearn_cauchy.RobustImputer before it in a pipeline: it fills missing cells, and "
+            "wrong ones too."
+        )
     with np.errstate(over="ignore", invalid="ignore"):
         owner_name = None if owner is None else type(owner).__name__
         assert_all_finite(A, estimator_name=owner_name, input_name=name)
@@ -250,6 +260,15 @@ def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> Floats | N
     if not weights.any():
         raise ValueError("sample_weight must contain at least one non-zero weight.")
     return weights
+
+
+def check_kept(fitted: Any, attribute: str, what: str) -> None:
+    """For a feature that needs more than an earlier release stored."""
+    if not hasattr(fitted, attribute):
+        raise ValueError(
+            f"This model was fitted by version {fitted.sklearn_cauchy_version_}, which kept "
+            f"{what}. Fit it again: only a refit can add that."
+        )
 
 
 def check_memory(n_bytes: float, advice: str) -> None:

@@ -80,7 +80,7 @@ def left_out_ridge(sample: Sample, y: Floats, kept: Mask) -> LeftOutRidge:
     )
     coef = unit * weights * factors
     offset = level - shift @ coef
-    if sample.n_intercept_columns:
+    if sample.has_intercept and not sample.centred:
         coef[:2], offset[0] = offset / sample.X[0, 0], 0
     return LeftOutRidge(unit * errors, leverage, coef, float(offset[0]))
 
@@ -92,7 +92,7 @@ def _standardised(part: Sample, other_rows: Indices) -> tuple[Floats, Floats, Fl
         return Z, np.zeros((part.n_parts, 0)), np.zeros(0)
     design = make_design(part, "columns")
     shift, factors = np.array([design.shift]), np.array(design.inverse_norm)
-    if part.n_intercept_columns:
+    if part.has_intercept and not part.centred:
         shift, factors[:2] = part.part_means(Z[: len(part.rows)]), 0
     Z.reshape(-1, *shift.shape)[:] -= shift
     Z *= factors

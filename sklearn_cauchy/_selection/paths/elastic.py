@@ -264,7 +264,7 @@ def fit_one_mix(
         solver = net.solver(design, net.as_given(lam, l1_ratio))
         fit = solver.run(y[None], start, wants_rows=True, wants_history=True)
     else:
-        ratios, step = np.array([l1_ratio]), 0
+        ratios, step, outcome = np.array([l1_ratio]), 0, None
         paths = automatic_paths(net, sample, y, ratios, standardise_y=True)
         constant = None if found is None else found.constant
         if len(sample.rows) > 1:
@@ -277,6 +277,7 @@ def fit_one_mix(
         # A single step would no longer be a path.
         fits = paths.fit(sample, y, 0, max(step + 1, 2), wants_history=True)
         fit = fits.row(step)._replace(history=fits.history)
+        fit = fit if outcome is None else outcome.tested_on(fit)
     fit = fit if found is None else found.spread_over_rows(fit)
     fit = fit if constant is None else constant._replace(history=fit.history)
     return fit.reporting(lam=lam, l1_ratio=l1_ratio)

@@ -105,6 +105,12 @@ class Outcome(NamedTuple):
     tested: Sample
     lengths: list[int]
 
+    def tested_on(self, fit: Result) -> Result:
+        """The chosen fit, with its held-out errors."""
+        return fit.with_left_out(
+            self.tested.X.shape[0], self.tested.rows, self.errors[self.place]
+        )
+
 
 class Walk(NamedTuple):
     """A path's fits on one fold or on all of them, step by step, and where it ended."""
@@ -174,9 +180,9 @@ class FoldWorkers:
 
 
 def search_paths(
-    paths: Paths, y: Floats, folds: list[Fold], workers: FoldWorkers
+    paths: Paths, y: Floats, folds: list[Fold], workers: FoldWorkers, rule: str = "best"
 ) -> Outcome:
-    """The test samples of the folds must share a unit of weight."""
+    """The test samples of the folds must share a unit of weight. ``rule`` is ``cv_rule``."""
     tested = folds[0].test._replace(
         rows=np.concatenate([fold.test.rows for fold in folds]),
         frequency=np.concatenate([fold.test.frequency for fold in folds]),
@@ -206,6 +212,10 @@ def search_paths(
         scores *= tested.n_parts**0.5
         longer = None if paths.extend is None else paths.extend(scores, place)
         if longer is None:
+            if rule == "one_se":
+                place = within_one_se(
+                    paths.choose, moduli(errors), values, tested.frequency, sizes
+                )[1]
             lengths = [len(walk.sizes) for walk in walks.values()]
             return Outcome(paths, scores, place, errors, tested, lengths)
         paths = longer._replace(excluded=paths.excluded)
@@ -326,6 +336,26 @@ def dealt_folds(sample: Sample, y: Floats, n_folds: int) -> list[Fold]:
         Fold(sample.restricted_to(np.delete(places, test)), sample.restricted_to(test))
         for test in (order[fold::n_folds] for fold in range(n_folds))
     ]
+
+
+def within_one_se(
+    choose: Chooser, errors: Floats, y: Floats, weights: Floats, sizes: Floats
+) -> tuple[Floats, Place]:
+    """``choose``'s scores, and the place of the sparsest fit whose mean loss is within a
+    standard error of the least. Of equally sparse ones it takes the earliest on its path."""
+    scores = choose(errors, y, weights, sizes)[0]
+    best = np.unravel_index(np.argmin(scores), scores.shape)
+    ratios = errors[best] / (scores[best] or 1)
+    losses = (
+        biweight_losses(ratios, WIDENING) if choose is choose_robustly else ratios**2
+    )
+    shares = weights / weights.sum()
+    share = np.sqrt(
+        shares @ (losses / (shares @ losses or 1) - 1) ** 2 * (shares @ shares)
+    )
+    near = np.argwhere(scores <= scores[best] * np.sqrt(1 + share + TIE))
+    path, step = min(near.tolist(), key=lambda at: (sizes[at[0], at[1]], at[1]))
+    return scores, (path, step)
 
 
 def choose_robustly(

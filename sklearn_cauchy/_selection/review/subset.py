@@ -121,6 +121,7 @@ def _as_result(
     scale = tau_scale(sizes, sample.frequency, sample.as_real(y[sample.rows]))
     support = np.flatnonzero(baseline.coef)
     model = MODELS.index(baseline.name)
+    like = like.with_left_out(len(y), sample.rows, baseline.errors)
     like = like.reporting(intercept=baseline.intercept, scale=scale, model=model)
     return like.reporting(converged=1, is_constant=0, df=GAUSSIAN_DF)._replace(
         coefs=SparseRows(baseline.coef[support], support, np.array([0, len(support)])),

@@ -23,7 +23,7 @@ cdef Py_ssize_t MAX_TUNING_STEPS = 40
 # Penalties within this factor of each other are on the same maximum of the evidence.
 cdef double SAME_MAXIMUM = 3
 # From this many rows a column on, leverages are too small to repay working them out.
-cdef Py_ssize_t UNIFORM_ROWS = 50
+cdef Py_ssize_t UNIFORM_ROWS = 50, TALL = lam_grid.TALL
 cdef Loss BIWEIGHT = named_loss("biweight", None)
 # The evidence can have a second maximum at a far smaller penalty, where the signal is a
 # difference of close columns. The search for it starts at the first of these.
@@ -45,7 +45,7 @@ cdef class RidgeM(Solver):
     """Repeats weighted ridge regression with the penalty lam * scale**2 * |coef|**2.
 
     With ``lam=None`` the penalty comes from the data. Reports the "lam" that was used,
-    for a column of typical norm.
+    for a column of typical norm, and the fit's degrees of "freedom".
     """
 
     cdef NormalEquations equations
@@ -63,6 +63,7 @@ cdef class RidgeM(Solver):
         self.lam = 0 if self.is_automatic else settings.lam / self.weight_unit
         self.least_ridge = max(settings.least_ridge, 1e-30)
         self.output.report("lam", &self.final_lam)
+        self.output.report("freedom", &self.freedom)
         self.column_unit = design.typical_inverse_norm
         self.output.snaps_zeros = self.is_automatic
         self.redescends = settings.fit.redescends
@@ -114,6 +115,8 @@ cdef class RidgeM(Solver):
                 self.is_automatic or self.model.schedule.fixed > 0
             )
         self.model.schedule.fixed = given_scale
+        if not self.is_automatic:
+            self.count_freedom()
         if self.is_dual:
             self.dual.write_coefs(&self.variances[0])
         self.final_lam = self.weight_unit * (
@@ -250,6 +253,22 @@ cdef class RidgeM(Solver):
             biweight, error, self.model.scale_rule.counts, self.n,
             max(self.model.scale_rule.estimate(error, 0, 0), self.model.floor),
         )
+
+    cdef int count_freedom(self) except -1 nogil:
+        """The degrees of freedom alone. With many rows a column, the penalty saves too few to
+        matter."""
+        cdef Py_ssize_t i
+        self.freedom = self.p
+        if self.is_dual:
+            self.measure_freedom()
+        elif self.n < TALL * self.p:
+            self.equations.invert_diagonal(&self.inverse_diagonal[0])
+            for i in range(self.model.n_intercepts + self.n_free, self.solution.shape[0]):
+                if self.equations.inverse_pivot[i] > 0:
+                    self.freedom -= self.ridge * self.inverse_diagonal[i]
+                else:
+                    self.freedom -= 1
+        return 0
 
     cdef double measure_freedom(self) except -1 nogil:
         """Set the degrees of freedom and the leverages; returns the squared norm of coef."""

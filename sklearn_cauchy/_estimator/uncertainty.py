@@ -1,0 +1,148 @@
+"""What the regressors for tables add to the others: intervals, and weights from error bars."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._core.result import Result
+from .._design.products import times
+from .._design.sample import Sample
+from .._design.whitening import Whitening
+from .._objective.calibration import COUNT, calibrate
+from .._objective.outliers import FLAGGED
+from .._objective.scale import GAUSSIAN_MAD
+from .._selection.intervals import bounds, fewest_rows, left_out_factors
+from .._typing import Floats, Matrix
+from . import validation as check
+from .attributes import Attributes
+from .base import BaseRegressor
+from .data import Data
+
+# Picking the columns in use out of X pays if they are fewer than one in this many.
+FEW_COLUMNS = 16
+# Weights look like precisions if more than this share of the rows are flagged, and so many
+# times fewer would be once the residuals are standardised.
+MANY_FLAGGED, CLEAR_FALL = 0.1, 3
+
+
+class TableRegressor(BaseRegressor):
+    weight_type = "frequency"  # for estimators that were stored without it
+    _calibration: Floats
+
+    def predict(
+        self, X: Matrix, return_interval: bool = False, alpha: float = 0.05
+    ) -> Any:
+        """Predict with the linear model, and say how far off that may be.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Of any kind that ``fit`` takes.
+        return_interval : bool, default=False
+            Whether to return prediction intervals too. They are for new rows like the sound
+            ones of the fit; see :doc:`/uncertainty`. A ``Pipeline`` passes this on.
+        alpha : float, default=0.05
+            The share of such rows whose y is to lie outside its interval. It takes
+            ``1 / alpha - 1`` sound rows or more.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            ``X @ coef_.T + intercept_``.
+        bounds : ndarray of shape (n_samples, 2) or (n_samples, n_targets, 2)
+            The lower and upper bounds. Only with ``return_interval=True``.
+        """
+        predictions = super().predict(X)
+        check.check_flag("return_interval", return_interval)
+        if not return_interval:
+            return predictions
+        check.check_real("alpha", alpha, 0, 1, allow_low=False)
+        if check.is_complex(self.coef_):
+            raise ValueError(
+                "There are no prediction intervals for complex_valued=True."
+            )
+        check.check_kept(self, "_calibration", "nothing for prediction intervals")
+        calibrations = np.atleast_2d(self._calibration)
+        n_rows = int(calibrations[:, COUNT].min() + 1e-6)
+        if n_rows < fewest_rows(alpha):
+            raise ValueError(
+                f"Too few samples for intervals at alpha={alpha}: they need "
+                f"{fewest_rows(alpha)} sound ones, and the fit had {n_rows}. Raise alpha."
+            )
+        columns = predictions.reshape(len(predictions), -1).T
+        each = [
+            bounds(*pair, alpha) for pair in zip(calibrations, columns, strict=True)
+        ]
+        stacked = np.stack(each, axis=1).astype(predictions.dtype)
+        return predictions, stacked.reshape(*predictions.shape, 2)
+
+    def _check_parameters(self) -> None:
+        check.check_option("weight_type", self.weight_type, ["frequency", "precision"])
+        super()._check_parameters()
+
+    def _freedom(self, sample: Sample, fits: Result) -> Floats | None:
+        """Each fit's degrees of freedom, if they are neither reported nor its size."""
+        return None
+
+    def _row_attributes(
+        self, data: Data, sample: Sample, targets: Floats, coef: Floats, fits: Result
+    ) -> Attributes:
+        if sample.n_parts == 2:
+            return {}
+        X, used = data.X, fits.coefs.columns
+        if FEW_COLUMNS * len(used) < X.shape[1] and not issparse(X):
+            used = np.unique(used)
+            X, coef = X[:, used], coef[:, used]
+        fitted = np.add(
+            times(X, coef).T, fits.statistics["intercept"][:, None], order="C"
+        )
+        errors = np.subtract(targets, fitted, order="C")
+        errors *= left_out_factors(sample, fits, self._freedom(sample, fits))[:, None]
+        if fits.left_out is not None:
+            is_known = (fits.left_out == fits.left_out).any(axis=1)
+            errors[is_known] = fits.left_out[is_known]
+        if sample.position is not None:
+            fitted, errors = fitted.take(sample.rows, 1), errors.take(sample.rows, 1)
+        scales = np.full(len(errors), np.inf)
+        if fits.weights is not None and fits.outliers is not None:
+            errors[fits.weights == 0] = np.nan
+            # Least squares on the rows that a screen has kept has no gross ones left.
+            is_weighted = ((fits.weights > 0) & (fits.weights < 1)).any(axis=1)
+            is_sound = ~fits.outliers & (errors == errors)
+            farthest = np.max(np.abs(errors), axis=1, where=is_sound, initial=0)
+            scales[is_weighted] = farthest[is_weighted] / FLAGGED
+        if isinstance(data.embedding, Whitening):
+            gains = data.embedding.gains[sample.rows]
+            errors[np.abs(errors) > 2 * FLAGGED * scales[:, None]] = np.nan
+            fitted = fitted / gains
+            errors, scales = errors / gains, scales + np.inf
+        return {"_calibration": calibrate(fitted, errors, sample.frequency, scales)}
+
+    def _misread_weights(self, data: Data, fits: Attributes) -> str | None:
+        if (
+            self.weight_type != "frequency"
+            or data.weights is None
+            or "outliers_" not in fits
+        ):
+            return None
+        counts = data.weights > 0
+        share = fits["outliers_"][0, counts].mean()
+        if share <= MANY_FLAGGED:
+            return None
+        residuals = (
+            data.targets[0] - times(data.X, fits["coef_"][0]) - fits["intercept_"][0]
+        )
+        sizes = (np.abs(residuals) * np.sqrt(data.weights))[counts]
+        if (
+            CLEAR_FALL * np.mean(sizes > FLAGGED * np.median(sizes) / GAUSSIAN_MAD)
+            > share
+        ):
+            return None
+        return (
+            f"{share:.0%} of the samples are flagged as outliers, because sample_weight is "
+            "read as how often each counts. It looks like 1 / variance: for that, use "
+            'weight_type="precision".'
+        )
