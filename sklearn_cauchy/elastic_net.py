@@ -219,26 +219,16 @@ class RobustElasticNet(TableRegressor):
         return lone_outlier(sample, y, fit) if self.lam == "auto" else None
 
     def _freedom(self, sample: Sample, fits: Result) -> Floats:
-        freedom = np.diff(fits.coefs.starts).astype(float)
-        if (
-            isinstance(self.lam, str)
-            or (ridge := self.lam * (1 - self.l1_ratio) / 2) == 0
-        ):
-            return freedom
+        sizes = super()._freedom(sample, fits)
+        if isinstance(self.lam, str) or self.lam == 0 or self.l1_ratio == 1:
+            return sizes
+        if TALL * sizes.max() <= len(sample.rows):  # the ridge saves too few to matter
+            return sizes
         strengths = check.check_penalty_factor(self.penalty_factor, sample)
-        for i in np.flatnonzero(TALL * freedom > len(sample.rows)):
-            fit = fits.row(int(i))
-            columns = fit.coefs.columns
-            kept = (
-                sample
-                if fit.weights is None
-                else sample.restricted_to(fit.weights[0] > 0)
-            )
-            ridges = ridge * (
-                np.ones(len(columns)) if strengths is None else strengths[columns]
-            )
-            freedom[i] = ridge_freedom(kept, columns, ridges)
-        return freedom
+        ridges = np.full(sample.X.shape[1], self.lam * (1 - self.l1_ratio) / 2)
+        return ridge_freedom(
+            sample, fits, ridges if strengths is None else ridges * strengths
+        )
 
     def _drops_rows(self) -> bool:
         is_screened = self.lam == "auto" and self.loss != "squared_error"

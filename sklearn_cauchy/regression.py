@@ -199,7 +199,7 @@ class MRegressor(TableRegressor):
                 (self.intercept_std_error_, self.coef_std_error_),
             ]
         )
-        dfs: Any = [None] * len(coefs)
+        dfs = np.full(coefs.shape, np.inf)
         if cov_type == "sandwich":
             errors, dfs = sandwich_errors(self, errors, groups)
         elif has_unequal_spread(self):
@@ -210,7 +210,7 @@ class MRegressor(TableRegressor):
             )
         rows = slice(0 if self.fit_intercept else 1, None)
         tables = [
-            summarise(names[rows], coef[rows], error[rows], alpha, df)
+            summarise(names[rows], coef[rows], error[rows], alpha, df[rows])
             for coef, error, df in zip(coefs, errors, dfs, strict=True)
         ]
         return tables[0] if self.coef_.ndim == 1 else tables

@@ -52,7 +52,7 @@ class Sample(NamedTuple):
     when nothing moved.
     ``n_parts`` is 2 for complex data, as ``embedding`` lays them out. Their intercept, or
     that of rows under ``whitening``, is the first ``n_intercept_columns`` columns, and the
-    sample is then not ``centred``.
+    sample is then not ``centred``. ``gains`` are what whitening has multiplied X's rows by.
     """
 
     X: Matrix
@@ -66,6 +66,7 @@ class Sample(NamedTuple):
     feature_names: list[Any] | None = None
     n_parts: int = 1
     n_intercept_columns: int = 0
+    gains: Floats | None = None
 
     def restricted_to(self, kept: Mask | Indices) -> Sample:
         """Some of the rows, in the same unit of weight."""

@@ -215,7 +215,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         return {}
 
     def _row_attributes(
-        self, data: Data, sample: Sample, targets: Floats, coef: Floats, fits: Result
+        self, sample: Sample, targets: Floats, coef: Floats, fits: Result
     ) -> Attributes:
         """Those that sum up the rows of a chunk of fits."""
         return {}
@@ -356,9 +356,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             result.coefs.scatter(coef[part])
             reports.append(result.statistics)
             sums.append(
-                self._row_attributes(
-                    data, sample, data.targets[part], coef[part], result
-                )
+                self._row_attributes(sample, data.targets[part], coef[part], result)
             )
             stop = part.stop if self._drops_rows() else min(part.stop, N_EXAMINED)
             for target in range(part.start, stop):

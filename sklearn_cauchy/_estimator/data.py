@@ -76,5 +76,7 @@ class Data(NamedTuple):
         if self.embedding is None:
             return sample
         return sample._replace(
-            n_parts=self.n_parts, n_intercept_columns=self.embedding.n_intercept_columns
+            n_parts=self.n_parts,
+            n_intercept_columns=self.embedding.n_intercept_columns,
+            gains=getattr(self.embedding, "gains", None),
         )

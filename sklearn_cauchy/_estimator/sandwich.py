@@ -20,9 +20,9 @@ MAX_TARGETS = 8
 SETTINGS = ("loss", "tuning", "weight_type", "fit_intercept")
 # A row or cluster with a leverage this near to 1 alone determines some coefficient.
 FULL_LEVERAGE = 1 - 1e-8
-# A row's slope counts as at least this share of its weight. The rows of a small, noisy group
-# could otherwise all have none, or a negative one.
-LEAST_SLOPE = 0.1
+# In no direction is the loss's curvature taken for less than this share of its weights. The
+# rows of a small, noisy group could otherwise have none, or a negative one.
+LEAST_CURVATURE = 0.1
 # The spread is clearly unequal if chance gives so strong a pattern this seldom, and the
 # pattern's standard deviation is this share of the mean size of a residual.
 CLEAR_CHANCE, CLEAR_PATTERN = 1e-4, 0.2
@@ -60,7 +60,7 @@ def kept_rows(estimator: Any, data: Data) -> dict[str, Any] | None:
 
 def sandwich_errors(
     fitted: Any, constant: Floats, groups: Any
-) -> tuple[Floats, list[float]]:
+) -> tuple[Floats, Floats]:
     """By target: the standard errors, laid out as the ``constant`` ones are, and the degrees
     of freedom of their t distribution."""
     check.check_kept(fitted, "_rows", "no rows for a sandwich")
@@ -70,15 +70,14 @@ def sandwich_errors(
             "does not keep. Fit fewer at a time."
         )
     clusters = None if groups is None else _clusters(groups, len(fitted._rows["X"]))
-    errors, dfs = np.full(constant.shape, np.nan), []
+    errors, dfs = np.full(constant.shape, np.nan), np.ones(constant.shape)
     for target, is_known in enumerate(constant == constant):
-        rows, df = _rows_of(fitted, target, is_known), 1.0
+        rows = _rows_of(fitted, target, is_known)
         if is_known.any() and len(rows.X):
-            errors[target, is_known], df = _sandwich(
+            errors[target, is_known], dfs[target, is_known] = _sandwich(
                 rows, None if clusters is None else clusters[rows.used]
             )
         errors[target] *= rows.scale
-        dfs.append(df)
     return errors, dfs
 
 
@@ -156,23 +155,21 @@ def _rows_of(fitted: Any, target: int, is_known: Mask) -> Rows:
     )
 
 
-def _sandwich(rows: Rows, clusters: Indices | None) -> tuple[Floats, float]:
+def _sandwich(rows: Rows, clusters: Indices | None) -> tuple[Floats, Floats]:
     """Each row or cluster is left out in turn, by one Newton step. For least squares that is
-    the HC3 or the CR3 estimate."""
-    slopes = np.maximum(rows.slopes, LEAST_SLOPE * rows.weights)
-    curvature = rows.frequency * slopes + 1e-300
-    weighted = rows.X * np.sqrt(curvature)[:, None]
+    the HC3 or the CR3 estimate. Its degrees of freedom are Satterthwaite's, which are few if
+    a few of those steps make up most of it."""
+    roots = np.sqrt(rows.frequency * rows.weights)
+    weighted = rows.X * roots[:, None]
     norms = np.hypot.reduce(weighted, axis=0, initial=1e-300)
     basis, sizes, axes = np.linalg.svd(weighted / norms, full_matrices=False)
     resolved = sizes > 1e-12 * sizes[0]
-    basis, to_contrasts = (
-        basis[:, resolved],
-        axes[resolved] / sizes[resolved, None] / norms @ rows.contrasts.T,
-    )
-    pulls = (
-        basis
-        * (rows.frequency * rows.weights * rows.errors / np.sqrt(curvature))[:, None]
-    )
+    basis = basis[:, resolved]
+    to_contrasts = axes[resolved] / sizes[resolved, None] / norms @ rows.contrasts.T
+    bends = (rows.slopes / (rows.weights + 1e-300)).clip(-10, 1)
+    curvatures, axes = np.linalg.eigh(basis.T * bends @ basis)
+    to_steps = axes / curvatures.clip(min=LEAST_CURVATURE) @ axes.T @ to_contrasts
+    pulls = basis * (roots * rows.errors)[:, None]
     if clusters is None:
         leverage = np.sum(basis**2, axis=1)
         is_alone = leverage > FULL_LEVERAGE
@@ -180,18 +177,18 @@ def _sandwich(rows: Rows, clusters: Indices | None) -> tuple[Floats, float]:
             pulls[~is_alone] / (1 - leverage[~is_alone, None]),
             basis[is_alone],
         )
-        df = rows.frequency.sum() ** 2 / np.sum(rows.frequency**2) - basis.shape[1]
+        most = rows.frequency.sum() ** 2 / np.sum(rows.frequency**2) - basis.shape[1]
     else:
         order = np.argsort(clusters, kind="stable")
         members = np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)
         steps = [_without(basis[each], pulls[each].sum(axis=0)) for each in members]
         moves, lost = (np.vstack(parts) for parts in zip(*steps, strict=True))
-        df = len(members) - 1
-    errors, reach = (
-        np.hypot.reduce(A @ to_contrasts, axis=0, initial=0) for A in (moves, lost)
-    )
+        most = len(members) - 1
+    moves, lost = moves @ to_steps, lost @ to_contrasts
+    errors, reach = (np.hypot.reduce(A, axis=0, initial=0) for A in (moves, lost))
+    df = 3 / (np.sum((moves / (errors + 1e-300)) ** 4, axis=0) + 1e-300)
     errors[reach > 1e-6 * np.hypot.reduce(to_contrasts, axis=0)] = np.nan
-    return errors, max(df, 1)
+    return errors, df.clip(1, max(most, 1))
 
 
 def _without(basis: Floats, pull: Floats) -> tuple[Floats, Floats]:

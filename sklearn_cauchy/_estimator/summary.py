@@ -45,22 +45,17 @@ class Summary(np.ndarray):  # type: ignore[type-arg]
 
 
 def summarise(
-    names: list[str],
-    coef: Floats,
-    std_error: Floats,
-    alpha: float,
-    df: float | None = None,
+    names: list[str], coef: Floats, std_error: Floats, alpha: float, df: Floats
 ) -> Summary:
-    """Tests and intervals under Student's t, or without ``df`` the normal distribution."""
+    """Tests and intervals under Student's t, or where ``df`` is infinite the normal law."""
     fields = [("name", f"U{max(map(len, names))}"), *((name, "f8") for name in FORMATS)]
     table = np.empty(len(names), fields)
     table["name"], table["coef"], table["std_error"] = names, coef, std_error
     with np.errstate(all="ignore"):
         table["z"] = coef / std_error
-        margin = (
-            -(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2)) * std_error
-        )
+        quantile = np.where(np.isinf(df), ndtri(alpha / 2), stdtrit(df, alpha / 2))
+        margin = -quantile * std_error
         table["lower"], table["upper"] = coef - margin, coef + margin
     below = -np.abs(table["z"])
-    table["p_value"] = 2 * (ndtr(below) if df is None else stdtr(df, below))
+    table["p_value"] = 2 * np.where(np.isinf(df), ndtr(below), stdtr(df, below))
     return table.view(Summary)

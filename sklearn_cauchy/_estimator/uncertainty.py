@@ -5,24 +5,20 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
 from .._core.result import Result
 from .._design.products import times
 from .._design.sample import Sample
-from .._design.whitening import Whitening
-from .._objective.calibration import COUNT, calibrate
+from .._objective.calibration import COUNT
 from .._objective.outliers import FLAGGED
 from .._objective.scale import GAUSSIAN_MAD
-from .._selection.intervals import bounds, fewest_rows, left_out_factors
+from .._selection.intervals import bounds, calibrations, fewest_rows
 from .._typing import Floats, Matrix
 from . import validation as check
 from .attributes import Attributes
 from .base import BaseRegressor
 from .data import Data
 
-# Picking the columns in use out of X pays if they are fewer than one in this many.
-FEW_COLUMNS = 16
 # Weights look like precisions if more than this share of the rows are flagged, and so many
 # times fewer would be once the residuals are standardised.
 MANY_FLAGGED, CLEAR_FALL = 0.1, 3
@@ -65,17 +61,15 @@ class TableRegressor(BaseRegressor):
                 "There are no prediction intervals for complex_valued=True."
             )
         check.check_kept(self, "_calibration", "nothing for prediction intervals")
-        calibrations = np.atleast_2d(self._calibration)
-        n_rows = int(calibrations[:, COUNT].min() + 1e-6)
+        stored = np.atleast_2d(self._calibration)
+        n_rows = int(stored[:, COUNT].min() + 1e-6)
         if n_rows < fewest_rows(alpha):
             raise ValueError(
                 f"Too few samples for intervals at alpha={alpha}: they need "
                 f"{fewest_rows(alpha)} sound ones, and the fit had {n_rows}. Raise alpha."
             )
         columns = predictions.reshape(len(predictions), -1).T
-        each = [
-            bounds(*pair, alpha) for pair in zip(calibrations, columns, strict=True)
-        ]
+        each = [bounds(*pair, alpha) for pair in zip(stored, columns, strict=True)]
         stacked = np.stack(each, axis=1).astype(predictions.dtype)
         return predictions, stacked.reshape(*predictions.shape, 2)
 
@@ -83,43 +77,18 @@ class TableRegressor(BaseRegressor):
         check.check_option("weight_type", self.weight_type, ["frequency", "precision"])
         super()._check_parameters()
 
-    def _freedom(self, sample: Sample, fits: Result) -> Floats | None:
-        """Each fit's degrees of freedom, if they are neither reported nor its size."""
-        return None
+    def _freedom(self, sample: Sample, fits: Result) -> Floats:
+        """Each fit's degrees of freedom."""
+        starts = fits.coefs.starts
+        return fits.statistics.get("freedom", starts[1:] - starts[:-1])
 
     def _row_attributes(
-        self, data: Data, sample: Sample, targets: Floats, coef: Floats, fits: Result
+        self, sample: Sample, targets: Floats, coef: Floats, fits: Result
     ) -> Attributes:
         if sample.n_parts == 2:
             return {}
-        X, used = data.X, fits.coefs.columns
-        if FEW_COLUMNS * len(used) < X.shape[1] and not issparse(X):
-            used = np.unique(used)
-            X, coef = X[:, used], coef[:, used]
-        fitted = np.add(
-            times(X, coef).T, fits.statistics["intercept"][:, None], order="C"
-        )
-        errors = np.subtract(targets, fitted, order="C")
-        errors *= left_out_factors(sample, fits, self._freedom(sample, fits))[:, None]
-        if fits.left_out is not None:
-            is_known = (fits.left_out == fits.left_out).any(axis=1)
-            errors[is_known] = fits.left_out[is_known]
-        if sample.position is not None:
-            fitted, errors = fitted.take(sample.rows, 1), errors.take(sample.rows, 1)
-        scales = np.full(len(errors), np.inf)
-        if fits.weights is not None and fits.outliers is not None:
-            errors[fits.weights == 0] = np.nan
-            # Least squares on the rows that a screen has kept has no gross ones left.
-            is_weighted = ((fits.weights > 0) & (fits.weights < 1)).any(axis=1)
-            is_sound = ~fits.outliers & (errors == errors)
-            farthest = np.max(np.abs(errors), axis=1, where=is_sound, initial=0)
-            scales[is_weighted] = farthest[is_weighted] / FLAGGED
-        if isinstance(data.embedding, Whitening):
-            gains = data.embedding.gains[sample.rows]
-            errors[np.abs(errors) > 2 * FLAGGED * scales[:, None]] = np.nan
-            fitted = fitted / gains
-            errors, scales = errors / gains, scales + np.inf
-        return {"_calibration": calibrate(fitted, errors, sample.frequency, scales)}
+        freedom = self._freedom(sample, fits)
+        return {"_calibration": calibrations(sample, targets, coef, fits, freedom)}
 
     def _misread_weights(self, data: Data, fits: Attributes) -> str | None:
         if (

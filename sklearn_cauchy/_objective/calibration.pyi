@@ -1,3 +1,5 @@
+from typing import Any
+
 from .._typing import Floats
 
 CENTRE: int
@@ -12,5 +14,14 @@ BIN_KNEE: int
 LEAST_SPREAD: float
 
 def calibrate(
-    fitted: Floats, errors: Floats, frequency: Floats, scales: Floats
+    products: Floats,
+    intercepts: Floats,
+    targets: Floats,
+    freedom: Floats,
+    frequency: Floats,
+    share: float,
+    weights: Floats | None,
+    outliers: Any,
+    left_out: Floats | None,
+    gains: Floats | None,
 ) -> Floats: ...

@@ -49,8 +49,7 @@ def map_chunks(
         answers = (function(chunk) for chunk in chunks)
     else:
         answers = _in_parallel(function, chunks, n_workers)
-    keeps_threads = n_chunks < 2 or (is_large and n_workers == 1)
-    with one_blas_thread(unless=keeps_threads), closing(answers):
+    with one_blas_thread(unless=is_large and n_workers == 1), closing(answers):
         yield with_progress(answers, n_chunks, label) if verbose else answers
 
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._core.result import Result
@@ -16,48 +18,83 @@ from .._typing import Floats, Indices
 from .left_out import is_affordable
 from .rows.far_rows import QUICK_ROWS
 
-# However much a fit has absorbed, this share of a row's error counts as left in its residual.
-LEAST_FREE_SHARE = 1e-6
+# More rows than this add to the time of a fit, and hardly to its quantiles.
+MAX_ROWS = 10_000
+# Picking the columns in use out of X pays if they are fewer than one in this many.
+FEW_COLUMNS = 16
 
 
-def left_out_factors(sample: Sample, fits: Result, freedom: Floats | None) -> Floats:
-    """What turns each fit's residuals into left-out errors, as in generalised
-    cross-validation. ``freedom`` is by default the number of coefficients."""
-    if freedom is None:
-        freedom = fits.statistics.get("freedom", np.diff(fits.coefs.starts))
-    n_rows = (
-        len(sample.rows) if fits.weights is None else (fits.weights > 0).sum(axis=1)
+def calibrations(
+    sample: Sample, targets: Floats, coef: Floats, fits: Result, freedom: Floats
+) -> Floats:
+    """One for each fit, from which ``bounds`` reads its intervals."""
+    X, n, used = sample.X, len(sample.rows), fits.coefs.columns
+    some: Any = slice(None)
+    if n > MAX_ROWS:
+        some = np.sort(np.random.default_rng(0).choice(n, MAX_ROWS, replace=False))
+    rows = some if sample.position is None else sample.rows[some]
+    if issparse(X):
+        products = (X @ coef.T)[rows].T
+    elif FEW_COLUMNS * len(used) < X.shape[1]:
+        used = np.unique(used) if len(coef) > 1 else used
+        products = coef[:, used] @ X[:, used][rows].T
+    else:
+        products = coef @ X[rows].T
+    return places.calibrate(
+        products.astype(float, copy=False),
+        fits.statistics["intercept"],
+        targets[:, rows].astype(float, copy=False),
+        np.add(freedom, sample.centred, dtype=float),
+        sample.frequency[some],
+        min(MAX_ROWS / n, 1),
+        None if fits.weights is None else fits.weights[:, some],
+        None if fits.outliers is None else fits.outliers.view(np.uint8)[:, some],
+        None if fits.left_out is None else fits.left_out[:, rows],
+        None if sample.gains is None else sample.gains[rows],
     )
-    return 1 / np.maximum(1 - (freedom + sample.centred) / n_rows, LEAST_FREE_SHARE)
 
 
 def searched_freedom(sample: Sample, fits: Result) -> Floats:
     """Of subsets. A column that chance could have brought in, as the best of many, takes more
     than its own variance off the squares."""
-    (values, columns, starts), (n, p) = (
-        fits.coefs,
-        (len(sample.rows), sample.X.shape[1]),
+    values, columns, starts = fits.coefs
+    n, p, sizes = len(sample.rows), sample.X.shape[1], starts[1:] - starts[:-1]
+    owners, rows = (
+        np.arange(len(sizes)).repeat(sizes),
+        sample.rows[:: 1 + n // QUICK_ROWS],
     )
-    sizes = np.diff(starts)
-    owners = np.repeat(np.arange(len(sizes)), sizes)
-    if hasattr(sample.X, "tocsc"):
+    if issparse(sample.X):
         used, back = np.unique(columns, return_inverse=True)
-        entries = sample.X[sample.rows[:: 1 + n // QUICK_ROWS]][:, used].toarray()[
-            :, back
-        ]
+        entries = sample.X[rows][:, used].toarray()[:, back]
     else:
-        entries = sample.X[sample.rows[:: 1 + n // QUICK_ROWS, None], columns]
-    entries = (entries - sample.centred * entries.mean(axis=0)) * values
-    gains = n * np.mean((entries / fits.statistics["scale"][owners]) ** 2, axis=0)
-    weakness = np.fmin(2 * np.log(n * p**2) / gains, 1) ** 2
-    extra = np.bincount(owners, weakness, len(sizes)) * np.log(p / sizes.clip(min=1))
+        entries = sample.X[rows[:, None], columns]
+    entries = entries - entries.sum(axis=0) * (sample.centred / len(rows))
+    entries *= values / fits.statistics["scale"][owners]
+    gains = np.einsum("ij,ij->j", entries, entries) * (n / len(rows))
+    weakness = np.fmin(2 * math.log(n * p**2) / gains, 1) ** 2
+    extra = np.bincount(owners, weakness, len(sizes)) * np.log(p / np.maximum(sizes, 1))
     # That share of the rows, as a factor of its own on the errors
-    return n - (n - sizes) / np.sqrt(1 + 2 * extra / n)
+    return n - (n - sizes) / np.sqrt(1 + 2 / n * extra)
 
 
-def ridge_freedom(sample: Sample, columns: Indices, ridges: Floats) -> float:
-    """The trace of the hat matrix of those columns, each with its ridge in the user's units."""
-    X = sample.X.tocsc() if hasattr(sample.X, "tocsc") else sample.X
+def ridge_freedom(sample: Sample, fits: Result, ridges: Floats) -> Floats:
+    """Of fits whose columns have those ridges. In a batch it goes with the size, so it is
+    worked out for the least, the median and the largest."""
+    sizes = np.diff(fits.coefs.starts)
+    known = np.unique(np.sort(sizes)[[0, len(sizes) // 2, -1]])
+    traces = []
+    for fit in (fits.row(int(np.argmax(sizes == size))) for size in known):
+        kept = (
+            sample if fit.weights is None else sample.restricted_to(fit.weights[0] > 0)
+        )
+        columns = fit.coefs.columns
+        traces.append(_hat_trace(kept, columns, ridges[columns]) if len(columns) else 0)
+    return np.interp(sizes, known, traces)
+
+
+def _hat_trace(sample: Sample, columns: Indices, ridges: Floats) -> float:
+    """Of the hat matrix of those columns, each with its ridge in the user's units."""
+    X = sample.X.tocsc() if issparse(sample.X) else sample.X
     design, root = (
         make_design(sample._replace(X=X[:, columns]), "columns"),
         np.sqrt(sample.frequency),

@@ -188,6 +188,7 @@ def search_paths(
         frequency=np.concatenate([fold.test.frequency for fold in folds]),
     )
     values, moduli = tested.as_real(y[tested.rows]), tested.as_real
+    weights = tested.frequency / _held_out_variances(tested)
     walks: dict[int, Walk] = {}
     stopped: set[int] = set()
     lowest = np.inf
@@ -208,17 +209,27 @@ def search_paths(
             [w.errors.take(steps, 0, mode="clip") for w in walks.values()]
         )
         sizes = np.array([w.sizes.take(steps, mode="clip") for w in walks.values()])
-        scores, place = paths.choose(moduli(errors), values, tested.frequency, sizes)
+        scores, place = paths.choose(moduli(errors), values, weights, sizes)
         scores *= tested.n_parts**0.5
         longer = None if paths.extend is None else paths.extend(scores, place)
         if longer is None:
             if rule == "one_se":
                 place = within_one_se(
-                    paths.choose, moduli(errors), values, tested.frequency, sizes
+                    paths.choose, moduli(errors), values, weights, sizes
                 )[1]
             lengths = [len(walk.sizes) for walk in walks.values()]
             return Outcome(paths, scores, place, errors, tested, lengths)
         paths = longer._replace(excluded=paths.excluded)
+
+
+def _held_out_variances(tested: Sample) -> Floats | float:
+    """Over that of the noise, roughly. After whitening, the errors of a few very precise rows
+    are mostly those of the fit, and would otherwise make the choice alone."""
+    if tested.gains is None:
+        return 1.0
+    squares = (tested.gains[tested.rows] / tested.gains.max()) ** 2
+    size = min(tested.X.shape[1], len(squares) / 2)
+    return 1 + size * squares / (squares.sum() - squares + 1e-12)
 
 
 def _is_spent(errors: list[float], scale: float, lowest: float) -> bool:

@@ -45,6 +45,8 @@ def distances_in_x(sample: Sample) -> Floats:
         part = slice(left, left + step)
         block = X[:, part].toarray() if issparse(X) else X[sample.rows, part]
         block = np.array(block.T, np.float64, order="C") / 2
+        if sample.gains is not None:  # a precise row is not a far one
+            block = (block / sample.gains[sample.rows]).astype(np.float32).astype(float)
         block = np.abs(block - quantiles(block, sample.frequency, 0.5)[:, None])
         spread = quantiles(block, sample.frequency, 0.5)
         distances[1] += np.count_nonzero(block[spread == 0], axis=0)

@@ -74,7 +74,8 @@ def judge_rows(
     y_out, fit_out = np.array([y - mean, fitted - mean]) / (
         _spread(y - mean, share, untied) or 1
     )
-    is_far = np.abs(y_out) > GROSS
+    # Whitening takes any precise row far out in y.
+    is_far = (np.abs(y_out) > GROSS) & (sample.gains is None)
     leverage = np.nan_to_num(leverage, nan=np.inf).clip(0, FARTHEST)
     typical = weighted_median(leverage, weights)
     doubt = np.sqrt(np.maximum((1 + leverage) / (1 + typical), 1))

@@ -168,7 +168,9 @@ def screen_from(
         kept = verdict.kept | vouched
         if kept.sum() < MIN_ROWS:
             return Screen(before, verdict.scale)
-        if judge and not scale and (n_fits == MAX_FITS or (kept == before).all()):
+        # A scale or error bars from the user are taken at their word.
+        is_excusable = not scale and sample.gains is None
+        if judge and is_excusable and (n_fits == MAX_FITS or (kept == before).all()):
             vouched |= verdict.curved
             vouched |= _vouched_for(
                 sample, judge, y, kept, verdict.doubtful & ~kept, errors
