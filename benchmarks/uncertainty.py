@@ -62,12 +62,12 @@ def predictions(every):
                 f"{s.mean():.1%} ({np.quantile(s, 0.05):.0%}, {s.min():.0%})"
                 for s in share
             ),
-            np.exp(np.mean(np.log(width[1] / width[0]))),
+            np.nanmedian(width[1] / width[0]),
         ]
         for model, share, width in zip(MODELS, shares, widths, strict=True)
     ]
     title = f"90% intervals on {shares.shape[2]} tables: mean (one in twenty, worst)"
-    print_table(title, ["Model", "As is", "Gross", "Width, gross / as is"], rows)
+    print_table(title, ["Model", "As is", "Gross", "Median width, gross / as is"], rows)
 
 
 def designs(rng):

@@ -98,3 +98,15 @@ def test_refusals_name_their_cause():
     model = sc.MRegressor(weight_type="precision", complex_valued=True)
     with pytest.raises(ValueError, match="complex"):
         model.fit(X, 1j * y, sigma)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_precise_rows_are_kept_beside_gross_ones():
+    rng, lost, missed = np.random.default_rng(5), [], []
+    for _ in range(10):
+        X, y, sigma = measured(rng)
+        y[:20] += sigma[:20] * rng.uniform(10, 50, 20)
+        model = sc.RobustElasticNetCV(weight_type="precision").fit(X, y, sigma**-2)
+        lost.append(model.outliers_[20:][np.argsort(sigma[20:])[:10]].mean())
+        missed.append(1 - model.outliers_[:20].mean())
+    assert np.mean(lost) < 0.1 and np.mean(missed) < 0.05

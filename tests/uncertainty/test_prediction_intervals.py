@@ -126,7 +126,7 @@ def test_a_batch_keeps_no_value_for_each_row():
 def test_refusals_name_their_cause():
     X, y = table(15, n_outliers=0)
     model = sc.MRegressor().fit(X[:, :2], y)
-    with pytest.raises(ValueError, match="Too few samples.*need 19"):
+    with pytest.raises(ValueError, match=r"Too few samples.*need 19"):
         bounds_of(model, X[:, :2], 0.05)
     assert np.isfinite(bounds_of(model, X[:, :2], 0.2)).all()
     for alpha in 0, 1.5, "a":

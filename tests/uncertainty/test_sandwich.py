@@ -11,7 +11,7 @@ import sklearn_cauchy as sc
 
 
 def unequal(rng, n=200):
-    X = rng.normal(size=(n, 2)) + [0, 50]
+    X = rng.normal(size=(n, 2)) + np.array([0, 50])
     return X, X[:, 0] + np.abs(X[:, 0]) * rng.normal(size=n)
 
 
