@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,6 @@ from ._core.settings import FitSettings
 from ._design.design import Design
 from ._design.sample import (
     Sample,
-    allows_gram,
     largest_support,
     largest_useful_support,
     make_design,
@@ -30,15 +29,14 @@ from ._objective import lam_grid
 from ._parallel.batch import EachTarget, Plan, scan_seconds
 from ._selection.grouped import Grouped, all_known, refitted
 from ._selection.intervals import searched_freedom
+from ._selection.paths.choice import Place, choose_robustly, within_one_se
+from ._selection.paths.folds import LeastSquares, is_condensable, weights_of
 from ._selection.paths.grouped import search_sizes
 from ._selection.paths.search import (
     FOLD_TOL,
     FoldWorkers,
     Outcome,
     Paths,
-    Place,
-    choose_robustly,
-    within_one_se,
 )
 from ._selection.review.baselines import are_available
 from ._selection.review.misfit import lone_outlier, many_columns_matter
@@ -554,11 +552,11 @@ class RobustBestSubsetCV(TableRegressor, BaseCV):
         lams, stated = self._ridges(design)
         settings = settings._replace(sizes="all", standardise=self.lams is None)
         limit = settings.max_size if self.max_nonzero_coefs is None else size
-        is_stepwise = is_tall and self.beam_width == "auto" and allows_gram(sample)
+        problem = None
+        is_stepwise = self.beam_width == "auto" and is_condensable(sample)
         if is_stepwise := is_stepwise and not pilot.statistics["is_constant"][0]:
-            row_weights = np.zeros(len(y))
-            row_weights[sample.rows] = cast(Floats, pilot.weights)[0]
-            settings = settings._replace(row_weights=row_weights)
+            problem = LeastSquares(weights_of(sample, pilot))
+            settings = settings._replace(column_spreads=problem.column_spreads(design))
 
         def paths_up_to(size: int, n_lams: int) -> Paths:
             def extend(scores: Floats, place: Place) -> Paths | None:
@@ -581,6 +579,7 @@ class RobustBestSubsetCV(TableRegressor, BaseCV):
                 choose_robustly,
                 extend,
                 fold_tol=FOLD_TOL,
+                least_squares=problem,
                 polish=_polish if is_stepwise else None,
             )
 
@@ -606,10 +605,14 @@ class RobustBestSubsetCV(TableRegressor, BaseCV):
     ) -> Result:
         if not self._is_free():
             return fit
-        paths, (path, step) = outcome.paths, outcome.place
+        paths, place = outcome.paths, outcome.place
         known = check.check_known(self.always_include, sample)
         return reviewed(
-            sample, y, fit, known, lambda part: paths.fit(part, y, path).row(step)
+            sample,
+            y,
+            fit,
+            known,
+            lambda part: paths.fit(part, y, place, paths.n_steps)[0],
         )
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:

@@ -28,7 +28,9 @@ from ._objective import lam_grid
 from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
 from ._parallel.batch import Plan, scan_seconds
-from ._selection.paths.search import FOLD_TOL, Paths, choose_robustly, extend_lams
+from ._selection.paths.choice import choose_robustly
+from ._selection.paths.search import FOLD_TOL, Paths, extend_lams
+from ._selection.paths.thresholding import about_pilot, follows_pilot
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.held_out import HeldOutChoice
 from ._solvers.thresholding.settings import (
@@ -631,13 +633,14 @@ class IterativeCauchyThresholdingCV(BaseCV):
         may_overfit = is_count and design.n < lam_grid.TALL * design.p
         standardise = self.gammas is None and is_count
         unit = column_unit if standardise else 1
+        is_quadratic = follows_pilot(design, pilot)
 
         def paths_along(lams: Floats) -> Paths:
             penalties = [
                 automatic._replace(lam=path, gamma=gamma / unit)
                 for path, gamma in zip(lams, gammas, strict=True)
             ]
-            return Paths(
+            paths = Paths(
                 Continuation,
                 "products",
                 [
@@ -654,5 +657,6 @@ class IterativeCauchyThresholdingCV(BaseCV):
                 review_every=[_STEPS_A_REVIEW] * len(gammas) if may_overfit else (),
                 fold_tol=FOLD_TOL,
             )
+            return about_pilot(paths, design, y, pilot) if is_quadratic else paths
 
         return after_pilot(paths_along(lams), sample, pilot)

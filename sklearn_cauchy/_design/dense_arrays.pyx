@@ -179,3 +179,24 @@ def pack_panels(
                     )
             top += height
     return packed
+
+
+def shifted_rows(
+    const floating[:, :] X, const Py_ssize_t[::1] rows, const double[:, ::1] shift,
+    const double[::1] factor, const double[::1] gains, double limit, double[:, ::1] out,
+):
+    """``out[:, :p] = gains[:, None] * clip((X[rows] - shift) * factor, -limit, limit)``, where
+    the rows of `shift` take turns and a NaN becomes the limit."""
+    cdef Py_ssize_t i, j, p = X.shape[1], step = X.strides[1] // <Py_ssize_t>sizeof(floating)
+    cdef const double* row
+    cdef const double* origin
+    cdef double* target
+    cdef double value, gain
+    with nogil:
+        for i in range(rows.shape[0] if p else 0):
+            target, origin, gain = &out[i, 0], &shift[i % shift.shape[0], 0], gains[i]
+            row = as_doubles(&X[rows[i], 0], step, p, target)
+            for j in range(p):
+                value = (row[j] - origin[j]) * factor[j]
+                value = value if value < limit else limit
+                target[j] = gain * (value if value > -limit else -limit)

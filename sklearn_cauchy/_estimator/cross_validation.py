@@ -21,7 +21,8 @@ from .._design.products import is_operator
 from .._design.sample import Sample
 from .._objective.outliers import are_many
 from .._parallel.blas_threads import one_blas_thread, repays_blas_threads
-from .._selection.paths.search import Fold, FoldWorkers, Outcome, Paths, search_paths
+from .._selection.paths.folds import Fold
+from .._selection.paths.search import FoldWorkers, Outcome, Paths, search_paths
 from .._selection.review.comparison import beats_constant
 from .._selection.review.misfit import lone_outlier
 from .._selection.rows.order import block_length, deal_blocks
@@ -194,17 +195,21 @@ class BaseCV(BaseRegressor):
     def _folds(
         self, data: Data, sample: Sample, weights: Floats, splits: list[Split]
     ) -> list[Fold]:
-        return [
-            Fold(
-                data._replace(
-                    weights=weights * np.bincount(train, minlength=len(weights))
-                ).sample(),
-                sample._replace(
-                    rows=test, frequency=weights[test] / sample.weight_unit
-                ),
+        def counted(rows: Indices) -> Floats:
+            return weights * np.bincount(rows, minlength=len(weights))
+
+        splits, folds = _usable(splits, weights), []
+        tested = counted(np.concatenate([test for _, test in splits]))
+        for train, test in splits:
+            fitted, frequency = counted(train), weights[test] / sample.weight_unit
+            folds.append(
+                Fold(
+                    data._replace(weights=fitted).sample(),
+                    sample._replace(rows=test, frequency=frequency),
+                    np.array_equal(fitted + counted(test), tested),
+                )
             )
-            for train, test in _usable(splits, weights)
-        ]
+        return folds
 
     def _folds_in_order(
         self, sample: Sample, y: Floats, weights: Floats
@@ -247,17 +252,14 @@ class BaseCV(BaseRegressor):
             constant = None
         if constant is not None:
             path = step = 0
-        fits = paths.fit(fitted, y, path, outcome.lengths[path])
+        fit, fits = paths.fit(fitted, y, (path, step), outcome.lengths[path])
         coefs = fits.coefs.dense(data.X.shape[1]).take(
             range(paths.n_steps), 0, mode="clip"
         )
         kept = {"cv_errors_": scores, "coef_path_": coefs}
         for name, values in paths.parameters.items():
             kept[name] = np.broadcast_to(values, scores.shape)[path, step]
-        fit = fits.row(step)
-        if paths.polish is not None:
-            fit = paths.polish(paths.settings[path], fitted, y, fit, paths.excluded)
-            coefs[step] = fit.coefs.dense(data.X.shape[1])
+        coefs[step] = fit.coefs.dense(data.X.shape[1])
         fit = outcome.tested_on(fit if screen is None else screen.spread_over_rows(fit))
         fit = self._final_fit(sample, y, fit if constant is None else constant, outcome)
         return self._collect(data, sample, [(slice(0, 1), fit)]), [paths.grids | kept]

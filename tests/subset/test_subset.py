@@ -149,10 +149,8 @@ def test_stepwise_fits_are_weighted_ridges_on_the_best_columns(lam):
     X = rng.standard_normal((200, 6)) * [1, 2, 3, 1, 2, 3] + 1
     y = X @ [3, 0, 1.5, 0.5, 0, 0.05] + rng.standard_normal(200)
     weights = rng.uniform(0.2, 1, 200)
-    sample = make_sample(X, y[None], None, centred=True, precision=1e-16)
-    settings = SubsetSettings(
-        FitSettings(1, 1), "all", 6, 1, None, lam, row_weights=weights
-    )
+    sample = make_sample(X, y[None], weights, centred=True, precision=1e-16)
+    settings = SubsetSettings(FitSettings(1, 1), "all", 6, 1, None, lam)
     path = Stepwise(make_design(sample, "columns"), settings).run(y[None])
 
     def ridge(columns):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,18 +19,16 @@ from ..._solvers.groups.group_lasso import GroupLasso
 from ..._solvers.groups.settings import GroupLassoSettings
 from ..._solvers.thresholding.continuation import Continuation
 from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
-from ..._typing import Floats, Indices
+from ..._typing import Floats, Indices, Mask
 from ..left_out import residuals_of
 from ..review.comparison import beats_constant
 from ..rows.order import is_in_order
 from ..rows.screen import Screen, has_peaks, screen
+from .choice import choose_by_squares, choose_robustly
+from .folds import LeastSquares, dealt_folds, is_condensable
 from .search import (
-    TIE,
     FoldWorkers,
     Paths,
-    Place,
-    choose_robustly,
-    dealt_folds,
     extend_lams,
     search_paths,
 )
@@ -162,6 +161,8 @@ def automatic_paths(
     # A ridge's steps cost little beside its kernel, which it would make again after a pause.
     pauses = [n_steps * 7 // 10 if gamma > 0 else n_steps for gamma in gammas]
 
+    is_costly = design.n * design.p > COSTLY_TABLE
+
     def paths_along(lams: Floats) -> Paths:
         settings = [
             net.settings(path, gamma, scales)
@@ -171,7 +172,7 @@ def automatic_paths(
         return paths._replace(
             choose=choose_robustly if is_spectrum else paths.choose,
             extend=extend_lams(paths_along, lams, lam_grid.EXACT_DEPTH ** powers[0]),
-            review_every=pauses if design.n * design.p > COSTLY_TABLE else (),
+            review_every=pauses if is_costly and paths.least_squares is None else (),
         )
 
     return paths_along(lams)
@@ -210,17 +211,36 @@ def _paths(
     lams: Floats,
     ratios: Floats,
 ) -> Paths:
-    return Paths(
-        partial(_in_proportion, net, sample.weight_unit, sample.frequency.sum()),
+    solver = partial(_in_proportion, net, sample.weight_unit, sample.frequency.sum())
+    is_squared = settings[0].fit.loss == "squared_error"
+    paths = Paths(
+        solver,
         "plain_products",
         settings,
         {"lams_": lams, "l1_ratios_": ratios},
         {"lam_": lams, "l1_ratio_": ratios[:, None]},
-        _choose_by_squares
-        if settings[0].fit.loss == "squared_error"
-        else choose_robustly,
+        choose_by_squares if is_squared else choose_robustly,
         stretch=ContinuationSettings.along,
         fold_tol=0 if net.labels is None else GROUP_FOLD_TOL,
+    )
+    if not (is_squared and is_condensable(sample)):
+        return paths
+    problem = LeastSquares(np.ones(sample.X.shape[0]))
+    return paths._replace(least_squares=problem, polish=partial(_polish, solver))
+
+
+def _polish(
+    solver: Callable[[Design, ContinuationSettings], Continuation | GroupLasso],
+    settings: ContinuationSettings,
+    sample: Sample,
+    y: Floats,
+    fit: Result,
+    excluded: Mask | None,
+) -> Result:
+    """The rows give the digits that their Gram matrix has lost."""
+    start = fit.coefs.dense(sample.X.shape[1]), fit.statistics["intercept"]
+    return solver(make_design(sample, "plain_products"), settings).run(
+        y[None], start, wants_rows=True, wants_history=True, excluded=excluded
     )
 
 
@@ -236,16 +256,6 @@ def _in_proportion(
     share = sample.weight_unit / weight_unit * (sample.frequency.sum() / total)
     penalty = settings.penalty._replace(lam=share * lam)
     return net.solver(design, settings._replace(penalty=penalty))
-
-
-def _choose_by_squares(
-    errors: Floats, y: Floats, weights: Floats, sizes: Floats
-) -> tuple[Floats, Place]:
-    """The least mean square. An error that has overflowed counts as the largest."""
-    unit = np.abs(errors[0, 0]).max(where=np.isfinite(errors[0, 0]), initial=0) or 1
-    mean = np.fmin((errors / unit) ** 2, 1e100) @ (weights / weights.sum())
-    path, step = np.argwhere(mean <= mean.min() * (1 + TIE))[0]
-    return unit * np.sqrt(mean), (int(path), int(step))
 
 
 def fit_one_mix(
@@ -274,9 +284,7 @@ def fit_one_mix(
             if constant is not None and beats_constant(outcome, y, constant):
                 constant = None
         lam, l1_ratio = paths.grids["lams_"][0, step], paths.grids["l1_ratios_"][0]
-        # A single step would no longer be a path.
-        fits = paths.fit(sample, y, 0, max(step + 1, 2), wants_history=True)
-        fit = fits.row(step)._replace(history=fits.history)
+        fit = paths.fit(sample, y, (0, step))[0]
         fit = fit if outcome is None else outcome.tested_on(fit)
     fit = fit if found is None else found.spread_over_rows(fit)
     fit = fit if constant is None else constant._replace(history=fit.history)

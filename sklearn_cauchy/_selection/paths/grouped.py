@@ -16,7 +16,9 @@ from ..._solvers.groups.ridges import Ridges
 from ..._solvers.groups.search import GroupSearch
 from ..._solvers.groups.settings import SearchSettings
 from ..._typing import Floats, Indices
-from .search import Chooser, Fold, FoldWorkers, Place
+from .choice import Chooser, Place
+from .folds import Fold
+from .search import FoldWorkers
 
 
 class GroupedOutcome(NamedTuple):

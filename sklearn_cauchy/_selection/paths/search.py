@@ -11,23 +11,19 @@ from scipy.sparse import issparse
 
 from ..._core.result import Result
 from ..._design.design import Design
+from ..._design.moments import Part
 from ..._design.products import is_operator, times
 from ..._design.sample import Access, Sample, make_design
 from ..._objective import lam_grid
-from ..._objective.tau_scale import biweight_losses, tau_scale
+from ..._objective.tau_scale import tau_scale
 from ..._parallel.batch import Start
 from ..._parallel.blas_threads import repays_blas_threads
 from ..._parallel.pool import count_workers, map_chunks
 from ..._parallel.shipping import Shipped
 from ..._typing import Floats, Mask, Matrix
-from ..rows.order import block_length, deal_blocks
+from .choice import Chooser, Place, choose_by_squares, within_one_se
+from .folds import Fold, LeastSquares, condensed, condensed_folds
 
-# Errors count as their squares up to a few times this multiple of the best tau-scale.
-WIDENING = 1.5
-# Each halving of a model's size is worth this many standard errors of the score.
-# Sizes are counted from SMALL, since little is gained by shrinking a small model.
-PARSIMONY, SMALL = 0.15, 10
-TIE = 1e-9
 # A path is still falling if its last LOOK_BACK steps took this share off the error.
 LEAST_GAIN, LOOK_BACK = 0.003, 3
 # One that errs this many times as much as the best is not followed further.
@@ -41,16 +37,6 @@ OVERFITTED = 2
 OUT_OF_REACH = 1.2
 # Fits within this many standard errors of their optimum are scored alike.
 FOLD_TOL = 0.3
-
-Place = tuple[int, ...]  # a path and a step
-# From the errors by path, step and row, those rows' y and weights, and the sizes of the
-# fits: a score by path and step, and the place of the fit to take.
-Chooser = Callable[[Floats, Floats, Floats, Floats], tuple[Floats, Place]]
-
-
-class Fold(NamedTuple):
-    train: Sample
-    test: Sample
 
 
 class Paths(NamedTuple):
@@ -72,7 +58,9 @@ class Paths(NamedTuple):
     review_every: Sequence[int] = ()
     fold_tol: float = 0.0  # a fit that is only to be scored needs no smaller tol
     excluded: Mask | None = None  # rows of X that get no weight, but count in the scale
-    # For a solver that only approximates: the fit itself, from a path's settings and a step.
+    # On a tall table: a problem that stands in for the fit's own, and is solved condensed.
+    least_squares: LeastSquares | None = None
+    # With that: the fit to the rows themselves, from the settings and the fit of one step.
     polish: Callable[[Any, Sample, Floats, Result, Mask | None], Result] | None = None
 
     @property
@@ -80,49 +68,65 @@ class Paths(NamedTuple):
         return np.broadcast(*self.parameters.values()).shape[1]
 
     def fit(
-        self,
-        sample: Sample,
-        y: Floats,
-        path: int,
-        n_steps: int | None = None,
-        **wanted: bool,
-    ) -> Result:
+        self, sample: Sample, y: Floats, place: Place, n_steps: int | None = None
+    ) -> tuple[Result, Result]:
+        """The fit at that place, and its path up to it or to ``n_steps``."""
+        (path, step), rows, excluded = place, Part(sample, y), self.excluded
+        if self.least_squares is not None:
+            rows, excluded = (
+                condensed(sample, *self.least_squares.posed(y, excluded)),
+                None,
+            )
+        # A single step would no longer be a path.
+        settings = self.steps_of(path, slice(n_steps or max(step + 1, 2)))
+        solver = self.solver(make_design(rows.sample, self.access), settings)
+        fits = solver.run(
+            rows.y[None], wants_rows=True, wants_history=not n_steps, excluded=excluded
+        )
+        fit = fits.row(step)._replace(history=fits.history)
+        if self.polish is not None:
+            settings = self.steps_of(path, slice(step, step + 1))
+            fit = self.polish(settings, sample, y, fit, self.excluded)
+        return fit, fits
+
+    def steps_of(self, path: int, steps: slice) -> Any:
         settings = self.settings[path]
-        if self.stretch is not None:
-            settings = self.stretch(settings, slice(n_steps))
-        solver = self.solver(make_design(sample, self.access), settings)
-        return solver.run(y[None], wants_rows=True, excluded=self.excluded, **wanted)
+        return settings if self.stretch is None else self.stretch(settings, steps)
 
 
 class Outcome(NamedTuple):
-    """``errors`` are by path, step and row of ``tested``. ``lengths`` count the steps
-    that each path really took."""
+    """``errors`` are those of the chosen fit on the rows of ``tested``, and ``first_errors``
+    those of the first fit of all. ``lengths`` count the steps that each path really took."""
 
     paths: Paths
     scores: Floats
     place: Place
     errors: Floats
+    first_errors: Floats
     tested: Sample
     lengths: list[int]
 
     def tested_on(self, fit: Result) -> Result:
         """The chosen fit, with its held-out errors."""
-        return fit.with_left_out(
-            self.tested.X.shape[0], self.tested.rows, self.errors[self.place]
-        )
+        return fit.with_left_out(self.tested.X.shape[0], self.tested.rows, self.errors)
 
 
 class Walk(NamedTuple):
-    """A path's fits on one fold or on all of them, step by step, and where it ended."""
+    """A path's fits on one fold or on all of them, step by step. ``fits`` has each fold's
+    last coefficients, or all of them if its test rows are condensed."""
 
     errors: Floats
     sizes: Floats
     scales: Floats
-    ends: list[Start]
+    fits: list[Start]
 
     def followed_by(self, rest: Walk) -> Walk:
+        fits = [
+            (np.vstack([early[0], late[0]]), np.r_[early[1], late[1]])
+            for early, late in zip(self.fits, rest.fits, strict=True)
+        ]
         return Walk._make(
-            [*map(np.concatenate, zip(self[:3], rest[:3], strict=True)), rest.ends]
+            [*map(np.concatenate, zip(self[:3], rest[:3], strict=True)), fits]
         )
 
 
@@ -140,7 +144,7 @@ class FoldWorkers:
     """Fits legs on the folds of one X, which a worker process receives only once."""
 
     def __init__(self, X: Matrix, n_jobs: int | None = 1, verbose: int = 0) -> None:
-        self.test_fold = Shipped(partial(_test_fold, X))
+        self.X, self.test_fold = X, Shipped(partial(_test_fold, X))
         self.n_jobs, self.verbose, self.is_large = (
             n_jobs,
             verbose,
@@ -148,7 +152,7 @@ class FoldWorkers:
         )
 
     def walk(
-        self, paths: Paths, y: Floats, folds: list[Fold], legs: dict[int, Leg]
+        self, paths: Paths, folds: list[tuple[Part, Part]], legs: dict[int, Leg]
     ) -> dict[int, Walk]:
         """Take each leg on all the folds."""
         # A fold's paths share its design. But the folds that are left over when each worker
@@ -158,8 +162,9 @@ class FoldWorkers:
         jobs += [
             (i, [path]) for path in reversed(legs) for i in range(n_whole, len(folds))
         ]
-        bare = [Fold(*(sample._replace(X=None) for sample in fold)) for fold in folds]
-        task = paths.solver, paths.access, paths.excluded, y
+        bare = [[self._without_x(part) for part in fold] for fold in folds]
+        excluded = paths.excluded if paths.least_squares is None else None
+        task = paths.solver, paths.access, excluded
         parts: dict[int, list[Walk]] = {path: [] for path in legs}
         with map_chunks(
             self.test_fold,
@@ -178,23 +183,23 @@ class FoldWorkers:
                     parts[path].append(walk)
         return {path: _pooled(walks) for path, walks in parts.items()}
 
+    def _without_x(self, part: Part) -> Part:
+        is_shared = part.sample.X is self.X
+        return Part(part.sample._replace(X=None), part.y) if is_shared else part
+
 
 def search_paths(
     paths: Paths, y: Floats, folds: list[Fold], workers: FoldWorkers, rule: str = "best"
 ) -> Outcome:
     """The test samples of the folds must share a unit of weight. ``rule`` is ``cv_rule``."""
-    tested = folds[0].test._replace(
-        rows=np.concatenate([fold.test.rows for fold in folds]),
-        frequency=np.concatenate([fold.test.frequency for fold in folds]),
-    )
-    values, moduli = tested.as_real(y[tested.rows]), tested.as_real
-    weights = tested.frequency / _held_out_variances(tested)
+    tested = _together([fold.test for fold in folds])
+    parts, values, weights = _parts(paths, y, folds, tested, rule)
     walks: dict[int, Walk] = {}
     stopped: set[int] = set()
-    lowest = np.inf
+    lowest, moduli = np.inf, tested.as_real
     while True:
         while legs := _next_legs(paths, walks, stopped):
-            for path, walk in workers.walk(paths, y, folds, legs).items():
+            for path, walk in workers.walk(paths, parts, legs).items():
                 walks[path] = (
                     walks[path].followed_by(walk) if legs[path].starts else walk
                 )
@@ -213,13 +218,71 @@ def search_paths(
         scores *= tested.n_parts**0.5
         longer = None if paths.extend is None else paths.extend(scores, place)
         if longer is None:
-            if rule == "one_se":
-                place = within_one_se(
-                    paths.choose, moduli(errors), values, weights, sizes
-                )[1]
-            lengths = [len(walk.sizes) for walk in walks.values()]
-            return Outcome(paths, scores, place, errors, tested, lengths)
+            break
         paths = longer._replace(excluded=paths.excluded)
+    if rule == "one_se":
+        place = within_one_se(paths.choose, moduli(errors), values, weights, sizes)[1]
+    if parts[0][1].y is y:
+        chosen, first = errors[place], errors[0, 0]
+    else:
+        chosen, first = (
+            _row_errors(folds, y, walks[i], at) for i, at in [place, (0, 0)]
+        )
+    lengths = [len(walk.sizes) for walk in walks.values()]
+    return Outcome(paths, scores, place, chosen, first, tested, lengths)
+
+
+def _together(samples: list[Sample]) -> Sample:
+    return samples[0]._replace(
+        rows=np.concatenate([sample.rows for sample in samples]),
+        frequency=np.concatenate([sample.frequency for sample in samples]),
+    )
+
+
+def _parts(
+    paths: Paths, y: Floats, folds: list[Fold], tested: Sample, rule: str
+) -> tuple[list[tuple[Part, Part]], Floats, Floats]:
+    """What each fold is fitted to and tested on, and the test rows' y and weights."""
+    variances = _held_out_variances(tested)
+    parts = [(Part(fold.train, y), Part(fold.test, y)) for fold in folds]
+    if paths.least_squares is not None:
+        posed, test_weights = paths.least_squares.posed(y, paths.excluded), None
+        if paths.choose is choose_by_squares and rule == "best":
+            test_weights = np.ones(len(y))
+            test_weights[tested.rows] = 1 / variances
+        parts = condensed_folds(folds, tested, y, *posed, test_weights)
+    tests = [test for _, test in parts]
+    values = np.concatenate([test.y[test.sample.rows] for test in tests])
+    weights = np.concatenate([test.sample.frequency for test in tests])
+    return (
+        parts,
+        tested.as_real(values),
+        weights / (variances if tests[0].y is y else 1),
+    )
+
+
+def _row_errors(folds: list[Fold], y: Floats, walk: Walk, step: int) -> Floats:
+    """Those of one step, on the test rows themselves."""
+    one = slice(step, step + 1)
+    return np.hstack(
+        [
+            _tester(fold.test, y)(coefs[one], intercepts[one])
+            for fold, (coefs, intercepts) in zip(folds, walk.fits, strict=True)
+        ]
+    )[0]
+
+
+def _tester(test: Sample, y: Floats) -> Callable[[Floats, Floats], Floats]:
+    """From coefficients and intercepts to their errors, a row for each fit."""
+    X, rows = test.X, test.rows if is_operator(test.X) else slice(None)
+    if not is_operator(X):
+        X = (X.tocsr() if issparse(X) else X)[test.rows]
+
+    def errors(coefs: Floats, intercepts: Floats) -> Floats:
+        found = y[test.rows] - (times(X, coefs)[rows] + intercepts).T
+        return found if np.isfinite(found).all() else np.nan_to_num(found, nan=np.inf)
+
+    return errors
 
 
 def _held_out_variances(tested: Sample) -> Floats | float:
@@ -255,41 +318,40 @@ def _next_legs(
             goal = done + (paths.review_every[path] if paths.review_every else 0)
             pauses = done < goal < paths.n_steps - 1
             settings = paths.stretch(settings, slice(done, goal if pauses else None))
-            ends = walks[path].ends if done else None
+            if done:
+                ends = [(w[-1:], level[-1:]) for w, level in walks[path].fits]
         legs[path] = Leg(settings, ends)
     return legs
 
 
 def _test_fold(
-    X: Matrix, job: tuple[Any, Access, Mask | None, Floats, Fold, list[Any]]
+    X: Matrix, job: tuple[Any, Access, Mask | None, list[Part], list[Any]]
 ) -> list[Walk]:
-    solver, access, excluded, y, (train, test), legs = job
-    design = make_design(train._replace(X=X), access)
-    if not is_operator(X):
-        X = (X.tocsr() if issparse(X) else X)[test.rows]
-    walks = []
+    solver, access, excluded, parts, legs = job
+    train, test = (s._replace(X=X) if s.X is None else s for s, _ in parts)
+    design, walks = make_design(train, access), []
+    errors, kept = _tester(test, parts[1].y), slice(-1 if test.X is X else 0, None)
     for settings, start in legs:
-        fits = solver(design, settings).run(y[None], start, excluded=excluded)
+        fits = solver(design, settings).run(parts[0].y[None], start, excluded=excluded)
         coefs, intercepts = fits.coefs.dense(design.p), fits.statistics["intercept"]
-        fitted = times(X, coefs)[test.rows if is_operator(X) else slice(None)]
         walks.append(
             Walk(
-                np.nan_to_num(y[test.rows] - (fitted + intercepts).T, nan=np.inf),
+                errors(coefs, intercepts),
                 np.diff(fits.coefs.starts),
                 fits.statistics["scale"],
-                [(coefs[-1:].copy(), intercepts[-1:])],
+                [(coefs[kept].copy(), intercepts[kept])],
             )
         )
     return walks
 
 
 def _pooled(folds: list[Walk]) -> Walk:
-    errors, sizes, scales, ends = zip(*folds, strict=True)
+    errors, sizes, scales, fits = zip(*folds, strict=True)
     return Walk(
         np.hstack(errors),
         np.mean(sizes, axis=0),
         np.mean(scales, axis=0),
-        [e[0] for e in ends],
+        [each[0] for each in fits],
     )
 
 
@@ -316,79 +378,3 @@ def extend_lams(
         return None if longer is None else paths_along(longer)
 
     return extend
-
-
-def block_folds(sample: Sample, length: int, n_folds: int) -> list[Fold]:
-    labels = deal_blocks(sample, length, n_folds)[sample.rows]
-    return [
-        Fold(sample.restricted_to(labels != fold), sample.restricted_to(labels == fold))
-        for fold in np.unique(labels)
-    ]
-
-
-def dealt_folds(sample: Sample, y: Floats, n_folds: int) -> list[Fold]:
-    """Dealt out in the order of a rough prediction, the folds depend neither on the order of
-    the rows, nor on the order and units of the columns. Rows that come in an order of their
-    own are dealt out in that."""
-    if length := block_length(sample, y, n_folds):
-        return block_folds(sample, length, n_folds)
-    n_folds, places = min(n_folds, len(sample.rows)), np.arange(len(sample.rows))
-    design, values = make_design(sample, "plain_products"), y[sample.rows].astype(float)
-    values /= np.abs(values).max() or 1
-    slopes = design.products(sample.frequency * values) * np.asarray(
-        design.inverse_norm
-    )
-    predictions = (sample.X @ slopes)[sample.rows]
-    # A little of y parts the rows that are predicted alike, by more than rounding could.
-    order = np.argsort(
-        predictions / (np.ptp(predictions) or 1) + values / 1e3, kind="stable"
-    )
-    return [
-        Fold(sample.restricted_to(np.delete(places, test)), sample.restricted_to(test))
-        for test in (order[fold::n_folds] for fold in range(n_folds))
-    ]
-
-
-def within_one_se(
-    choose: Chooser, errors: Floats, y: Floats, weights: Floats, sizes: Floats
-) -> tuple[Floats, Place]:
-    """``choose``'s scores, and the place of the sparsest fit whose mean loss is within a
-    standard error of the least. Of equally sparse ones it takes the earliest on its path."""
-    scores = choose(errors, y, weights, sizes)[0]
-    best = np.unravel_index(np.argmin(scores), scores.shape)
-    ratios = errors[best] / (scores[best] or 1)
-    losses = (
-        biweight_losses(ratios, WIDENING) if choose is choose_robustly else ratios**2
-    )
-    shares = weights / weights.sum()
-    share = np.sqrt(
-        shares @ (losses / (shares @ losses or 1) - 1) ** 2 * (shares @ shares)
-    )
-    near = np.argwhere(scores <= scores[best] * np.sqrt(1 + share + TIE))
-    path, step = min(near.tolist(), key=lambda at: (sizes[at[0], at[1]], at[1]))
-    return scores, (path, step)
-
-
-def choose_robustly(
-    errors: Floats, y: Floats, weights: Floats, sizes: Floats
-) -> tuple[Floats, Place]:
-    """The robust error of each candidate, and the place of the one to take."""
-    candidates, size = errors.reshape(-1, len(weights)), sizes.ravel()
-    own = np.array([tau_scale(error, weights, y) for error in candidates])
-    # One scale for all, or a candidate could gain by calling more rows outliers. Its
-    # floor lets exact fits tie, whatever their rounding.
-    scale = max(WIDENING * own.min(), 1e-7 * own.max(), 1e-300)
-    losses = np.array([biweight_losses(error, scale) for error in candidates])
-    mean = np.average(losses, axis=1, weights=weights)
-    best = np.argmax(mean <= mean.min() + TIE)
-
-    excess = losses - losses[best] - (mean - mean[best])[:, None]
-    variance = np.average(excess**2, axis=1, weights=weights)
-    standard_error = np.sqrt(variance / weights.sum())
-    halvings = np.log2((size[best] + SMALL) / (size + SMALL)).clip(0, 4)
-    # The standard error of a far worse candidate is large, and must not excuse it.
-    allowance = PARSIMONY * halvings * np.minimum(standard_error, mean[best] / 4)
-    handicapped = mean - allowance
-    choice = np.argmax(handicapped <= handicapped.min() + TIE)
-    place = tuple(map(int, np.unravel_index(choice, sizes.shape)))
-    return scale * np.sqrt(mean).reshape(sizes.shape), place

@@ -18,7 +18,7 @@ from ..._typing import Floats, Mask
 from ..left_out import (
     is_affordable,
     left_out_ridge,
-    principal_components,
+    leverages,
     residuals_of,
 )
 
@@ -127,13 +127,16 @@ def _fit_lasso(
     inverse_norm, root = np.asarray(design.inverse_norm), np.sqrt(part.frequency)
     free = 1 - sample.centred * part.frequency / part.frequency.sum()
     best = np.zeros(design.p), _left_out(values * root, free, values * root)
+    earlier = np.array([-1])
     for step, coef in enumerate(path):
         support = np.flatnonzero(coef)
         if step > 0 and len(support) > MAX_LASSO_SHARE * len(values):
             break
         columns = design.matrix()[support].T * root[:, None]
         residual = values * root - columns @ (coef[support] / inverse_norm[support])
-        errors = _left_out(residual, free - _leverage(columns), values * root)
+        if not np.array_equal(support, earlier):
+            earlier, share = support, free - leverages(columns)
+        errors = _left_out(residual, share, values * root)
         if errors @ errors < best[1] @ best[1] or (known and step == 0):
             best = coef, errors
     coef = unit * best[0]
@@ -153,7 +156,7 @@ def left_out_errors(sample: Sample, y: Floats, fit: Result) -> Floats:
     if len(support):
         columns.append(make_design(sample.with_dense(support), "columns").matrix())
     weights = sample.frequency * (1 if fit.weights is None else fit.weights[0])
-    leverage = _leverage(np.vstack(columns).T * np.sqrt(weights)[:, None])
+    leverage = leverages(np.vstack(columns).T * np.sqrt(weights)[:, None])
     values = y[sample.rows].astype(np.float64)
     level = weighted_median(values, sample.frequency) if sample.centred else 0
     return _left_out(residual, 1 - leverage, values - level)
@@ -164,7 +167,3 @@ def _left_out(residual: Floats, share: Floats, centred_y: Floats) -> Floats:
     errors = residual / np.maximum(share, 1e-9)
     worst = np.hypot(centred_y, np.median(np.abs(centred_y)))
     return np.where(share < MIN_LEFT_OUT_SHARE, errors.clip(-worst, worst), errors)
-
-
-def _leverage(X: Floats) -> Floats:
-    return np.sum(principal_components(X)[0] ** 2, axis=1)

@@ -92,10 +92,10 @@ def better_baseline(
 def beats_constant(outcome: Outcome, y: Floats, constant: Result) -> bool:
     """Whether the fit that a search chose clearly beats the tied value, and also the first
     fit of its paths, which is empty."""
-    errors, tested = outcome.errors, outcome.tested
+    tested = outcome.tested
     return all(
-        is_worse(error_ratio(simple, errors[outcome.place], tested, y))
-        for simple in (errors[0, 0], residuals_of(tested, y, constant))
+        is_worse(error_ratio(simple, outcome.errors, tested, y))
+        for simple in (outcome.first_errors, residuals_of(tested, y, constant))
     )
 
 

@@ -13,7 +13,8 @@ from ..._design.sample import Sample
 from ..._typing import Floats, Mask
 from ..left_out import residuals_of
 from ..paths.elastic import N_FOLDS, ElasticNet, automatic_paths
-from ..paths.search import Fold, FoldWorkers, block_folds, search_paths
+from ..paths.folds import Fold, block_folds
+from ..paths.search import FoldWorkers, search_paths
 from ..rows.order import block_length
 from ..rows.screen import screen
 from .baselines import STOPPING, Baseline, has_rows_to_spare
@@ -39,7 +40,7 @@ class Drift(NamedTuple):
     def ratio(self, refit: Callable[[Sample], Result], rival: Baseline) -> float:
         """The error_ratio of the fits that ``refit`` makes to the rival."""
         errors = np.zeros(len(self.y))
-        for train, test in self.folds:
+        for train, test, _ in self.folds:
             errors[test.rows] = residuals_of(test, self.y, refit(train))
         errors = np.nan_to_num(errors[self.sample.rows])
         return error_ratio(errors, rival.errors, self.sample, self.y, 1, self.kept)
@@ -54,10 +55,10 @@ class Drift(NamedTuple):
         paths = automatic_paths(net, part, y, np.array(ratios), standardise_y=True)
         outcome = search_paths(paths, y, self.folds, FoldWorkers(part.X))
         paths, (path, step) = outcome.paths, outcome.place
-        fit = paths.fit(part, y, path, max(step + 1, 2)).row(step)
+        fit = paths.fit(part, y, outcome.place)[0]
         errors = np.zeros(len(y))
         errors[self.sample.rows] = residuals_of(self.sample, y, fit)
-        errors[outcome.tested.rows] = outcome.errors[outcome.place]
+        errors[outcome.tested.rows] = outcome.errors
         baseline = Baseline(
             "lasso" if ratios[path] else "ridge",
             fit.coefs.dense(len(strengths))[0],

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import issparse
 
+from ..._design.dense_arrays import shifted_rows
 from ..._design.sample import Sample
 from ..._objective.scale import farthest_in_columns
+from ..._parallel.pool import split_range
 from ..._typing import Floats, Mask
 
 # A column is measured by its MAD, which withstands a cluster of nearly half the rows. One
@@ -25,8 +27,10 @@ FAR_LEVERAGE, MAX_TRUSTED_LEVERAGE = 5.0, 20.0
 USUAL_RARE_ENTRIES = 2
 # Medians of about this many rows do for a quick test.
 QUICK_ROWS = 200
+# So many rows, and so many for each column, do for the start of a screen.
+ENOUGH_ROWS, ENOUGH_A_COLUMN = 20_000, 200
 # X is measured this many entries at a time.
-BLOCK_ENTRIES = 2**17
+BLOCK_ENTRIES = 2**16
 
 
 def distances_in_x(sample: Sample) -> Floats:
@@ -34,28 +38,53 @@ def distances_in_x(sample: Sample) -> Floats:
     units; and how many unusual entries it has in columns of mostly one value. The distance
     is a 4-norm, in which a few far entries show among many ordinary ones."""
     X, n = sample.X, len(sample.rows)
-    distances, step = np.zeros((2, n)), max(BLOCK_ENTRIES // n, 1)
+    distances = np.zeros((2, n))
     distances[1] = USUAL_RARE_ENTRIES
     if issparse(X):
         X = X.tocsr()[sample.rows].tocsc()
         is_rare = (X != 0).T @ sample.frequency / sample.frequency.sum() < 0.5 - 1e-9
         distances[1] += (X != 0) @ (1.0 * is_rare)
-        X = X[:, np.flatnonzero(~is_rare)]
-    for left in range(0, X.shape[1], step):
-        part = slice(left, left + step)
-        block = X[:, part].toarray() if issparse(X) else X[sample.rows, part]
-        block = np.array(block.T, np.float64, order="C") / 2
-        if sample.gains is not None:  # a precise row is not a far one
-            block = (block / sample.gains[sample.rows]).astype(np.float32).astype(float)
-        block = np.abs(block - quantiles(block, sample.frequency, 0.5)[:, None])
-        spread = quantiles(block, sample.frequency, 0.5)
-        distances[1] += np.count_nonzero(block[spread == 0], axis=0)
-        block /= np.where(spread > 0, spread, np.inf)[:, None]
-        distances[0] += np.sum(
-            np.square(np.minimum(block, FARTHEST_ENTRY) ** 2), axis=0
-        )
-    distances[0] **= 0.5
+        X, rows = X[:, np.flatnonzero(~is_rare)].toarray(), np.arange(n)
+    else:
+        rows = sample.rows
+    if sample.gains is not None:  # a precise row is not a far one
+        X, rows = X[rows] / sample.gains[sample.rows, None], np.arange(n)
+        X = np.ldexp(np.frexp(X)[0].astype(np.float32), np.frexp(X)[1], dtype=float)
+    centre, spread = _medians_and_mads(sample._replace(X=X, rows=rows))
+    tied, factors = np.flatnonzero(spread == 0), 1 / np.where(spread > 0, spread, np.inf)
+    step = max(BLOCK_ENTRIES // (X.shape[1] + 1), 1)
+    buffer, ones = np.empty((min(step, n), X.shape[1])), np.ones(step)
+    for part in split_range(n, step):
+        block = buffer[: part.stop - part.start]
+        shifted_rows(X, rows[part], centre[None], factors, ones, FARTHEST_ENTRY, block)
+        block *= block
+        distances[0, part] = np.einsum("ij,ij->i", block, block) ** 0.5
+        if len(tied):
+            distances[1, part] += (X[rows[part, None], tied] != centre[tied]).sum(axis=1)
     return sample.as_real(distances)
+
+
+def _medians_and_mads(sample: Sample) -> Floats:
+    X, (_, rows, frequency, *_) = sample.X, sample.restricted_to(enough_rows(sample))
+    found = np.empty((2, X.shape[1]))
+    for part in split_range(X.shape[1], max(BLOCK_ENTRIES // len(rows), 1)):
+        block = np.multiply(X[rows, part].T, 0.5, dtype=np.float64, order="C")
+        found[0, part] = centre = quantiles(block, frequency, 0.5)
+        found[1, part] = quantiles(np.abs(block - centre[:, None]), frequency, 0.5)
+    return 2 * found
+
+
+def enough_rows(sample: Sample) -> Mask:
+    """A share of a long table's rows, from which medians and a rough fit are as good as from
+    all. It is drawn at random, since a stride could fall in step with a cycle in the rows."""
+    n = len(sample.rows) // sample.n_parts
+    share = max(ENOUGH_ROWS, ENOUGH_A_COLUMN * sample.X.shape[1]) / n
+    if share >= 1:
+        return np.ones(len(sample.rows), bool)
+    # Where some rows count for many, a draw could miss most of the weight.
+    weights = sample.frequency[:: sample.n_parts]
+    is_drawn = np.random.default_rng(0).random(n) < share
+    return np.repeat(is_drawn | (weights.max() * share > weights.mean()), sample.n_parts)
 
 
 def central_rows(distances: Floats, frequency: Floats) -> Mask:

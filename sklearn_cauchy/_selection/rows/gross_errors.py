@@ -182,10 +182,11 @@ def _plausible(y: Floats, weights: Floats, admitted: Mask, untied: Mask) -> Mask
 def _missing_codes(y: Floats, sizes: Floats, cutoff: float, scale: float) -> Mask:
     """The rows whose y stands for "missing": it is gross in most of its rows, or far
     commoner than its neighbours and poorly predicted. ``sizes`` are in scales."""
-    order, value = np.argsort(y), np.zeros(len(y), np.intp)
-    value[order[1:]] = np.cumsum(np.diff(y[order]) > EXACT)
-    if value.max() == len(y) - 1:
+    is_new = np.diff(np.sort(y)) > EXACT
+    if is_new.all():
         return np.zeros(len(y), bool)
+    value = np.empty(len(y), np.intp)
+    value[np.argsort(y)] = np.r_[0, is_new.cumsum()]
     counts, levels = np.bincount(value), np.zeros(value.max() + 1)
     levels[value] = y
     n_gross = np.bincount(value, sizes > cutoff)
@@ -211,10 +212,13 @@ def _spread(sizes: Floats, share: Floats, untied: Mask) -> float:
 def _bad_group(votes: Floats, leverage: Floats) -> Mask:
     """The run of rows, in the order of their leverage, that has most votes against it. One
     row does not make a group."""
-    order, group = np.argsort(-leverage), np.zeros(len(votes), bool)
+    group, least = np.zeros(len(votes), bool), max(BAD_SHARE * len(votes), 3)
+    if votes @ (votes > 0) < least:
+        return group
+    order = np.argsort(-leverage)
     sums = np.r_[0, votes[order].cumsum()]
     gains = sums - np.minimum.accumulate(sums)
-    if gains.max() >= max(BAD_SHARE * len(votes), 3):
+    if gains.max() >= least:
         stop = len(votes) - gains[::-1].argmax()
         group[order[sums[:stop].argmin() : stop]] = True
     return group

@@ -29,7 +29,7 @@ from ..left_out import (
     residuals_of,
     selection_optimism,
 )
-from .far_rows import central_rows, distances_in_x, levels_mostly_in
+from .far_rows import central_rows, distances_in_x, enough_rows, levels_mostly_in
 from .gross_errors import judge_rows
 
 # Fewer rows than this say too little about each other.
@@ -81,15 +81,26 @@ def screen(
     ):
         if kept.sum() < MIN_ROWS and not kept.all():
             continue
-        pilot = fit_pilot(sample.restricted_to(kept), y)
+        part = sample.restricted_to(kept)
+        drawn = enough_rows(part)
+        pilot = fit_pilot(part.restricted_to(drawn), y)
         constant = _constant_fit(sample, y, pilot)
         if constant is None and pilot.outliers is not None:
-            kept[kept] = ~pilot.outliers[0]
+            kept[kept] = ~_flagged(part, y, pilot, drawn)
         if kept.sum() >= MIN_ROWS:
             break
     found = screen_from(sample, y, kept, pilot, cutoff, scale, distances[0])
     peaks = _with_peaks(sample, y, found, pilot, cutoff, scale)
     return peaks or found._replace(constant=constant)
+
+
+def _flagged(sample: Sample, y: Floats, pilot: Result, drawn: Mask) -> Mask:
+    """The outliers among all the rows, under a pilot that has seen the drawn ones."""
+    assert pilot.outliers is not None
+    if drawn.all():
+        return np.asarray(pilot.outliers[0])
+    sizes = sample.part_sizes(residuals_of(sample, y, pilot))
+    return np.asarray(~(sizes <= sizes[drawn][~pilot.outliers[0]].max(initial=0)))
 
 
 def _with_peaks(

@@ -16,7 +16,8 @@ class SubsetSettings(NamedTuple):
     ``lam`` is a ridge in the user's units, or on unit-norm columns if ``standardise``.
     With ``narrows``, a search of a tall X follows fewer supports once they are large.
     With ``proposes``, one that has not explained the data also tries a proposed support.
-    ``row_weights``, one for each row of X, are the stepwise search's.
+    ``column_spreads`` are the stepwise search's: the norms to standardise by, over the root
+    of its sample's weight.
     """
 
     fit: FitSettings
@@ -28,4 +29,4 @@ class SubsetSettings(NamedTuple):
     standardise: bool = False
     narrows: bool = False
     proposes: bool = False
-    row_weights: Floats | None = None
+    column_spreads: Floats | None = None

@@ -1,0 +1,146 @@
+"""The folds of a search, and the few rows that stand in for them on a tall table."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.result import Result
+from ..._design.design import Design
+from ..._design.moments import Moments, Part, common_factors, joined, moments_of
+from ..._design.sample import Sample, allows_gram, column_norms, make_design
+from ..._objective.lam_grid import TALL
+from ..._typing import Floats, Mask
+from ..rows.order import block_length, deal_blocks
+
+
+class Fold(NamedTuple):
+    """With ``trains_on_rest``, the training rows are the test rows of all the other folds."""
+
+    train: Sample
+    test: Sample
+    trains_on_rest: bool = False
+
+
+class LeastSquares(NamedTuple):
+    """A weight and a target for each row of X. None stands for y itself."""
+
+    weights: Floats
+    target: Floats | None = None
+
+    def posed(self, y: Floats, excluded: Mask | None) -> tuple[Floats, Floats]:
+        """The target and the weights."""
+        weights = self.weights if excluded is None else self.weights * ~excluded
+        return y if self.target is None else self.target, weights
+
+    def column_spreads(self, design: Design) -> Floats:
+        """Times the root of a condensed sample's weight, these are the norms that its
+        columns have without the weights."""
+        total = design.sample.frequency @ self.weights[design.sample.rows]
+        return np.asarray(column_norms(design) / np.sqrt(total))
+
+
+def is_condensable(sample: Sample) -> bool:
+    return len(sample.rows) >= TALL * sample.X.shape[1] and allows_gram(sample)
+
+
+def weights_of(sample: Sample, pilot: Result) -> Floats:
+    """Those that a robust fit gives the rows of X. With many rows a column, they hardly
+    depend on the fit."""
+    weights = np.zeros(sample.X.shape[0])
+    weights[sample.rows] = 1 if pilot.weights is None else pilot.weights[0]
+    return weights
+
+
+def condensed(sample: Sample, y: Floats, row_weights: Floats) -> Part:
+    """``row_weights`` has one for each row of X."""
+    factor = common_factors(sample, y)
+    return _weighted_moments(sample, y, row_weights, factor).condensed(sample)
+
+
+def condensed_folds(
+    folds: list[Fold],
+    tested: Sample,
+    y: Floats,
+    target: Floats,
+    row_weights: Floats,
+    test_weights: Floats | None,
+) -> list[tuple[Part, Part]]:
+    """What each fold is fitted to, which is the target, and tested on, which is y. The test
+    rows stay as they are, unless there are weights for them and the target is y."""
+    factor, tests = common_factors(tested, target), [fold.test for fold in folds]
+    # A part of fewer rows than columns is cheaper as it is than as a Gram matrix.
+    adds_up = all(fold.trains_on_rest for fold in folds) and (
+        len(folds) * len(factor) <= len(tested.rows)
+    )
+    own = [
+        _weighted_moments(test, target, row_weights, factor) for test in tests * adds_up
+    ]
+    parts = []
+    for i, (train, test, _) in enumerate(folds):
+        if adds_up:
+            fitted = joined(own[:i] + own[i + 1 :]).condensed(test)
+        else:
+            fitted = _weighted_moments(train, target, row_weights, factor).condensed(
+                train
+            )
+        if test_weights is None or target is not y or not adds_up:
+            parts.append((fitted, Part(test, y)))
+        elif np.array_equal(test_weights[test.rows], row_weights[test.rows]):
+            parts.append((fitted, own[i].condensed(test)))
+        else:
+            held = _weighted_moments(test, y, test_weights, factor)
+            parts.append((fitted, held.condensed(test)))
+    return parts
+
+
+def _weighted_moments(
+    sample: Sample, y: Floats, row_weights: Floats, factor: Floats
+) -> Moments:
+    weights = row_weights[sample.rows]
+    # A part whose rows all lack weight still has a mean.
+    weights = weights if weights.any() else weights + 1e-30
+    part = sample._replace(frequency=sample.frequency * weights)
+    return moments_of(
+        part if weights.all() else part.restricted_to(weights > 0), y, factor
+    )
+
+
+def block_folds(sample: Sample, length: int, n_folds: int) -> list[Fold]:
+    labels = deal_blocks(sample, length, n_folds)[sample.rows]
+    return [
+        Fold(
+            sample.restricted_to(labels != fold),
+            sample.restricted_to(labels == fold),
+            True,
+        )
+        for fold in np.unique(labels)
+    ]
+
+
+def dealt_folds(sample: Sample, y: Floats, n_folds: int) -> list[Fold]:
+    """Dealt out in the order of a rough prediction, the folds depend neither on the order of
+    the rows, nor on the order and units of the columns. Rows that come in an order of their
+    own are dealt out in that."""
+    if length := block_length(sample, y, n_folds):
+        return block_folds(sample, length, n_folds)
+    n_folds, places = min(n_folds, len(sample.rows)), np.arange(len(sample.rows))
+    design, values = make_design(sample, "plain_products"), y[sample.rows].astype(float)
+    values /= np.abs(values).max() or 1
+    slopes = design.products(sample.frequency * values) * np.asarray(
+        design.inverse_norm
+    )
+    predictions = (sample.X @ slopes)[sample.rows]
+    # A little of y parts the rows that are predicted alike, by more than rounding could.
+    order = np.argsort(
+        predictions / (np.ptp(predictions) or 1) + values / 1e3, kind="stable"
+    )
+    return [
+        Fold(
+            sample.restricted_to(np.delete(places, test)),
+            sample.restricted_to(test),
+            True,
+        )
+        for test in (order[fold::n_folds] for fold in range(n_folds))
+    ]
