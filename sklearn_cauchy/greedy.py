@@ -306,7 +306,7 @@ class RobustOMP(_Greedy):
         )
 
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        n_missed = np.sum(statistics["met_residual_tol"] == 0)
+        n_missed = np.count_nonzero(statistics["met_residual_tol"] == 0)
         if self.n_nonzero_coefs is None and n_missed:
             warnings.warn(
                 f"RobustOMP ran out of columns before the residual met residual_tol="

@@ -146,7 +146,7 @@ def make_sample(
     if not are_counts:
         unit = float(counts.max())  # so that merging cannot overflow
         counts = counts / unit
-    if targets is not None and has_ties(targets[:1, kept]).all():
+    if targets is not None and has_ties(targets[0].take(kept)[None])[0]:
         same_x = repeats.first_equal_rows(X, kept)
         same_y = repeats.first_equal_rows(targets.T, kept)
         distinct, merged = np.unique(

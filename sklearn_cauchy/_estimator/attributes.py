@@ -90,8 +90,8 @@ def replace_fit(estimator: BaseEstimator, X: Matrix, attributes: Attributes) -> 
         estimator.n_features_in_ = X.shape[1]
     else:
         validate_data(estimator, X, skip_check_array=True)
-    for name in list(vars(estimator)):
-        if name.endswith("_") and not name.endswith("_in_") and name[0] != "_":
+    for name in vars(estimator).keys() - attributes.keys():
+        if name[-1] == "_" and not name.endswith("_in_") and name[0] != "_":
             delattr(estimator, name)
     vars(estimator).update(attributes, sklearn_cauchy_version_=__version__)
 

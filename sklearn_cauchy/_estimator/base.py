@@ -21,7 +21,12 @@ from .._design.sample import Sample, make_design, share_a_sample
 from .._parallel.batch import EachTarget, Plan, Start, scan_seconds, solve_in_chunks
 from .._parallel.blas_threads import repays_blas_threads
 from .._parallel.pool import map_chunks, split_range
-from .._selection.review.misfit import fits_drift, large_loss, many_columns_matter
+from .._selection.review.misfit import (
+    fits_drift,
+    is_exact_recovery,
+    large_loss,
+    many_columns_matter,
+)
 from .._selection.rows.trimmed import fit_trimmed
 from .._typing import Floats, Mask, Matrix
 from . import validation as check
@@ -207,6 +212,8 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
 
     def _misfit_of_size(self, sample: Sample, y: Floats, fit: Result) -> str | None:
         """``_misfit`` for a quick search that has chosen its size by itself."""
+        if is_exact_recovery(sample, y, fit):
+            return None
         drift = fits_drift(self._loss_plan, sample, y)
         return drift or many_columns_matter(sample, y, fit)
 

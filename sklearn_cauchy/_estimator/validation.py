@@ -334,7 +334,10 @@ def _check_number(
 ) -> None:
     is_word = value is None or isinstance(value, str)
     number: Any = value
-    if type(value) is int or (isinstance(value, kind) and not isinstance(value, bool)):
+    is_plain = type(value) is int or (type(value) is float and kind is Real)
+    if is_plain or (
+        not is_word and isinstance(value, kind) and type(value) is not bool
+    ):
         above = number >= low if allow_low else number > low
         if number in also or (above and number <= high and math.isfinite(number)):
             return

@@ -31,6 +31,8 @@ cdef double total_of(
 cdef double squared_distance(
     const double* x, const double* y, const double* w, Py_ssize_t n
 ) noexcept nogil
+cdef bint any_near(
+    const double* x, const double* y, double distance, Py_ssize_t n) noexcept nogil
 cdef bint any_apart(
     const double* x, const double* y, double share, const double* w, Py_ssize_t n
 ) noexcept nogil

@@ -16,6 +16,8 @@ cdef extern from "linear.h" nogil:
         const double* x, Py_ssize_t n)
     double _squared_distance "SIMD(squared_distance)"(
         const double* x, const double* y, const double* w, Py_ssize_t n)
+    bint _any_near "SIMD(any_near)"(
+        const double* x, const double* y, double distance, Py_ssize_t n)
     bint _any_apart "SIMD(any_apart)"(
         const double* x, const double* y, double share, const double* w, Py_ssize_t n)
     void _three_row_dots "SIMD(three_row_dots)"(
@@ -120,6 +122,12 @@ cdef double squared_distance(
     const double* x, const double* y, const double* w, Py_ssize_t n
 ) noexcept nogil:
     return _squared_distance(x, y, w, n)
+
+
+cdef bint any_near(
+    const double* x, const double* y, double distance, Py_ssize_t n
+) noexcept nogil:
+    return _any_near(x, y, distance, n)
 
 
 cdef bint any_apart(

@@ -10,6 +10,7 @@ from libc.math cimport INFINITY, fabs, hypot, log, sqrt
 
 from .._kernels.pairs cimport part_size
 from .._kernels.selection cimport split_value
+from .._kernels.vector cimport any_near
 from .criterion cimport CHANCE_MARGIN
 from .outliers cimport CERTAIN, FLAGGED
 
@@ -32,6 +33,18 @@ cdef inline double count_of(const Tie* tie, Py_ssize_t i) noexcept nogil:
     return 1 if tie.counts == NULL else tie.counts[i]
 
 
+cdef bint may_tie(const Tie* tie, const double* y, double tolerance) noexcept nogil:
+    """On a ring of rows that count alike, two of a tie's lie within SLOTS of each other."""
+    cdef Py_ssize_t gap, n = tie.n
+    cdef double near = 2.5 * tolerance + 1e-300
+    if tie.counts != NULL or tie.n_parts == 2 or n <= SLOTS:
+        return True
+    for gap in range(1, SLOTS + 1):
+        if any_near(y, y + gap, near, n - gap) or any_near(y, y + n - gap, near, gap):
+            return True
+    return False
+
+
 cdef void find_tie(Tie* tie, const double* y, double tolerance) noexcept nogil:
     """The candidates come from one pass of Misra and Gries's count of frequent items."""
     cdef const double* candidates[SLOTS]
@@ -42,7 +55,7 @@ cdef void find_tie(Tie* tie, const double* y, double tolerance) noexcept nogil:
     cdef int n_parts = tie.n_parts
     for slot in range(SLOTS):
         candidates[slot], counts[slot] = y, 0
-    for row in range(tie.n // n_parts):
+    for row in range(tie.n // n_parts if may_tie(tie, y, tolerance) else 0):
         count, emptiest = count_of(tie, n_parts * row), 0
         for slot in range(SLOTS):
             if distance(y + n_parts * row, candidates[slot], n_parts) <= tolerance:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -28,19 +26,25 @@ def repays_blas_threads(X: Matrix) -> bool:
     return bool(math.prod(X.shape) * min(X.shape) > SMALL_GRAM)
 
 
-@contextmanager
-def one_blas_thread(unless: bool = False) -> Iterator[None]:
+class one_blas_thread:
     """A limit is the process's under some libraries, and the thread's under OpenMP and MKL.
 
     Each thread therefore lowers the libraries that it sees above one, and restores only
-    those. It never takes another thread's limit for the state to go back to.
+    those. It never takes another thread's limit for the state to go back to. The libraries
+    are set one by one, since threadpoolctl's own context takes as long as a small fit.
     """
-    with _lock:
-        limit, libraries = ExitStack(), [] if unless else _blas().lib_controllers
-        if paths := [each.filepath for each in libraries if each.num_threads != 1]:
-            limit.enter_context(_blas().select(filepath=paths).limit(limits=1))
-    try:
-        yield
-    finally:
+
+    def __init__(self, unless: bool = False) -> None:
+        self.libraries = [] if unless else _blas().lib_controllers
+
+    def __enter__(self) -> None:
         with _lock:
-            limit.close()
+            counts = [(each, each.get_num_threads()) for each in self.libraries]
+            self.lowered = [pair for pair in counts if pair[1] not in (1, None)]
+            for library, _ in self.lowered:
+                library.set_num_threads(1)
+
+    def __exit__(self, *_: object) -> None:
+        with _lock:
+            for library, count in self.lowered:
+                library.set_num_threads(count)

@@ -153,6 +153,16 @@ KERNEL int NAME(any_apart)(const double *x, const double *y, double share, const
     return 0;
 }
 
+/* (abs(x - y) < distance).any() */
+KERNEL int NAME(any_near)(const double *x, const double *y, double distance, ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES)
+        if (any_less(vabs(vload(x + i) - vload(y + i)), vsplat(distance))) return 1;
+    for (; i < n; i++)
+        if (fabs(x[i] - y[i]) < distance) return 1;
+    return 0;
+}
+
 /* out[:3, :k] += B @ A.T for three rows of B, `B_stride` apart. Twelve sums at a time keep
  * the multipliers busy. */
 KERNEL void NAME(three_row_dots)(const double *A, ptrdiff_t k, ptrdiff_t n, ptrdiff_t stride,

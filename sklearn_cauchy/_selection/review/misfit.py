@@ -89,8 +89,8 @@ def many_columns_matter(
     if (is_held and not of_groups) or not has_rows_to_spare(sample):
         return None
     residuals = residuals_of(sample, y, fit)
-    if np.abs(residuals).max() <= 100 * sample.rounding(y[sample.rows]):
-        return None  # an exact fit
+    if _are_rounding(sample, y, residuals):
+        return None
     # A large support leaves small residuals, whatever it explains.
     free_share = max(1 - len(fit.coefs.values) / n_rows, 1e-9)
     may_be_recovery = not of_groups or n_columns > n_rows
@@ -109,6 +109,17 @@ def many_columns_matter(
         f"has about {ratio:.1f} times the error of a {rival}. Use RobustRidge or "
         "RobustElasticNetCV."
     )
+
+
+def is_exact_recovery(sample: Sample, y: Floats, fit: Result) -> bool:
+    """Whether a few columns fit y to its rounding, which leaves no doubt about the model."""
+    if 2 * len(fit.coefs.values) >= len(sample.rows) or not has_rows_to_spare(sample):
+        return False
+    return _are_rounding(sample, y, residuals_of(sample, y, fit))
+
+
+def _are_rounding(sample: Sample, y: Floats, residuals: Floats) -> bool:
+    return bool(np.abs(residuals).max() <= 100 * sample.rounding(y[sample.rows]))
 
 
 def fits_drift(

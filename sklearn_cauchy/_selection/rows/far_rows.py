@@ -51,7 +51,10 @@ def distances_in_x(sample: Sample) -> Floats:
         X, rows = X[rows] / sample.gains[sample.rows, None], np.arange(n)
         X = np.ldexp(np.frexp(X)[0].astype(np.float32), np.frexp(X)[1], dtype=float)
     centre, spread = _medians_and_mads(sample._replace(X=X, rows=rows))
-    tied, factors = np.flatnonzero(spread == 0), 1 / np.where(spread > 0, spread, np.inf)
+    tied, factors = (
+        np.flatnonzero(spread == 0),
+        1 / np.where(spread > 0, spread, np.inf),
+    )
     step = max(BLOCK_ENTRIES // (X.shape[1] + 1), 1)
     buffer, ones = np.empty((min(step, n), X.shape[1])), np.ones(step)
     for part in split_range(n, step):
@@ -60,7 +63,9 @@ def distances_in_x(sample: Sample) -> Floats:
         block *= block
         distances[0, part] = np.einsum("ij,ij->i", block, block) ** 0.5
         if len(tied):
-            distances[1, part] += (X[rows[part, None], tied] != centre[tied]).sum(axis=1)
+            distances[1, part] += (X[rows[part, None], tied] != centre[tied]).sum(
+                axis=1
+            )
     return sample.as_real(distances)
 
 
@@ -84,7 +89,9 @@ def enough_rows(sample: Sample) -> Mask:
     # Where some rows count for many, a draw could miss most of the weight.
     weights = sample.frequency[:: sample.n_parts]
     is_drawn = np.random.default_rng(0).random(n) < share
-    return np.repeat(is_drawn | (weights.max() * share > weights.mean()), sample.n_parts)
+    return np.repeat(
+        is_drawn | (weights.max() * share > weights.mean()), sample.n_parts
+    )
 
 
 def central_rows(distances: Floats, frequency: Floats) -> Mask:

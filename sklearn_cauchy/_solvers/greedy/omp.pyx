@@ -20,6 +20,9 @@ cdef enum:
 cdef double SCAN_ERROR = 2e-6, UNWEIGHTED_SCAN_ERROR = 0.2
 # Under residual_tol each fit may be the last, so it is taken further than ROUGH_TOL.
 cdef double RESIDUAL_FIT_TOL = 1e-3
+# Until the last atom, the scale is mostly that of the missing ones. A fit within this many
+# standard errors then finds supports as often as an exact one.
+cdef double EARLY_FIT_TOL = 2
 # An inflated scale falls by this factor in the last fit, which has iterations to spare.
 cdef double FINAL_DECAY = 0.3
 # With positive=True atoms can leave again, so the steps need a bound of their own.
@@ -215,7 +218,10 @@ cdef class OMP(Pursuit):
     cdef int add(self, Py_ssize_t atom) except -1 nogil:
         cdef Py_ssize_t slot
         self.model.append_parts(atom)
-        self.refit(ROUGH_TOL if self.residual_tol < 0 else RESIDUAL_FIT_TOL)
+        if self.residual_tol >= 0:
+            self.refit(RESIDUAL_FIT_TOL)
+        else:
+            self.refit(EARLY_FIT_TOL if self.model.size < self.max_size else ROUGH_TOL)
         # An atom that depends on the others has stayed at zero, and is not tried again.
         self.model.remove_zeros(0)
         self.excluded[atom] = self.excluded[atom + self.n_parts - 1] = True
