@@ -305,6 +305,12 @@ class RobustOMP(_Greedy):
             scan_seconds(design, min(size, 50) if chooses else size + 2),
         )
 
+    def _scans_only(self) -> bool:
+        is_plain = not (grouping.is_grouped(self) or self._drops_rows())
+        return (
+            is_plain and self.n_nonzero_coefs != "auto" and self.selection == "weighted"
+        )
+
     def _extra_attributes(self, statistics: Statistics) -> Attributes:
         n_missed = np.count_nonzero(statistics["met_residual_tol"] == 0)
         if self.n_nonzero_coefs is None and n_missed:

@@ -29,7 +29,7 @@ from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
 from ._parallel.batch import Plan, scan_seconds
 from ._selection.paths.choice import choose_robustly
-from ._selection.paths.search import FOLD_TOL, Paths, extend_lams
+from ._selection.paths.search import FOLD_TOL, Paths, Reviews, extend_lams
 from ._selection.paths.thresholding import about_pilot, follows_pilot
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.held_out import HeldOutChoice
@@ -654,7 +654,9 @@ class IterativeCauchyThresholdingCV(BaseCV):
                 if is_count
                 else None,
                 ContinuationSettings.along,
-                review_every=[_STEPS_A_REVIEW] * len(gammas) if may_overfit else (),
+                reviews=Reviews([_STEPS_A_REVIEW] * len(gammas))
+                if may_overfit
+                else None,
                 fold_tol=FOLD_TOL,
             )
             return about_pilot(paths, design, y, pilot) if is_quadratic else paths

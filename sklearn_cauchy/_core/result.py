@@ -20,6 +20,12 @@ class SparseRows(NamedTuple):
     columns: Indices
     starts: Indices
 
+    @classmethod
+    def from_dense(cls, matrix: Floats) -> SparseRows:
+        rows, columns = np.nonzero(matrix)
+        starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+        return cls(matrix[rows, columns], columns, starts)
+
     @property
     def n_rows(self) -> int:
         return len(self.starts) - 1

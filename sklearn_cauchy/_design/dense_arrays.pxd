@@ -12,3 +12,6 @@ cdef void gather_columns(
 cdef void shifted_product(
     const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,
     const double* v, bint transposed, double* out) noexcept nogil
+cdef void paired_products(
+    const double[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,
+    const double* weight, const double* v, double* out, Py_ssize_t stride) noexcept nogil

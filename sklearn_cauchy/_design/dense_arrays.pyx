@@ -155,6 +155,37 @@ cdef void shifted_product(
                 out[i] += v[j] * (X[rows[i], j] - shift[j])
 
 
+cdef void paired_products(
+    const double[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,
+    const double* weight, const double* v, double* out, Py_ssize_t stride,
+) noexcept nogil:
+    # Three rows of out, `stride` apart, in one pass over D = X[rows] - shift:
+    # v[::2] @ D, v[1::2] @ D, and weight[::2] @ D**2 unless weight is NULL
+    cdef Py_ssize_t i, j, k, number, width, n = rows.shape[0], p = X.shape[1]
+    cdef double buffer[BAND * STRETCH]
+    cdef double unused[STRETCH]
+    cdef double of_band[3][BAND]
+    cdef const double* band[BAND]
+    memset(unused, 0, sizeof(unused))
+    for k in range(3):
+        memset(out + k * stride, 0, p * sizeof(double))
+    for number in range((n - 1) // BAND + 1):
+        for k in range(BAND):
+            i = BAND * number + k
+            of_band[0][k] = v[2 * i] if i < n else 0
+            of_band[1][k] = v[2 * i + 1] if i < n else 0
+            of_band[2][k] = weight[2 * i] if i < n and weight != NULL else 0
+        j = 0
+        while j < p:
+            width = min(<Py_ssize_t>STRETCH, p - j)
+            read_band(X, rows, BAND * number, j, width, &shift[j], buffer, band)
+            for k in range(2):
+                add_shifted(band, &shift[j], of_band[k], out + k * stride + j, width)
+            if weight != NULL:
+                add_deviations(band, &shift[j], of_band[2], unused, out + 2 * stride + j, width)
+            j += width
+
+
 def pack_panels(
     const floating[:, :] X, const Py_ssize_t[::1] rows, const double[::1] shift,
     const double[::1] factor,

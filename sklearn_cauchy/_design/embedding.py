@@ -13,9 +13,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._typing import Floats, Matrix
+from .dense_arrays import column_sums
 from .products import NOT_ADJOINT, PRODUCT_TOL, is_operator, operator_product
 
 ROTATION = np.array([[0, -1], [1, 0]], np.int8)
+# Up to this many entries, a float32 copy of the embedding is cached, and repays itself.
+MAX_CACHED_ENTRIES = 2**17
 
 
 def as_pairs(values: Any) -> Floats:
@@ -29,12 +32,19 @@ def from_pairs(values: Floats) -> Any:
 
 
 class Embedding:
-    """``X`` and ``targets`` are real. Those that the user gave are ``source``."""
+    """``X`` and ``targets`` are real. Those that the user gave are ``source``. For a solver
+    that ``scans_only``, a large array is not copied but becomes a PairedArray."""
 
     n_parts = 2
 
     def __init__(
-        self, X: Matrix, targets: Any, weights: Floats | None, *, centred: bool
+        self,
+        X: Matrix,
+        targets: Any,
+        weights: Floats | None,
+        *,
+        centred: bool,
+        scans_only: bool = False,
     ) -> None:
         self.source, self.n_intercept_columns = (X, targets), 2 * centred
         self.shift: Any = np.zeros(X.shape[1])
@@ -52,6 +62,8 @@ class Embedding:
             self.X.check_adjoint()
         elif sparse.issparse(X):
             self.X = self._embed_sparse(X, centred)
+        elif scans_only and (paired := self._in_place(X, weights, centred)) is not None:
+            self.X = paired
         else:
             self.X = self._embed_dense(X, weights, centred)
             if not (np.isfinite(self.shift).all() and np.isfinite(self.entry)):
@@ -63,6 +75,32 @@ class Embedding:
             X = sparse.hstack([np.full((X.shape[0], 1), self.entry, X.dtype), X])
         blocks = sparse.kron(X.real, np.eye(2, dtype=np.int8), "csc")
         return blocks + sparse.kron(X.imag, ROTATION, "csc")
+
+    def _in_place(
+        self, X: Matrix, weights: Floats | None, centred: bool
+    ) -> Matrix | None:
+        """None unless X is large, laid out for it, and of a size whose squares are safe."""
+        if (
+            X.size <= MAX_CACHED_ENTRIES
+            or X.dtype != complex
+            or not X.flags.c_contiguous
+        ):
+            return None
+        parts, share = as_pairs(X), np.ones(len(X)) if weights is None else weights
+        rows, share = np.flatnonzero(share), share[share > 0] / share.max()
+        origin = parts[rows[share.argmax()]] * centred
+        sums, squares = column_sums(parts, rows, share / share.sum(), origin)
+        odd = np.flatnonzero(~((squares > 1e-200) & (squares < 1e200)))
+        if (
+            parts[rows[:, None], odd] != origin[odd]
+        ).any():  # a constant column is safe
+            return None
+        origin += sums * centred
+        self.shift, self.entry = (
+            from_pairs(origin),
+            float(np.sqrt(squares).mean()) or 1.0,
+        )
+        return PairedArray(X, self.entry if centred else None, origin)
 
     def _embed_dense(self, X: Matrix, weights: Floats | None, centred: bool) -> Floats:
         n, p = X.shape
@@ -132,3 +170,24 @@ class _PairedOperator(LinearOperator):  # type: ignore[misc]
         bound = np.linalg.norm(image) + np.linalg.norm(back)
         if abs(v @ image - back @ w) > PRODUCT_TOL * bound * max(self.shape) ** 0.5:
             raise ValueError(NOT_ADJOINT.format(name="operator X"))
+
+
+class PairedArray(_PairedOperator):
+    """A complex array less the row ``origin``, which is in pairs."""
+
+    def __init__(self, X: Matrix, entry: float | None, origin: Floats) -> None:
+        shift = from_pairs(origin)
+        super().__init__(_Shifted(X, shift), entry)
+        self.parts, self.origin = as_pairs(X), origin
+
+
+class _Shifted(LinearOperator):  # type: ignore[misc]
+    def __init__(self, X: Matrix, shift: Any) -> None:
+        self.X, self.shift = X, shift
+        super().__init__(X.dtype, X.shape)
+
+    def _matvec(self, w: Any) -> Any:
+        return self.X @ w - self.shift @ w
+
+    def _rmatvec(self, v: Any) -> Any:
+        return np.conj(v.conj() @ self.X - v.sum().conj() * self.shift)

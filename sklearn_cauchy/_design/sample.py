@@ -10,7 +10,9 @@ from scipy.sparse import issparse
 from .._typing import Floats, Indices, Mask, Matrix
 from . import dense, repeats
 from .design import Design
+from .embedding import PairedArray
 from .operator import N_PROBES, OperatorDesign
+from .paired import PairedDesign
 from .products import is_operator
 from .sketched import SketchedDesign
 from .sparse import SparseDesign
@@ -207,6 +209,8 @@ def make_design(
     n_columns = sample.X.shape[1]
     if issparse(sample.X):
         kind = SparseDesign
+    elif isinstance(sample.X, PairedArray):
+        kind = PairedDesign
     elif is_operator(sample.X):
         kind = OperatorDesign
     elif access == "columns" or (

@@ -202,6 +202,10 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
     def _screen_limits(self: Any) -> tuple[float | None, float | None]:
         return self.tuning, check.unless_auto(self.scale)
 
+    def _scans_only(self) -> bool:
+        """Whether a fit needs no more of X than a few scans and a few columns."""
+        return False
+
     def _drops_rows(self) -> bool:
         """Whether the fit comes after the screen."""
         return getattr(self, "loss", None) == "trimmed"
@@ -297,7 +301,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
         """``_solve``, for data that may be complex or have precisions."""
         is_real = not data.is_complex
         if not is_real:
-            data = data.embedded()
+            data = data.embedded(len(data.targets) == 1 and self._scans_only())
         elif self._has_precisions(data):
             data = data.whitened(getattr(self, "positive", False))
         attributes = self._solve(data, **more)
@@ -329,7 +333,7 @@ class BaseRegressor(RegressorMixin, BaseEstimator):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             label="Fitting",
-            is_large=repays_blas_threads(data.X),
+            may_thread=repays_blas_threads(data.X),
         ) as answers:
             return join_attributes(list(answers), self._history_name)
 

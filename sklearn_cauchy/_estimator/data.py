@@ -29,8 +29,14 @@ class Data(NamedTuple):
     def is_complex(self) -> bool:
         return check.is_complex(self.X) or check.is_complex(self.targets)
 
-    def embedded(self) -> Data:
-        embedding = Embedding(self.X, self.targets, self.weights, centred=self.centred)
+    def embedded(self, scans_only: bool = False) -> Data:
+        embedding = Embedding(
+            self.X,
+            self.targets,
+            self.weights,
+            centred=self.centred,
+            scans_only=scans_only,
+        )
         weights = None if self.weights is None else np.repeat(self.weights, 2)
         return Data(
             embedding.X,

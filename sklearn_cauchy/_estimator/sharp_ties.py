@@ -20,11 +20,12 @@ def with_sharp_ties(
     suspects = list(range(len(data.targets)))
     if data.weights is None and not check.is_complex(data.targets):
         suspects = may_be_blurred(data.targets, fits["scale_"])
-    sharp = {}
+    sharp, shared = {}, None
+    if data.is_complex:  # its rows never merge, whatever the target
+        shared = data.embedded(scans_only=True).sample()
     for i in suspects:
         y, coef = data.targets[i].copy(), fits["coef_"][i]
-        alone = data._replace(targets=y[None])
-        sample = (alone.embedded() if data.is_complex else alone).sample()
+        sample = shared or data._replace(targets=y[None]).sample()
         fitted = (
             times(data.X, coef if data.is_complex else coef.real)
             + fits["intercept_"][i]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import os
 import reprlib
@@ -39,6 +40,8 @@ def check_new_matrix(X: Matrix, fitted: Any, **kinds: bool) -> Matrix:
 def check_finite(A: Matrix, owner: Any, name: str = "X") -> Matrix:
     """A itself, unless it holds NaN or infinity. An operator's products are checked later."""
     if is_complex(A) and not is_operator(A):
+        if not issparse(A) and has_finite_sum(A):
+            return A
         check_finite(A.real, owner, name)
         check_finite(A.imag, owner, name)
         return A
@@ -227,7 +230,7 @@ def _is_plain(A: Any, ndims: tuple[int, ...]) -> bool:
 
 
 def has_finite_sum(A: Floats) -> bool:
-    return math.isfinite(np.einsum("ij->" if A.ndim == 2 else "i->", A))
+    return cmath.isfinite(np.einsum("ij->" if A.ndim == 2 else "i->", A))
 
 
 def check_reals(values: ArrayLike, name: str) -> Floats:

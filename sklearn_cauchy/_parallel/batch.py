@@ -22,6 +22,8 @@ from .pool import map_chunks, split_range
 CHUNK_SECONDS = 0.02
 POOL_SECONDS = 0.06
 MAX_CHUNK_TARGETS = 8192
+# So brief a fit has no product that BLAS would share out, and is spared the limit on it.
+BRIEF_SECONDS = 5e-4
 
 Settings = TypeVar("Settings")
 Start = tuple[Floats, Floats]
@@ -80,6 +82,7 @@ def solve_in_chunks(
 ) -> Iterator[Iterator[tuple[slice, Result]]]:
     """A context that gives the results for ``targets``, each with the rows it covers."""
     parts = plan.chunks(len(targets))
+    is_brief = len(targets) == 1 and plan.seconds < BRIEF_SECONDS
     chunks = (
         (targets[part], None if start is None else (start[0][part], start[1][part]))
         for part in parts
@@ -91,7 +94,7 @@ def solve_in_chunks(
         n_jobs=plan.useful_jobs(len(targets), n_jobs),
         verbose=verbose,
         label="Fitting",
-        is_large=repays_blas_threads(plan.design.sample.X),
+        may_thread=is_brief or repays_blas_threads(plan.design.sample.X),
     ) as results:
         yield zip(parts, results, strict=True)
 

@@ -22,6 +22,11 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _some_blas(*paths: str) -> ThreadpoolController:
+    return _blas().select(filepath=list(paths))
+
+
 def repays_blas_threads(X: Matrix) -> bool:
     return bool(math.prod(X.shape) * min(X.shape) > SMALL_GRAM)
 
@@ -30,8 +35,7 @@ class one_blas_thread:
     """A limit is the process's under some libraries, and the thread's under OpenMP and MKL.
 
     Each thread therefore lowers the libraries that it sees above one, and restores only
-    those. It never takes another thread's limit for the state to go back to. The libraries
-    are set one by one, since threadpoolctl's own context takes as long as a small fit.
+    those. It never takes another thread's limit for the state to go back to.
     """
 
     def __init__(self, unless: bool = False) -> None:
@@ -39,12 +43,12 @@ class one_blas_thread:
 
     def __enter__(self) -> None:
         with _lock:
-            counts = [(each, each.get_num_threads()) for each in self.libraries]
-            self.lowered = [pair for pair in counts if pair[1] not in (1, None)]
-            for library, _ in self.lowered:
-                library.set_num_threads(1)
+            paths = [each.filepath for each in self.libraries if each.num_threads != 1]
+            self.limit = (
+                _some_blas(*paths).limit(limits=1).__enter__() if paths else None
+            )
 
-    def __exit__(self, *_: object) -> None:
-        with _lock:
-            for library, count in self.lowered:
-                library.set_num_threads(count)
+    def __exit__(self, *error: object) -> None:
+        if self.limit is not None:
+            with _lock:
+                self.limit.__exit__(*error)

@@ -35,21 +35,21 @@ def map_chunks(
     n_jobs: int | None = None,
     verbose: int = 0,
     label: str = "",
-    is_large: bool = False,
+    may_thread: bool = False,
 ) -> Iterator[Iterator[Answer]]:
     """A context that gives ``function(chunk)`` in order, with few chunks held at a time.
 
     Leaving it, by an error too, stops the workers. Function and chunks must pickle for a
     backend that leaves the process. The caller must not let ``n_jobs`` change a result
     through the way it cuts the chunks. BLAS has one thread for any number of workers, so that
-    it rounds alike. Only a job that ``is_large`` and has one worker leaves it its threads.
+    it rounds alike. Only a job that ``may_thread`` and has one worker leaves it as it is.
     """
     n_workers = 1 if n_chunks < 2 else count_workers(n_jobs)
     if n_workers == 1:
         answers = (function(chunk) for chunk in chunks)
     else:
         answers = _in_parallel(function, chunks, n_workers)
-    with one_blas_thread(unless=is_large and n_workers == 1), closing(answers):
+    with one_blas_thread(unless=may_thread and n_workers == 1), closing(answers):
         yield with_progress(answers, n_chunks, label) if verbose else answers
 
 

@@ -1,5 +1,7 @@
 """complex_valued=True, on every estimator that has it."""
 
+import tracemalloc
+
 import numpy as np
 import pylops
 import pytest
@@ -7,6 +9,7 @@ from catalogue import LOSSES, REGRESSORS, ROBUST_LOSSES, make_robust, name_of, t
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils import get_tags
 
@@ -311,3 +314,30 @@ def test_generated_noise_is_circular_with_the_stated_law(noise, law):
         > 0.01
     )
     assert_allclose(np.abs(coef[coef != 0]), 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("loss", ["cauchy", "squared_error"])
+def test_a_large_array_is_read_in_place_to_the_same_fit(seed, fit_intercept, loss):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((131, 2 * 2100)).view(complex) * rng.uniform(0.1, 9, 2100)
+    X += fit_intercept * (3 - 2j)
+    X[:, 7], X[:, 8] = 0, 1j
+    y = X[:, :6] @ np.exp(1j * np.arange(6)) + 0.1 * rng.standard_t(2, 262).view(
+        complex
+    )
+    weights = rng.integers(0, 4, 131) if seed else None
+    omp = sc.RobustOMP(8, loss=loss, fit_intercept=fit_intercept, complex_valued=True)
+    tracemalloc.start()
+    in_place = clone(omp).fit(X, y, weights)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.5 * X.nbytes
+    copied = omp.fit(np.asfortranarray(X), y, weights)
+    assert_allclose(in_place.coef_, copied.coef_, atol=1e-6)
+    assert_allclose(in_place.intercept_, copied.intercept_, atol=1e-5)
+    for unit in [1e-170, 1e170]:
+        assert_allclose(
+            omp.fit(unit * X, y, weights).coef_ * unit, in_place.coef_, atol=1e-6
+        )

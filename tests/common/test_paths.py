@@ -3,10 +3,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import RidgeCV
+from scipy import sparse
+from scipy.signal import lfilter
+from sklearn.linear_model import Ridge, RidgeCV
 
 import sklearn_cauchy as sc
+from sklearn_cauchy._core.settings import FitSettings
+from sklearn_cauchy._design.sample import make_design, make_sample
 from sklearn_cauchy._selection.paths import elastic, search
+from sklearn_cauchy._solvers.thresholding.krylov_ridge import KrylovRidge
 from sklearn_cauchy.datasets import make_sparse_recovery
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -93,3 +98,37 @@ def test_ridges_are_tried_for_as_long_as_they_help():
     alike = rng.standard_normal((40, 1)) + rng.standard_normal((40, 100))
     dense = sc.RobustBestSubsetCV().fit(alike, rng.normal(alike.mean(axis=1)))
     assert len(dense.lams_) > len(sparse.lams_)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csc_matrix])
+@pytest.mark.parametrize("likeness", [0, 0.999])
+def test_a_krylov_space_gives_the_whole_path_of_ridges(kind, likeness):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 3000)) * (rng.random((400, 3000)) < 0.05)
+    X = lfilter([1], [1, -likeness], X)
+    y, weights = X[:, :50].sum(axis=1) + 3, rng.integers(1, 4, 400)
+    strengths, lams = rng.uniform(0.5, 2, 3000), np.geomspace(1e4, 1e-2, 5)
+    sample = make_sample(kind(X), None, 1.0 * weights, centred=True, precision=1e-16)
+    net = elastic.ElasticNet(FitSettings(1000, 0.01), False, strengths)
+    settings = net.settings(lams, 0, np.ones(3000))
+    path = KrylovRidge(make_design(sample, "plain_products"), settings).run(y[None])
+    if kind is np.asarray:  # among close columns, the usual solver takes over
+        assert ("n_iter" in path.statistics) == (likeness > 0)
+    fitted = path.coefs.dense(3000) @ X.T + path.statistics["intercept"][:, None]
+    for lam, ours in zip(lams, fitted, strict=True):
+        theirs = (
+            Ridge(lam).fit(X / strengths**0.5, y, weights).predict(X / strengths**0.5)
+        )
+        assert np.linalg.norm(ours - theirs) < 0.002 * np.linalg.norm(y - theirs)
+
+
+@pytest.mark.parametrize("size", [10, 100, 2000])
+def test_a_wide_net_gives_up_only_paths_that_would_have_lost(monkeypatch, size):
+    rng = np.random.default_rng(size)
+    X = lfilter([1], [1, -0.8], rng.standard_normal((300, 3500)))
+    y = X[:, :size] @ rng.standard_normal(size) + rng.standard_normal(300)
+    quick = sc.RobustElasticNetCV(loss="squared_error").fit(X, y)
+    monkeypatch.setattr(elastic, "COSTLY_TABLE", np.inf)
+    whole = sc.RobustElasticNetCV(loss="squared_error").fit(X, y)
+    assert_allclose(quick.cv_errors_.min(), whole.cv_errors_.min(), rtol=2e-3)
+    assert size > 10 or quick.cv_errors_[1, 15] == quick.cv_errors_[1, -1]

@@ -18,6 +18,7 @@ from ..._parallel.batch import Start
 from ..._solvers.groups.group_lasso import GroupLasso
 from ..._solvers.groups.settings import GroupLassoSettings
 from ..._solvers.thresholding.continuation import Continuation
+from ..._solvers.thresholding.krylov_ridge import KrylovRidge, suits_krylov
 from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
 from ..._typing import Floats, Indices, Mask
 from ..left_out import residuals_of
@@ -29,6 +30,7 @@ from .folds import LeastSquares, dealt_folds, is_condensable
 from .search import (
     FoldWorkers,
     Paths,
+    Reviews,
     extend_lams,
     search_paths,
 )
@@ -37,6 +39,9 @@ from .search import (
 AUTOMATIC_RATIOS = (1.0, 0.1, 0.0)
 # Beyond this many entries, giving up paths saves more than pausing to review them costs.
 COSTLY_TABLE = 10**6
+STEPS_A_REVIEW = 3
+# There, folds are fitted to this many standard errors, which moves no score.
+COSTLY_FOLD_TOL = 0.1
 N_FOLDS = 5
 # Block descent is not exact. A pass that moves the fit by this many standard errors leaves it
 # near enough to be scored.
@@ -158,10 +163,10 @@ def automatic_paths(
     stated_ratios = 1 / (1 + 1 / widths) if standardise_y else ratios
     to_stated = np.where(gammas > 0, 1 + 1 / widths, 2 / column_unit) / column_unit
 
-    # A ridge's steps cost little beside its kernel, which it would make again after a pause.
-    pauses = [n_steps * 7 // 10 if gamma > 0 else n_steps for gamma in gammas]
-
-    is_costly = design.n * design.p > COSTLY_TABLE
+    # A ridge's steps cost little beside its set-up, which it would make again after a pause.
+    # The first half of any path has few columns, and is cheap.
+    pauses = [STEPS_A_REVIEW if gamma > 0 else n_steps for gamma in gammas]
+    reviews = Reviews(pauses, first=n_steps // 2, are_convex=True)
 
     def paths_along(lams: Floats) -> Paths:
         settings = [
@@ -169,10 +174,11 @@ def automatic_paths(
             for path, gamma in zip(lams, gammas, strict=True)
         ]
         paths = _paths(net, sample, settings, lams * to_stated[:, None], stated_ratios)
+        if design.n * design.p > COSTLY_TABLE and paths.least_squares is None:
+            paths = paths._replace(reviews=reviews, fold_tol=COSTLY_FOLD_TOL)
         return paths._replace(
             choose=choose_robustly if is_spectrum else paths.choose,
             extend=extend_lams(paths_along, lams, lam_grid.EXACT_DEPTH ** powers[0]),
-            review_every=pauses if is_costly and paths.least_squares is None else (),
         )
 
     return paths_along(lams)
@@ -230,7 +236,7 @@ def _paths(
 
 
 def _polish(
-    solver: Callable[[Design, ContinuationSettings], Continuation | GroupLasso],
+    solver: Callable[[Design, ContinuationSettings], Any],
     settings: ContinuationSettings,
     sample: Sample,
     y: Floats,
@@ -250,12 +256,14 @@ def _in_proportion(
     total: float,
     design: Design,
     settings: ContinuationSettings,
-) -> Continuation | GroupLasso:
+) -> Continuation | GroupLasso | KrylovRidge:
     """The solver for a fold, whose penalty is in proportion to its weight."""
     sample, lam = design.sample, np.asarray(settings.penalty.lam)
     share = sample.weight_unit / weight_unit * (sample.frequency.sum() / total)
     penalty = settings.penalty._replace(lam=share * lam)
-    return net.solver(design, settings._replace(penalty=penalty))
+    settings = settings._replace(penalty=penalty)
+    is_quick = design.n * design.p > COSTLY_TABLE and suits_krylov(settings)
+    return (KrylovRidge if is_quick else net.solver)(design, settings)
 
 
 def fit_one_mix(

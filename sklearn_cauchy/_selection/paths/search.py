@@ -35,8 +35,20 @@ EXACT = 1e-9
 OVERFITTED = 2
 # It cannot win once its error, less that scale, is this many times the least so far.
 OUT_OF_REACH = 1.2
+# If the scale has just fallen by this share, the held-out error shows how much of a fall it
+# follows. It is trusted to follow at most so many times as much from then on.
+CLEAR_FALL, CARRY_MARGIN = 0.1, 1.5
 # Fits within this many standard errors of their optimum are scored alike.
 FOLD_TOL = 0.3
+
+
+class Reviews(NamedTuple):
+    """After ``every[i]`` steps, but not before the ``first``, path i is given up if it has
+    nothing more to gain. From then on it stands still."""
+
+    every: Sequence[int]
+    first: int = 0
+    are_convex: bool = False
 
 
 class Paths(NamedTuple):
@@ -53,9 +65,7 @@ class Paths(NamedTuple):
     extend: Callable[[Floats, Place], Paths | None] | None = None
     # The settings for some of a path's steps. Without it, longer paths start over.
     stretch: Callable[[Any, slice], Any] | None = None
-    # For each path: after every so many steps it is given up if it has nothing more to gain,
-    # and from then on stands still. Without any, all go to their ends.
-    review_every: Sequence[int] = ()
+    reviews: Reviews | None = None  # without them, all paths go to their ends
     fold_tol: float = 0.0  # a fit that is only to be scored needs no smaller tol
     excluded: Mask | None = None  # rows of X that get no weight, but count in the scale
     # On a tall table: a problem that stands in for the fit's own, and is solved condensed.
@@ -121,10 +131,12 @@ class Walk(NamedTuple):
     fits: list[Start]
 
     def followed_by(self, rest: Walk) -> Walk:
-        fits = [
-            (np.vstack([early[0], late[0]]), np.r_[early[1], late[1]])
-            for early, late in zip(self.fits, rest.fits, strict=True)
-        ]
+        fits = rest.fits
+        if len(fits[0][1]) == len(rest.sizes):
+            fits = [
+                (np.vstack([early[0], late[0]]), np.r_[early[1], late[1]])
+                for early, late in zip(self.fits, fits, strict=True)
+            ]
         return Walk._make(
             [*map(np.concatenate, zip(self[:3], rest[:3], strict=True)), fits]
         )
@@ -145,7 +157,7 @@ class FoldWorkers:
 
     def __init__(self, X: Matrix, n_jobs: int | None = 1, verbose: int = 0) -> None:
         self.X, self.test_fold = X, Shipped(partial(_test_fold, X))
-        self.n_jobs, self.verbose, self.is_large = (
+        self.n_jobs, self.verbose, self.may_thread = (
             n_jobs,
             verbose,
             repays_blas_threads(X),
@@ -176,7 +188,7 @@ class FoldWorkers:
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             label="Folds",
-            is_large=self.is_large,
+            may_thread=self.may_thread,
         ) as tests:
             for (_, some), walks in zip(jobs, tests, strict=True):
                 for path, walk in zip(some, walks, strict=True):
@@ -203,11 +215,19 @@ def search_paths(
                 walks[path] = (
                     walks[path].followed_by(walk) if legs[path].starts else walk
                 )
-            for path in legs if paths.review_every else []:
-                errors = np.ascontiguousarray(moduli(walks[path].errors[-3:]))
-                recent = [tau_scale(each, tested.frequency, values) for each in errors]
-                lowest = min(lowest, *recent)
-                if _is_spent(recent, walks[path].scales[-1], lowest):
+            if paths.reviews is None:
+                continue
+            recent = {
+                path: [
+                    tau_scale(np.ascontiguousarray(errors), tested.frequency, values)
+                    for errors in moduli(walks[path].errors[-3:])
+                ]
+                for path in legs
+            }
+            lowest = min(lowest, *map(min, recent.values()))
+            for path, latest in recent.items():
+                scales = walks[path].scales[-3:]
+                if _is_spent(latest, scales, lowest, paths.reviews.are_convex):
                     stopped.add(path)
         steps = np.arange(paths.n_steps)
         errors = np.array(
@@ -295,11 +315,18 @@ def _held_out_variances(tested: Sample) -> Floats | float:
     return 1 + size * squares / (squares.sum() - squares + 1e-12)
 
 
-def _is_spent(errors: list[float], scale: float, lowest: float) -> bool:
-    """From a path's last held-out errors, its training scale, and the least error so far."""
-    is_overfitted = errors[-1] > max((1 - LEAST_GAIN) * errors[0], OVERFITTED * scale)
-    # Fitting what is left of the training rows gains hardly more than its size.
-    return is_overfitted or errors[-1] - scale > OUT_OF_REACH * lowest
+def _is_spent(
+    errors: list[float], scales: Floats, lowest: float, is_convex: bool
+) -> bool:
+    """From a path's last held-out errors and training scales, and the least error so far."""
+    if errors[-1] > max((1 - LEAST_GAIN) * errors[0], OVERFITTED * scales[-1]):
+        return True
+    # Fitting what is left of the training rows gains hardly more than its size. A convex
+    # path makes no leaps, and carries ever less of that over to the held-out rows.
+    carried, fall = 1.0, scales[0] - scales[-1]
+    if is_convex and fall > CLEAR_FALL * scales[0]:
+        carried = min(CARRY_MARGIN * max(errors[0] - errors[-1], 0) / fall, 1)
+    return bool(errors[-1] - carried * scales[-1] > OUT_OF_REACH * lowest)
 
 
 def _next_legs(
@@ -315,7 +342,8 @@ def _next_legs(
         settings, ends = settings._replace(fit=settings.fit._replace(tol=tol)), None
         if paths.stretch is not None:
             # No single step is left over, which the solver would not take for a path.
-            goal = done + (paths.review_every[path] if paths.review_every else 0)
+            reviews = paths.reviews
+            goal = max(done + reviews.every[path], reviews.first) if reviews else done
             pauses = done < goal < paths.n_steps - 1
             settings = paths.stretch(settings, slice(done, goal if pauses else None))
             if done:

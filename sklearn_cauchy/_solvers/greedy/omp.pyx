@@ -57,9 +57,9 @@ cdef class OMP(Pursuit):
         self.before = np.empty(self.max_size + 1)
         self.excluded = np.empty(self.p, np.uint8)
         self.saved, self.exact_fit = Snapshot(self.model), Snapshot(self.model)
-        if not self.weighted or self.positive or self.n_parts == 2:
+        if not self.weighted or self.positive:
             return
-        if isinstance(design, SketchedDesign):
+        if isinstance(design, SketchedDesign) and self.n_parts == 1:
             self.contenders = Contenders(self.model)
         elif (
             self.model.robust and not design.is_implicit and self.p >= MANY_COLUMNS

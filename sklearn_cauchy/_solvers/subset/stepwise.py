@@ -46,11 +46,8 @@ class Stepwise:
         fits = Sweeps(table, design.n_parts, known).best_of_each_size(n_steps)
 
         coefs = unit * fits[:, :p] * np.asarray(design.inverse_norm)
-        steps, columns = np.nonzero(coefs)
-        starts = np.searchsorted(steps, np.arange(len(coefs) + 1))
         statistics = {
             "intercept": level - coefs @ np.asarray(design.shift),
             "scale": unit * np.sqrt(np.abs(fits[:, p]) / sample.frequency.sum()),
         }
-        rows = SparseRows(coefs[steps, columns], columns, starts)
-        return Result(rows, statistics, None, None, None)
+        return Result(SparseRows.from_dense(coefs), statistics, None, None, None)
