@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from common import duration, patches_of, print_machine, print_table, race, timed
+from groups import shared
 from scipy import sparse
 from scipy.ndimage import convolve
 from skimage.data import camera
@@ -48,6 +49,26 @@ def learning(count):
         144, n_nonzero_coefs=5, random_state=0, n_jobs=2
     )
     return lambda: model.fit(patches)
+
+
+def imputing(n, p):
+    rng = np.random.default_rng(0)
+    X = rng.normal(rng.normal(size=(n, 5)) @ rng.normal(size=(5, p)))
+    X += 20 * (rng.random(X.shape) < 0.03)
+    X[rng.random(X.shape) < 0.05] = np.nan
+    return lambda: sc.RobustImputer(n_jobs=2).fit_transform(X)
+
+
+def sharing(estimator, n_features, n_targets):
+    shape = 64, n_features, n_targets
+    X, y = shared(np.random.default_rng(0), 10, shape=shape)[:2]
+    return lambda: estimator.set_params(shared_support=True).fit(X, y)
+
+
+def bounding(count):
+    X, y, _ = make_sparse_recovery(2000, 50, 10, noise="contaminated", random_state=0)
+    model, new = sc.RobustElasticNetCV().fit(X, y), np.resize(X, (count, 50))
+    return lambda: model.predict(new, return_interval=True)
 
 
 def denoising(factor):
@@ -107,6 +128,9 @@ def tenfold():
         "RobustElasticNetCV, 2000 x 50, rows": lambda f: fitting(
             sc.RobustElasticNetCV(), 2000 * f, 50, 10
         ),
+        "RobustElasticNetCV, 100,000 x 20, rows": lambda f: fitting(
+            sc.RobustElasticNetCV(), 100_000 * f, 20, 10
+        ),
         "RobustElasticNet, 150 x 1000, columns": lambda f: fitting(
             sc.RobustElasticNet(), 150, 1000 * f, 10
         ),
@@ -117,6 +141,21 @@ def tenfold():
             10,
             complex_valued=True,
         ),
+        "Shared support, 64 x 256, columns": lambda f: sharing(
+            sc.RobustBestSubset(), 256 * f, 8
+        ),
+        "Shared support, 8 targets": lambda f: sharing(
+            sc.RobustBestSubset(), 256, 8 * f
+        ),
+        "Group lasso, 150 x 1000, columns": lambda f: fitting(
+            sc.RobustElasticNetCV(feature_groups=np.arange(1000 * f) // 5),
+            150,
+            1000 * f,
+            10,
+        ),
+        "RobustImputer, 10,000 x 50, rows": lambda f: imputing(10_000 * f, 50),
+        "RobustImputer, 200 x 2000, columns": lambda f: imputing(200, 2000 * f),
+        "Intervals for 100,000 rows": lambda f: bounding(100_000 * f),
         "denoise_image, 512 x 512, pixels": denoising,
         "restore_image, 512 x 512, pixels": lambda f: deblurring(512, 512 * f),
         "Dictionary learning, 100,000 patches": lambda f: learning(100_000 * f),

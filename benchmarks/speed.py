@@ -18,7 +18,10 @@ from multiprocessing import get_context
 from pathlib import Path
 from types import SimpleNamespace
 
+import dictionaries
+import groups
 import numpy as np
+import restoration
 import spams
 import statsmodels.api as sm
 from common import (
@@ -34,11 +37,20 @@ from common import (
     timed,
 )
 from matplotlib.figure import Figure
+from scipy import sparse
 from scipy.signal import lfilter
-from skimage.data import camera
+from skimage.data import brick, camera, grass, gravel
 from skimage.restoration import denoise_nl_means
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import HuberRegressor, LassoCV, OrthogonalMatchingPursuit
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer, KNNImputer
+from sklearn.linear_model import (
+    HuberRegressor,
+    Lasso,
+    LassoCV,
+    OrthogonalMatchingPursuit,
+)
+from sklearn.model_selection import cross_val_predict
 from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
@@ -78,7 +90,7 @@ def product_seconds(X):
     return median_time(lambda: v @ X, 0.2)[0]
 
 
-def compare(work, goal, ours, peers, accuracy, limit, per_call=1):
+def compare(work, goal, ours, peers, accuracy, limit=None, per_call=1):
     """A row for each peer. `ours` and the peers are functions without arguments."""
     for (name, peer), wanted in zip(peers.items(), goal, strict=True):
         (our_time, our_answer), (peer_time, peer_answer) = race(ours, peer)
@@ -90,7 +102,7 @@ def compare(work, goal, ours, peers, accuracy, limit, per_call=1):
             f"{peer_time / our_time:.3g}x",
             f"{wanted}x" if wanted else "-",
             f"{accuracy(our_answer)} / {accuracy(peer_answer)}",
-            f"{our_time / per_call / limit:.2g}x",
+            f"{our_time / per_call / limit:.2g}x" if limit else "-",
         ]
 
 
@@ -145,9 +157,9 @@ def against_omp(estimator, shape, goal, count, dtype=float, n_targets=None):
 
 
 def omp():
-    yield from against_omp(sc.RobustOMP(), (64, 1024, 4), 2, 20)
+    yield from against_omp(sc.RobustOMP(), (64, 1024, 4), 3.5, 20)
     yield from against_omp(sc.RobustOMP(), (1000, 10_000, 50), 1, 1)
-    yield from against_omp(sc.RobustOMP(), (128, 512, 10), [2, 0.5], 1, n_targets=2000)
+    yield from against_omp(sc.RobustOMP(), (128, 512, 10), [2, 0.7], 1, n_targets=2000)
 
 
 def subset():
@@ -188,7 +200,7 @@ def myriad():
     ]
     yield from compare(
         "FastMyriadICD, 100 x 300",
-        [15, 3],
+        [15, 4],
         each_fit(sc.FastMyriadICD(fit_intercept=False), problems),
         {
             "HiGHS": lambda: np.array([basis_pursuit(X, y) for X, y, _ in problems]),
@@ -263,7 +275,7 @@ def patch_ict():
 
     tuned = solve_for_share(lambda lam: share(ict(lam, some)), 0.04, 1e-6, 1)
     for lam, name, wanted in [
-        (tuned, "ICT, lam tuned to 4%", 2),
+        (tuned, "ICT, lam tuned to 4%", 3),
         ("auto", "defaults", 1),
     ]:
         goal = share(ict(lam, some))
@@ -278,6 +290,22 @@ def patch_ict():
         )
 
 
+def textures():
+    """The price of an atom is fixed here, so SPAMS does not reach the same sparsity."""
+    atoms = np.asfortranarray(DICTIONARY.T)
+    for picture in (grass, gravel, brick):
+        patches = patches_of(picture() / 255)
+        omp = partial(spams.omp, patches.T, atoms, lambda1=0.005, numThreads=THREADS)
+        yield from compare(
+            f"Patches of {picture.__name__}, defaults",
+            [1.5],
+            coding(None, patches),
+            {"SPAMS omp": lambda omp=omp: omp().T},
+            quality_of(patches),
+            coding_limit(patches, 8),
+        )
+
+
 def planted_table(n, p, k, indicators=False):
     """Neighbouring columns correlate at 0.5, and a 20th of the first n rows are outliers."""
     rng = np.random.default_rng(0)
@@ -287,6 +315,24 @@ def planted_table(n, p, k, indicators=False):
     y = rng.normal(X @ coef)
     y[: n // 20] += 20 * rng.standard_normal(n // 20)
     return X[:n], y[:n], X[n:], y[n:]
+
+
+def heavy_tailed_table(n, p):
+    """All columns correlate at 0.3, and the noise is Student's t on 3 degrees of freedom."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(rng.normal(0, 0.3**0.5, (n + 500, 1)), 0.7**0.5, (n + 500, p))
+    y = X[:, :10] @ rng.uniform(1, 2, 10) + rng.standard_t(3, n + 500)
+    return X[:n], y[:n], X[n:], y[n:]
+
+
+def sparse_table(n, p, density):
+    rng = np.random.default_rng(0)
+    X = sparse.random_array(
+        (n + 500, p), density=density, rng=rng, data_sampler=rng.standard_normal
+    ).tocsr()
+    y = rng.normal(X[:, :20] @ rng.uniform(3, 6, 20), 0.3)
+    y[: n // 20] += 20 * rng.standard_normal(n // 20)
+    return X[:n].tocsc(), y[:n], X[n:], y[n:]
 
 
 def real_table(path):
@@ -347,11 +393,14 @@ def fit_adelie():
 
 def cross_validation():
     yield from against_lasso("150 x 1000", planted_table(150, 1000, 10), [2, 2, 1])
-    yield from against_lasso("2000 x 50", planted_table(2000, 50, 10), [1, 0.5, 0.5])
+    yield from against_lasso("2000 x 50", planted_table(2000, 50, 10), [2, 1, 1])
+    yield from against_lasso("t noise", heavy_tailed_table(2000, 50), [2, 1, 1])
+    yield from against_lasso("100000 x 20", planted_table(100_000, 20, 10), [0.7])
+    yield from against_lasso("sparse", sparse_table(2000, 10_000, 0.01), [3])
     yield from against_lasso("indicators", planted_table(300, 300, 10, True), [0.3] * 3)
     if find_spec("adelie"):
         table = planted_table(500, 5000, 20)
-        yield from against_lasso("500 x 5000", table, [1], adelie_lasso, "adelie")
+        yield from against_lasso("500 x 5000", table, [1.5], adelie_lasso, "adelie")
 
 
 def tables():
@@ -419,6 +468,98 @@ def ista():
     )
 
 
+def shared_support():
+    """Accuracy is how many of the 16 columns are found. somp gets y without far entries."""
+    X, y, labels, active = groups.shared(np.random.default_rng(0), 16)
+    tidy = groups.without_far(y)
+    for cls in (sc.RobustBestSubset, sc.RobustOMP):
+        yield from compare(
+            f"{cls.__name__}, shared support, 64 x 256",
+            [None, 4],
+            partial(groups.ours, cls, 16, X, y, labels),
+            {
+                "SPAMS somp": partial(groups.somp, 16, X, tidy, labels),
+                "MultiTaskLassoCV": partial(groups.lasso, 16, X, tidy, labels),
+            },
+            lambda found: np.isin(active, found).sum(),
+        )
+
+
+def imputing():
+    """Accuracy is the RMSE of the 5% missing cells. Another 3% are wrong."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(rng.normal(size=(2000, 5)) @ rng.normal(size=(5, 50)))
+    missing = rng.random(X.shape) < 0.05
+    dirty = np.where(missing, np.nan, X + 20 * (rng.random(X.shape) < 0.03))
+    yield from compare(
+        "RobustImputer, 2000 x 50",
+        [None, None],
+        partial(sc.RobustImputer(n_jobs=THREADS).fit_transform, dirty),
+        {
+            cls.__name__: partial(cls().fit_transform, dirty)
+            for cls in (KNNImputer, IterativeImputer)
+        },
+        lambda filled: f"{np.sqrt(np.mean((filled - X)[missing] ** 2)):.3g}",
+    )
+
+
+def intervals():
+    """A fit and 90% intervals. Accuracy is their coverage of clean rows, and their width."""
+    X, y, X_test, y_test = planted_table(2000, 50, 10)
+    lasso = fastest_lasso(X, y)
+
+    def ours():
+        model = sc.RobustElasticNetCV(n_jobs=THREADS).fit(X, y)
+        return model.predict(X_test, return_interval=True, alpha=0.1)[1].T
+
+    def conformal():
+        fit = lasso()
+        errors = y - cross_val_predict(Lasso(fit.alpha_), X, y)
+        return fit.predict(X_test) + np.quantile(errors, [[0.05], [0.95]])
+
+    def quality(bounds):
+        low, high = bounds
+        covered = np.mean((low <= y_test) & (y_test <= high))
+        return f"{covered:.0%}, {np.mean(high - low):.2g}"
+
+    peers = {"LassoCV, conformal": conformal}
+    yield from compare("Prediction intervals, 2000 x 50", [None], ours, peers, quality)
+
+
+def deblurring():
+    """Total variation is timed at its best weight alone, without the search for it."""
+    problem = restoration.PROBLEMS["Shake, impulses"](
+        camera()[128:384, 128:384] / 255, np.random.default_rng(0)
+    )
+    fits = [
+        partial(restoration.total_variation, problem, 0.1 * 1.6**k)
+        for k in range(-4, 7)
+    ]
+    yield from compare(
+        "restore_image, 242 x 242, impulses",
+        [None],
+        partial(sc.restore_image, problem.y, problem.psf, n_jobs=THREADS),
+        {"Total variation": max(fits, key=lambda fit: problem.score(fit()))},
+        lambda picture: f"{problem.score(picture):.1f} dB",
+    )
+
+
+def learning():
+    """Accuracy is how many of the 50 planted atoms are found. Both use one thread."""
+    X, atoms = dictionaries.planted(np.random.default_rng(0), 0.05, 0, 0)
+    yield from compare(
+        "RobustDictionaryLearning, 1500 x 20",
+        [None],
+        lambda: dictionaries.ours(X, 50, 3).components_,
+        {
+            "SPAMS trainDL": partial(
+                dictionaries.train, dictionaries.tidied(X), 50, 3, 3
+            )
+        },
+        lambda found: np.sum(abs(atoms @ found.T).max(axis=1) > 0.99),
+    )
+
+
 def draw(rows, path):
     """A bar for each job of the overview, against the fastest peer that it has."""
     figure = Figure(figsize=(9, 3.6), layout="constrained")
@@ -440,8 +581,9 @@ def draw(rows, path):
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", category=ConvergenceWarning)
-    parts = [omp, subset, m_regression, myriad, patch_omp, patch_ict, ista, others]
-    parts += [cross_validation, tables, denoising]
+    parts = [omp, subset, m_regression, myriad, patch_omp, patch_ict, textures, ista]
+    parts += [others, cross_validation, tables, denoising]
+    parts += [shared_support, imputing, intervals, deblurring, learning]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path)
     parser.add_argument("--figure", type=Path)

@@ -351,10 +351,7 @@ class RobustElasticNetCV(TableRegressor, BaseCV):
 
     def _check_parameters(self) -> None:
         self._ratios()
-        if np.ndim(self.lams) == 0:
-            check.check_integer("lams", self.lams, 1)
-        else:
-            check.check_grid("lams", self.lams)
+        check.check_lams(self.lams)
         check.check_flag("positive", self.positive)
         super()._check_parameters()
 

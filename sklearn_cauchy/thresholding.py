@@ -600,8 +600,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
 
     def _check_parameters(self) -> None:
         check.check_flag("positive", self.positive)
-        if np.ndim(self.lams) == 0:
-            check.check_integer("lams", self.lams, 1)
+        check.check_lams(self.lams)
         super()._check_parameters()
 
     def _lay_out(self, sample: Sample, y: Floats) -> Layout:

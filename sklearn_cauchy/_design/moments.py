@@ -87,7 +87,7 @@ def moments_of(sample: Sample, y: Floats, factor: Floats) -> Moments:
 def joined(parts: Sequence[Moments]) -> Moments:
     """Nothing is subtracted, so a wild entry leaves no trace in a sum that lacks its row."""
     weights, factor = np.array([part.weight for part in parts]), parts[0].factor
-    origin = parts[weights.argmax()].mean
+    origin = parts[int(weights.argmax())].mean
     offsets = (np.array([part.mean for part in parts]) - origin) * factor
     centre = weights @ offsets / weights.sum()
     between = (offsets - centre) * np.sqrt(weights)[:, None]

@@ -80,7 +80,7 @@ class TableRegressor(BaseRegressor):
     def _freedom(self, sample: Sample, fits: Result) -> Floats:
         """Each fit's degrees of freedom."""
         starts = fits.coefs.starts
-        return fits.statistics.get("freedom", starts[1:] - starts[:-1])
+        return fits.statistics.get("freedom", 1.0 * (starts[1:] - starts[:-1]))
 
     def _row_attributes(
         self, sample: Sample, targets: Floats, coef: Floats, fits: Result

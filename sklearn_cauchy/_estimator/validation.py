@@ -25,6 +25,8 @@ from .._typing import Floats, Matrix
 
 # An operator is turned into a matrix of up to this many entries (200 MB if they are real).
 MAX_HELD_ENTRIES = 25_000_000
+# A longer grid is a slip, and would run for hours.
+LONGEST_GRID = 100_000
 
 
 def check_matrix(X: Matrix, owner: Any, **kinds: bool) -> Matrix:
@@ -360,9 +362,18 @@ def check_grid(name: str, values: Any, *, allow_zero: bool = True) -> Floats:
     """A non-empty list of numbers that are positive, or zero if allowed."""
     if np.ndim(values) != 1 or len(values) == 0:
         raise ValueError(f"{name} must be a non-empty list of numbers, got {values!r}.")
+    check_integer(f"The length of {name}", len(values), 1, LONGEST_GRID)
     for value in values:
         check_real(f"Each of {name}", value, allow_low=allow_zero)
     return np.array(values, float)
+
+
+def check_lams(lams: Any) -> None:
+    """A grid, or the length of one."""
+    if np.ndim(lams) == 0:
+        check_integer("lams", lams, 1, LONGEST_GRID)
+    else:
+        check_grid("lams", lams)
 
 
 def n_features_of(sample: Sample) -> int:

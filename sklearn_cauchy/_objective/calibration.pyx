@@ -39,8 +39,8 @@ def calibrate(
 ):
     """One calibration for each target, in rows, from that `share` of the fits' rows.
 
-    The fits are products + intercepts, with so many degrees of `freedom`. The last four arguments
-    may be None. Where a fit has `left_out` errors, they take the place of its residuals.
+    The fits are products + intercepts, with so many degrees of `freedom`. The last four
+    arguments may be None. A fit's `left_out` errors, if any, take the place of its residuals.
     """
     cdef Py_ssize_t t, i, n = targets.shape[1], n_used
     cdef double[:, ::1] out = np.zeros((targets.shape[0], FIRST_BIN + N_BINS))

@@ -132,3 +132,19 @@ def test_a_wide_net_gives_up_only_paths_that_would_have_lost(monkeypatch, size):
     whole = sc.RobustElasticNetCV(loss="squared_error").fit(X, y)
     assert_allclose(quick.cv_errors_.min(), whole.cv_errors_.min(), rtol=2e-3)
     assert size > 10 or quick.cv_errors_[1, 15] == quick.cv_errors_[1, -1]
+
+
+@pytest.mark.parametrize(
+    ("cls", "settings"),
+    [
+        (sc.RobustElasticNetCV, {"lams": 10**7}),
+        (sc.RobustElasticNetCV, {"l1_ratio": np.ones(10**6)}),
+        (sc.IterativeCauchyThresholdingCV, {"lams": 10**7}),
+        (sc.IterativeCauchyThresholdingCV, {"gammas": np.ones(10**6)}),
+        (sc.RobustBestSubsetCV, {"lams": np.ones(10**6)}),
+    ],
+)
+def test_an_absurd_grid_is_refused(cls, settings):
+    X, y, _ = make_sparse_recovery(30, 10, 2, random_state=0)
+    with pytest.raises(ValueError, match=f"{next(iter(settings))} must be .* 100,?000"):
+        cls(**settings).fit(X, y)

@@ -37,16 +37,14 @@ def distances_in_x(sample: Sample) -> Floats:
     """Two measures for each row: its squared distance from the columns' medians, in robust
     units; and how many unusual entries it has in columns of mostly one value. The distance
     is a 4-norm, in which a few far entries show among many ordinary ones."""
-    X, n = sample.X, len(sample.rows)
+    X, rows, n = sample.X, sample.rows, len(sample.rows)
     distances = np.zeros((2, n))
     distances[1] = USUAL_RARE_ENTRIES
     if issparse(X):
-        X = X.tocsr()[sample.rows].tocsc()
+        X = X.tocsr()[rows].tocsc()
         is_rare = (X != 0).T @ sample.frequency / sample.frequency.sum() < 0.5 - 1e-9
         distances[1] += (X != 0) @ (1.0 * is_rare)
         X, rows = X[:, np.flatnonzero(~is_rare)].toarray(), np.arange(n)
-    else:
-        rows = sample.rows
     if sample.gains is not None:  # a precise row is not a far one
         X, rows = X[rows] / sample.gains[sample.rows, None], np.arange(n)
         X = np.ldexp(np.frexp(X)[0].astype(np.float32), np.frexp(X)[1], dtype=float)

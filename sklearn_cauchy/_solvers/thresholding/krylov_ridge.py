@@ -32,7 +32,7 @@ def suits_krylov(settings: ContinuationSettings) -> bool:
         (penalty.name, settings.fit.loss) == ("ridge", "squared_error")
         and settings.column_scales is not None
         and settings.fit.tol >= 1e-3
-        and np.size(penalty.lam) > 1
+        and np.asarray(penalty.lam).size > 1
         and not penalty.positive
         and (penalty.strengths is None or bool(penalty.strengths.all()))
     )
