@@ -32,6 +32,7 @@ DIRECTIVES = {
     "initializedcheck": CHECKED,
     "wraparound": False,
     "cdivision": True,
+    "freethreading_compatible": True,
     # These leave out C that private modules have no use for, and shorten the build.
     "auto_pickle": False,
     "binding": False,

@@ -16,7 +16,6 @@ from pathlib import Path
 
 import numpy as np
 from common import duration, patches_of, print_machine, print_table, race, timed
-from groups import shared
 from scipy import sparse
 from scipy.ndimage import convolve
 from skimage.data import camera
@@ -60,8 +59,10 @@ def imputing(n, p):
 
 
 def sharing(estimator, n_features, n_targets):
-    shape = 64, n_features, n_targets
-    X, y = shared(np.random.default_rng(0), 10, shape=shape)[:2]
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(64, n_features))
+    y = rng.normal(X[:, :10] @ rng.normal(size=(10, n_targets)), 0.3)
+    y += 20 * rng.normal(size=y.shape) * (rng.random(y.shape) < 0.1)
     return lambda: estimator.set_params(shared_support=True).fit(X, y)
 
 

@@ -68,8 +68,16 @@ def error_ratios(sizes, seed):
     return ratios
 
 
+TAILS = {
+    "Exponential": lambda rng: rng.exponential(size=500),
+    "Lognormal 1": lambda rng: rng.lognormal(0, 1, 500),
+    "Lognormal 2": lambda rng: rng.lognormal(0, 2, 500),
+    "Pareto 1.5": lambda rng: 1 + rng.pareto(1.5, 500),
+}
+
+
 def skewed(n_draws):
-    """y is a linear mean times exponential noise, and no row is wrong."""
+    """y is a linear mean times skewed noise, and no row is wrong."""
     models = {
         "Least squares": LinearRegression(),
         "RobustElasticNetCV": sc.RobustElasticNetCV(),
@@ -80,13 +88,24 @@ def skewed(n_draws):
         "MRegressor, biweight": sc.MRegressor(loss="biweight"),
     }
     for name, model in models.items():
-        shares = []
-        for seed in range(n_draws):
-            rng = np.random.default_rng(seed)
-            X = rng.exponential(size=(500, 5))
-            y = X.sum(axis=1) * rng.exponential(size=500)
+        yield [
+            name,
+            *(share_of_mean(model, noise, n_draws) for noise in TAILS.values()),
+        ]
+
+
+def share_of_mean(model, noise, n_draws):
+    """The mean over all draws, and the least over those without a warning."""
+    shares, silent = [], []
+    for seed in range(n_draws):
+        rng = np.random.default_rng(seed)
+        X = rng.exponential(size=(500, 5))
+        y = X.sum(axis=1) * noise(rng)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
             shares.append(model.fit(X, y).predict(X).mean() / y.mean())
-        yield [name, f"{np.mean(shares):.2f}"]
+        silent += shares[-1:] * (not caught)
+    return f"{np.mean(shares):.2f} ({min(silent, default=np.nan):.2f})"
 
 
 if __name__ == "__main__":
@@ -104,5 +123,7 @@ if __name__ == "__main__":
             ],
         )
     print_table(
-        "A skewed target", ["Method", "Mean prediction over mean y"], skewed(n_draws)
+        "A skewed target: the mean prediction over the mean y",
+        ["Method", *TAILS],
+        skewed(n_draws),
     )

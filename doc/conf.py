@@ -15,9 +15,13 @@ exclude_patterns = ["_build", "_templates"]
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+TASKS = ["tables", "columns", "signals", "pictures", "dictionaries", "papers"]
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
+    "subsection_order": [f"../examples/{task}" for task in TASKS],
+    "within_subsection_order": "ExampleTitleSortKey",
+    "nested_sections": False,
     "ignore_pattern": r"quickstart\.py",
     "download_all_examples": False,
     "write_computation_times": False,
@@ -27,4 +31,4 @@ sphinx_gallery_conf = {
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
-html_sidebars = {"contributing": [], "getting_started": [], "upgrading": []}
+html_sidebars = {"contributing": [], "install": [], "upgrading": []}

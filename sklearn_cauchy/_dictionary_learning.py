@@ -150,6 +150,14 @@ class RobustDictionaryLearning(BaseCoder):
     >>> mended = model.inverse_transform(model.transform(X))
     >>> bool(np.median(np.abs(mended - clean)) < 0.005)
     True
+
+    On a stream, each part is seen once:
+
+    >>> model = RobustDictionaryLearning(30, random_state=0)
+    >>> for part in np.split(X, 4):
+    ...     model = model.partial_fit(part)
+    >>> model.components_.shape
+    (30, 24)
     """
 
     n_components_: int

@@ -156,6 +156,13 @@ class RobustElasticNet(TableRegressor):
     >>> model = RobustElasticNet().fit(X, y)
     >>> model.coef_.round(1), np.flatnonzero(model.outliers_)
     (array([1., 2., 3.]), array([0, 1, 2]))
+
+    A group lasso, in which the first two columns are in or out together:
+
+    >>> X = rng.randn(100, 4)
+    >>> model = RobustElasticNet(50, l1_ratio=1, feature_groups=[0, 0, 1, 1])
+    >>> model.fit(X, X[:, 0] + 0.1 * rng.randn(100)).support_
+    array([ True,  True, False, False])
     """
 
     feature_groups: Any = None  # for estimators that were stored without it
@@ -306,6 +313,12 @@ class RobustElasticNetCV(TableRegressor, BaseCV):
     >>> y[[10, 20]] = -999
     >>> np.flatnonzero(RobustElasticNetCV().fit(X, y).outliers_)
     array([10, 20])
+
+    The sparsest model within a standard error of the best:
+
+    >>> model = RobustElasticNetCV(l1_ratio=1, cv_rule="one_se").fit(X, y)
+    >>> np.flatnonzero(model.support_)
+    array([2, 3, 6, 8])
     """
 
     feature_groups: Any = None  # for estimators that were stored without it

@@ -172,6 +172,14 @@ class RobustOMP(_Greedy):
     >>> model = RobustOMP(n_nonzero_coefs=4).fit(X, y)
     >>> bool(((model.coef_ != 0) == (coef != 0)).all())
     True
+
+    Two targets that share one group of four columns:
+
+    >>> import numpy as np
+    >>> Y = X[:, 8:12] @ np.random.RandomState(0).randn(4, 2)
+    >>> model = RobustOMP(1, shared_support=True, feature_groups=np.arange(1024) // 4)
+    >>> np.flatnonzero(model.fit(X, Y).support_[0])
+    array([ 8,  9, 10, 11])
     """
 
     # For estimators that were stored without them

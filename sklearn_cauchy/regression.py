@@ -98,6 +98,23 @@ class MRegressor(TableRegressor):
     >>> model = MRegressor().fit(X, y)
     >>> model.coef_.round(6), np.flatnonzero(model.outliers_)
     (array([2.]), array([3]))
+
+    With error bars, ten precise rows decide the fit:
+
+    >>> rng = np.random.RandomState(0)
+    >>> X = rng.randn(100, 3)
+    >>> bars = np.where(np.arange(len(X)) < 10, 0.01, 10)
+    >>> measured = rng.normal(X @ [1.0, 2.0, 3.0], bars)
+    >>> model = MRegressor(weight_type="precision")
+    >>> model.fit(X, measured, sample_weight=bars**-2).coef_.round(1)
+    array([1., 2., 3.])
+
+    An MM-estimate withstands a cluster that is far out in X:
+
+    >>> y = X @ [1.0, 2.0, 3.0] + 0.1 * rng.randn(100)
+    >>> X[:20] += 10
+    >>> MRegressor(loss="biweight", scale="s_estimate").fit(X, y).coef_.round(1)
+    array([1., 2., 3.])
     """
 
     coef_std_error_: Floats
@@ -179,6 +196,13 @@ class MRegressor(TableRegressor):
         >>> table = MRegressor().fit(X, 2 * X[:, 0] + rng.standard_cauchy(100)).summary()
         >>> table["name"][table["p_value"] < 0.01].tolist()
         ['x0']
+
+        Noise that grows with a column calls for the sandwich, here by 20 subjects:
+
+        >>> model = MRegressor().fit(X, 2 * X[:, 0] + X[:, 0] * rng.randn(100))
+        >>> row = model.summary(cov_type="sandwich", groups=np.arange(100) // 5)[1]
+        >>> bool(row["lower"] < 2 < row["upper"])
+        True
         """
         check_is_fitted(self, "coef_")
         check.check_real("alpha", alpha, 0, 1, allow_low=False)
@@ -345,6 +369,11 @@ class RobustRidge(TableRegressor):
     >>> y[:6] += 100
     >>> RobustRidge().fit(X, y).coef_.round(1)
     array([1., 2., 3.])
+
+    The trimmed loss drops those rows, and fits the others by least squares:
+
+    >>> np.flatnonzero(RobustRidge(loss="trimmed").fit(X, y).weights_ == 0)
+    array([0, 1, 2, 3, 4, 5])
     """
 
     complex_valued = False  # for estimators that were stored without it

@@ -37,6 +37,13 @@ def test_docstring(name):
     )
 
 
+@pytest.mark.parametrize("method", [sc.MRegressor.summary, sc.MRegressor.predict])
+def test_docstring_of_a_method(method):
+    failed, attempted = run(method.__doc__, method.__name__)
+    assert attempted > 0
+    assert failed == 0
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_see_also_names_things_that_exist(name):
     text = inspect.getdoc(PUBLIC[name])

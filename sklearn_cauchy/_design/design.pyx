@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+cimport cython
 from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
@@ -114,13 +115,19 @@ cdef class Design:
             if (self.sample.frequency != 1).any():
                 atoms = atoms * np.sqrt(self.sample.frequency)
             gram[:self.p, :self.p] = row_products(atoms)
-        self.cached_gram = gram
-        return gram
+        # Threads share a design. Its caches are set once, so that none is freed while read.
+        with cython.critical_section(self):
+            if self.cached_gram is None:
+                self.cached_gram = gram
+        return self.cached_gram
 
     def squared_norm(self):
         """The largest eigenvalue of the Gram matrix; worked out once."""
         if self.cached_squared_norm is None:
-            self.cached_squared_norm = self._largest_eigenvalue(MAX_LANCZOS_STEPS)
+            value = self._largest_eigenvalue(MAX_LANCZOS_STEPS)
+            with cython.critical_section(self):
+                if self.cached_squared_norm is None:
+                    self.cached_squared_norm = value
         return self.cached_squared_norm
 
     def rough_squared_norm(self):

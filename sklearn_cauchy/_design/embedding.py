@@ -163,7 +163,8 @@ class _PairedOperator(LinearOperator):  # type: ignore[misc]
         )
 
     def check_adjoint(self) -> None:
-        """An operator that drops imaginary parts on one way would be fitted wrongly."""
+        """An operator that drops imaginary parts on one way would be fitted wrongly. This is
+        stricter than the check for pictures, which admits an approximate adjoint."""
         rng = np.random.default_rng(0)
         v, w = (rng.standard_normal(size) for size in self.shape)
         image, back = self.matvec(w), self.rmatvec(v)

@@ -50,6 +50,16 @@ class TableRegressor(BaseRegressor):
             ``X @ coef_.T + intercept_``.
         bounds : ndarray of shape (n_samples, 2) or (n_samples, n_targets, 2)
             The lower and upper bounds. Only with ``return_interval=True``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from sklearn_cauchy import RobustElasticNetCV
+        >>> rng = np.random.RandomState(0)
+        >>> X = rng.randn(500, 2)
+        >>> model = RobustElasticNetCV().fit(X, 5 * X[:, 0] + rng.randn(500))
+        >>> model.predict([[1, 0]], return_interval=True, alpha=0.05)[1].round()
+        array([[3., 7.]])
         """
         predictions = super().predict(X)
         check.check_flag("return_interval", return_interval)

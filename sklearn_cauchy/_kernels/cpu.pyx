@@ -3,8 +3,9 @@
 cdef extern from "dispatch.h":
     int simd_level
     int simd_highest_level
+    int SIMD_BASELINE_LANES
 
-_NAMES = ("baseline", "avx2", "avx512")
+_NAMES = ("baseline" if SIMD_BASELINE_LANES > 1 else "scalar", "avx2", "avx512")
 
 
 def active_variant():

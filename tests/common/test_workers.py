@@ -137,7 +137,7 @@ def test_every_vector_variant_gives_the_baselines_answers(tmp_path):
         )
         assert f"vector instructions: {variant}\n" in output
         answers[variant] = np.load(path)
-        for name, expected in answers["baseline"].items():
+        for name, expected in answers[cpu.available_variants()[0]].items():
             tolerance = 1e-3 if name.startswith("denoised") else 1e-6  # float32 kernels
             assert_allclose(
                 answers[variant][name], expected, atol=tolerance, err_msg=name

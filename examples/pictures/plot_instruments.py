@@ -3,7 +3,8 @@ Noise from instruments
 ======================
 
 Photon counts, speckle, smeared noise and stripes each get the same call, with nothing told.
-:func:`~sklearn_cauchy.estimate_noise` names the law that was found.
+:func:`~sklearn_cauchy.estimate_noise` returns the
+:class:`~sklearn_cauchy.NoiseLaw` that was found.
 """
 
 import matplotlib.pyplot as plt

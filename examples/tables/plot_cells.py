@@ -32,8 +32,11 @@ scores = [
     for X, imputer in cases.values()
 ]
 
+imputer = RobustImputer().fit(dirty)
+print("Wrong cells by column:", imputer.outlying_cells(dirty).sum(axis=0))
+
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 5), layout="constrained")
-CellMapDisplay.from_estimator(RobustImputer().fit(dirty), dirty, max_rows=25, ax=left)
+CellMapDisplay.from_estimator(imputer, dirty, max_rows=25, ax=left)
 right.bar_label(right.bar(list(cases), scores, color=["0.6", "C3", "C0"]), fmt="%.2f")
 right.set_ylabel("Held-out R²")
 right.tick_params(axis="x", labelrotation=15)
