@@ -64,10 +64,13 @@ OVERVIEW = {
     "RobustElasticNetCV, 150 x 1000": "RobustElasticNetCV, 150 x 1000",
     "RobustElasticNetCV, 2000 x 50": "RobustElasticNetCV, 2000 x 50",
     "RobustElasticNetCV, 500 x 5000": "RobustElasticNetCV, 500 x 5000",
+    "RobustElasticNetCV, 100000 x 20": "RobustElasticNetCV, 100,000 x 20",
+    "RobustElasticNetCV, sparse": "RobustElasticNetCV, sparse",
     "MRegressor, 100000 x 50": "MRegressor, 100,000 x 50",
     "RobustBestSubset, 64 x 1024, K = 4": "RobustBestSubset, 64 x 1024",
     "RobustOMP, 1000 x 10000, K = 50": "RobustOMP, 1000 x 10,000",
     "RobustOMP, 128 x 512, K = 10, 2000 targets": "RobustOMP, 2000 targets",
+    "RobustImputer, 2000 x 50": "RobustImputer, 2000 x 50",
     "Patches, defaults": "DCTSparseCoder, 255,025 patches",
     "denoise_image, 512 x 512, Gaussian": "denoise_image, Gaussian noise",
     "denoise_image, 512 x 512, both": "denoise_image, mixed noise",
@@ -562,7 +565,7 @@ def learning():
 
 def draw(rows, path):
     """A bar for each job of the overview, against the fastest peer that it has."""
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    figure = Figure(figsize=(9, 4.4), layout="constrained")
     ax = figure.subplots()
     for work, label in reversed(OVERVIEW.items()):
         ratios = [(float(row[4][:-1]), row[2]) for row in rows if row[0] == work]
@@ -571,8 +574,8 @@ def draw(rows, path):
             colour = "C0" if ratio >= 1 else "C3"
             ax.barh(f"{label}, against {peer}", ratio - 1, left=1, color=colour)
     ax.axvline(1, color="black", linewidth=1)
-    ax.set(xscale="log", xlim=(0.2, 8), xlabel="The peer's time over ours")
-    ax.set_xticks([0.25, 0.5, 1, 2, 4], ["1/4", "1/2", "1", "2", "4"])
+    ax.set(xscale="log", xlim=(0.2, 10), xlabel="The peer's time over ours")
+    ax.set_xticks([0.25, 0.5, 1, 2, 4, 8], ["1/4", "1/2", "1", "2", "4", "8"])
     ax.minorticks_off()
     ax.set_title("We are slower", loc="left", color="C3")
     ax.set_title("We are faster", loc="right", color="C0")
