@@ -141,3 +141,14 @@ def test_the_warning_gives_the_shares():
     share = y[:4].sum() / y.sum()
     with pytest.warns(UserWarning, match=f"^2% of .* hold {share:.0%} of y's total"):
         RobustElasticNet(1.0).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("n_columns", "n_wrong", "shift"), [(5, 30, 10), (50, 30, 10), (50, 60, 10)]
+)
+def test_the_edge_of_a_bad_group_does_not_draw_it_in(n_columns, n_wrong, shift):
+    for rng in draws(8):
+        X = rng.normal(size=(300, n_columns))
+        y = rng.normal(X[:, :5].sum(axis=1))
+        X[:n_wrong, 0] += shift + rng.uniform(-2, 2, n_wrong)
+        assert dropped(X, y)[:n_wrong].all()

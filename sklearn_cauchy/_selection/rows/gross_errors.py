@@ -104,6 +104,7 @@ def judge_rows(
     # Among central rows no error can hide, and a run of gross ones is chance.
     is_bad = _bad_group(votes, leverage) & (leverage > 2 * typical)
     is_bad &= ~is_close | is_far | (is_bad.sum() > SMALL_GROUP)
+    is_bad |= ~sound & _errs_like(is_bad, errors) & (leverage > 2 * typical)
     is_bad |= _missing_codes(y, np.abs(judged) / scale, cutoff, scale)
     sound &= ~is_bad
     doubtful = ~sound & ~is_bad
@@ -222,6 +223,15 @@ def _bad_group(votes: Floats, leverage: Floats) -> Mask:
         stop = len(votes) - gains[::-1].argmax()
         group[order[sums[:stop].argmin() : stop]] = True
     return group
+
+
+def _errs_like(group: Mask, errors: Floats) -> Mask:
+    """The rows whose error is within half of a large group's usual one. A few of its members
+    follow their predictions by chance. Taken for a curve, they would draw the others in."""
+    if group.sum() <= SMALL_GROUP:
+        return group
+    usual = np.median(errors[group])
+    return np.asarray(np.abs(errors - usual) < abs(usual) / 2)
 
 
 def _growth(sizes: Floats, fitted: Floats, share: Floats, is_trusted: Mask) -> Floats:
