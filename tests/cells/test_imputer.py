@@ -270,7 +270,7 @@ def test_wrong_cells_and_wrong_y_in_a_pipeline():
         ({"threshold": 0}, np.eye(3), "threshold"),
         ({"threshold": "low"}, np.eye(3), "threshold"),
         ({"add_indicator": 1}, np.eye(3), "add_indicator"),
-        ({}, sparse.eye_array(3), "dense data is required"),
+        ({}, sparse.csr_array(np.eye(3)), "dense data is required"),
         ({}, [["a", "b"]], "could not convert"),
     ],
 )

@@ -8,6 +8,8 @@ from catalogue import table
 from numpy.testing import assert_array_equal
 
 from sklearn_cauchy import RobustElasticNet, RobustElasticNetCV
+from sklearn_cauchy._design.sample import make_sample
+from sklearn_cauchy._selection.rows.gross_errors import judge_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*were left out as outliers")
 
@@ -152,3 +154,13 @@ def test_the_edge_of_a_bad_group_does_not_draw_it_in(n_columns, n_wrong, shift):
         y = rng.normal(X[:, :5].sum(axis=1))
         X[:n_wrong, 0] += shift + rng.uniform(-2, 2, n_wrong)
         assert dropped(X, y)[:n_wrong].all()
+
+
+def test_complex_errors_whose_sizes_overflow_are_judged():
+    errors = np.array([-1.26e308, -9.62e306, -9.91e307, 1.51e308, -4.26e299, 7.32e307])
+    y = np.r_[np.zeros(5), 7.32e307]
+    sample = make_sample(np.eye(6), None, None, centred=False, precision=1e-16)
+    sample = sample._replace(frequency=np.repeat([1, 1e-9, 1e9], 2), n_parts=2)
+    with np.errstate(all="ignore"):
+        verdict = judge_rows(errors, np.ones(6), sample, y, np.ones(6, bool), 4.0, None)
+    assert verdict.kept[4:].all()

@@ -35,6 +35,8 @@ UNTIED_FACTOR = 0.75
 CODE_EXCESS = 5
 # Errors below this share of y's spread are what a ridge leaves of an exact fit.
 EXACT = 1e-7
+# Differences and spreads of values up to this size are finite.
+LARGEST = np.finfo(float).max / 8
 
 
 class Verdict(NamedTuple):
@@ -59,7 +61,10 @@ def judge_rows(
     """From the left-out errors and leverages of a fit to the rows ``before``."""
     weights, y = sample.frequency, y[sample.rows]
     errors = np.nan_to_num(errors, nan=np.inf)
-    y, fitted, errors = map(sample.as_real, (y, y - errors, errors))
+    y, fitted, errors = (
+        sample.as_real(values).clip(-LARGEST, LARGEST)
+        for values in (y, y - errors, errors)
+    )
     centre = weighted_median(y, weights)
     y, fitted = y - centre, fitted - centre
     unit = max(mad_given_ties(v, weights, y) for v in (errors, y)) or 1.0

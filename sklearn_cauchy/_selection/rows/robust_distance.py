@@ -48,4 +48,8 @@ def robust_distances(X: Matrix) -> tuple[Floats, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of ties among the rows
         estimate = MinCovDet(random_state=0).fit(scores[:: 1 + len(scores) // MAX_ROWS])
-    return np.sqrt(estimate.mahalanobis(scores)), float(np.sqrt(chdtri(count, BEYOND)))
+    # With few rows a direction the determinant is too small, by a factor that differs between
+    # releases of scikit-learn. The median row is put where a Gaussian one lies.
+    squared = estimate.mahalanobis(scores)
+    squared *= chdtri(count, 0.5) / (np.median(squared) or chdtri(count, 0.5))
+    return np.sqrt(squared), float(np.sqrt(chdtri(count, BEYOND)))
