@@ -10,6 +10,7 @@ then mends the photograph with them. Under the squared loss, atoms are spent on 
 import matplotlib.pyplot as plt
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from sklearn.base import clone
 from sklearn.datasets import load_sample_image
 
 from sklearn_cauchy import RobustDictionaryLearning, reconstruct_image
@@ -42,3 +43,11 @@ titles = ["Spoilt", f"Mended, {psnr:.1f} dB", "Squared loss", "Cauchy loss"]
 for ax, title in zip(axes.flat, titles, strict=True):
     ax.set_title(title)
 plt.show()
+
+# %%
+# Patches that do not fit in memory can come in parts, each of which is seen once.
+streamed = clone(robust)
+for part in np.array_split(rng.permutation(patches), 10):
+    streamed.partial_fit(part)
+error = np.mean((reconstruct_image(spoilt, streamed) - photograph) ** 2)
+print(f"Mended after one pass in ten parts: {-10 * np.log10(error):.1f} dB")

@@ -252,12 +252,18 @@ class OutlierMapDisplay(Display):
         excess = np.maximum(
             self.distances / self.cutoff, np.abs(self.residuals) / FLAGGED
         )
-        for row in np.argsort(-excess)[: min(self._N_NAMED, np.sum(excess > 1))]:
-            place, name = (
-                (self.distances[row], self.residuals[row]),
-                str(self.row_names[row]),
-            )
-            ax.annotate(literal(name), place, (4, 4), textcoords="offset points")
+        ax.margins(0.08)
+        ax.autoscale_view()
+        points = np.c_[self.distances, self.residuals]
+        places = (ax.transScale + ax.transLimits).transform(points)
+        for _ in range(self._N_NAMED):
+            row = excess.argmax()
+            if excess[row] <= 1:
+                break
+            name = literal(str(self.row_names[row]))
+            ax.annotate(name, points[row], (4, 4), textcoords="offset points")
+            # The names of its near neighbours would be printed over this one.
+            excess[(np.abs(places - places[row]) < 0.04).all(axis=1)] = 0
         ax.set(xlabel="Robust distance in X", ylabel="Residual / scale")
         ax.legend()
 

@@ -68,3 +68,9 @@ def test_a_fit_without_a_scale_is_refused():
     model = sc.MRegressor(loss="squared_error").fit(X, y[:, 0])
     with pytest.raises(ValueError, match="robust loss"):
         OutlierMapDisplay.from_estimator(model, X, y[:, 0])
+
+
+def test_names_are_not_printed_over_each_other():
+    distances, residuals = [1, 1, 1.01, 9, 0.5], [50, 51, 52, -20, 0]
+    texts = OutlierMapDisplay(distances, residuals, 2.0).plot().ax_.texts
+    assert [text.get_text() for text in texts] == ["2", "3"]
