@@ -34,6 +34,11 @@ def fit_one_of_each():
     X, y = table()
     for cls in REGRESSORS:
         yield make_robust(cls).fit(X, y), X, y
+    pairs, Y = np.arange(X.shape[1]) // 2, np.c_[y, -y]
+    yield sc.RobustBestSubset(shared_support=True, feature_groups=pairs).fit(X, Y), X, Y
+    yield sc.RobustElasticNetCV(feature_groups=pairs, cv_rule="one_se").fit(X, y), X, y
+    precisions = np.linspace(1, 2, len(y))
+    yield sc.MRegressor(weight_type="precision").fit(X, y, precisions), X, y
     images = np.random.default_rng(0).uniform(size=(3, 64))
     for transformer in [
         sc.CauchyRandomProjection(5, random_state=0),
@@ -62,6 +67,19 @@ def test_stored_estimators_give_their_stored_output(path):
         assert estimator.sklearn_cauchy_version_ == path.stem
         assert_allclose(output(estimator, X), expected, atol=1e-6)
         assert output(clone(estimator).fit(X, y), X).shape == expected.shape
+
+
+def test_models_of_the_third_release_keep_what_they_need_besides_their_output():
+    for estimator, X, y, _ in pickle.loads((FOLDER / "0.3.0.pickle").read_bytes()):
+        if isinstance(estimator, sc.RobustDictionaryLearning):
+            before = estimator.components_.copy()
+            assert (estimator.partial_fit(X[::-1] ** 2).components_ != before).any()
+        if isinstance(estimator, sc.MRegressor | sc.RobustElasticNetCV):
+            low, high = estimator.predict(X, return_interval=True, alpha=0.2)[1].T
+            assert 0.6 < np.mean((low < y) & (y < high)) < 0.95
+        if isinstance(estimator, sc.MRegressor):
+            table = estimator.summary(cov_type="sandwich")
+            assert (table["lower"] < table["upper"]).all()
 
 
 def test_a_summary_that_was_stored_by_the_second_release_opens():
