@@ -5,7 +5,6 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from catalogue import REGRESSORS, name_of
 from hypothesis import given, settings
@@ -229,6 +228,7 @@ def test_frames_nullable_types_and_indicators():
         [8, 5],
         [1, 1],
     )
+    pl = pytest.importorskip("polars")  # It has no wheel for free-threaded Python.
     assert_allclose(
         RobustImputer().fit_transform(pl.from_pandas(frame)), out.iloc[:, :4]
     )

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from catalogue import (
     COEF,
@@ -196,25 +195,23 @@ def test_float32_stays_float32(cls, dtype):
     assert_allclose(model.coef_, make_robust(cls).fit(X, y).coef_, atol=2e-3)
 
 
-def test_data_frames(cls):
+@pytest.mark.parametrize("kind", ["pandas", "nullable", "polars"])
+def test_data_frames(cls, kind):
     X, y = table()
     names = [f"x{j}" for j in range(X.shape[1])]
+    if kind == "polars":
+        pl = pytest.importorskip("polars")  # It has no wheel for free-threaded Python.
+        frame, target = pl.DataFrame(X, schema=names, orient="row"), pl.Series(y)
+    else:
+        dtype = "Float64" if kind == "nullable" else float
+        frame = pd.DataFrame(X, columns=names, dtype=dtype)
+        target = pd.Series(y, dtype=dtype)
+    model = make_robust(cls).fit(frame, target)
+    # An old scikit-learn cannot read the names of a Polars 2 frame.
+    if kind != "polars" or hasattr(StandardScaler().fit(frame), "feature_names_in_"):
+        assert list(model.feature_names_in_) == names
     expected = make_robust(cls).fit(X, y).predict(X)
-    for frame, target in [
-        (pd.DataFrame(X, columns=names), pd.Series(y)),
-        (
-            pd.DataFrame(X, columns=names, dtype="Float64"),
-            pd.Series(y, dtype="Float64"),
-        ),
-        (pl.DataFrame(X, schema=names, orient="row"), pl.Series(y)),
-    ]:
-        model = make_robust(cls).fit(frame, target)
-        # An old scikit-learn cannot read the names of a Polars 2 frame.
-        if hasattr(StandardScaler().fit(frame), "feature_names_in_"):
-            assert list(model.feature_names_in_) == names
-        else:
-            assert isinstance(frame, pl.DataFrame)
-        assert_allclose(model.predict(frame), expected, atol=1e-7)
+    assert_allclose(model.predict(frame), expected, atol=1e-7)
 
 
 def spoil(array, value):
