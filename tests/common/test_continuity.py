@@ -1,5 +1,7 @@
 """A change that means nothing moves the predictions about as little as it moves LassoCV's."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from catalogue import COEF, REGRESSORS, make, make_robust, name_of, table
@@ -21,6 +23,7 @@ MODELS = [
     sc.RobustRidge(),
     sc.MRegressor(),
 ]
+PEER = make_pipeline(StandardScaler(), LassoCV())
 on_models = pytest.mark.parametrize("model", MODELS, ids=repr)
 TARGETS = {
     "skewed": lambda latent: np.exp(0.5 * latent),
@@ -42,26 +45,38 @@ def changed(change, X, y, rng):
     return Z, y, Z
 
 
-@on_models
-@pytest.mark.parametrize(
-    "change", ["blur", "units and order", "one row less", "float32"]
-)
-def test_a_slight_change(model, change):
-    moves, peer = [], make_pipeline(StandardScaler(), LassoCV())
+def tables():
     for seed, target in enumerate(2 * list(TARGETS.values())):
         rng = np.random.default_rng(seed)
         X = np.c_[
             rng.normal(size=(200, 3)), rng.lognormal(size=200), rng.random(200) < 0.3
         ]
-        y = target(X @ [1, -1, 0, 0.3, 1] + 0.7 * rng.normal(size=200))
+        yield X, target(X @ [1, -1, 0, 0.3, 1] + 0.7 * rng.normal(size=200)), rng
+
+
+@cache
+def unchanged_predictions(model):
+    return [clone(model).fit(X, y).predict(X) for X, y, _ in tables()]
+
+
+@cache
+def sorted_moves(model, change):
+    moves = []
+    for (X, y, rng), before in zip(tables(), unchanged_predictions(model), strict=True):
         Z, other_y, new = changed(change, X, y, rng)
-        shifts = [
-            clone(each).fit(Z, other_y).predict(new) - clone(each).fit(X, y).predict(X)
-            for each in (model, peer)
-        ]
-        moves.append(np.linalg.norm(shifts, axis=1) / np.linalg.norm(y - y.mean()))
+        shift = clone(model).fit(Z, other_y).predict(new) - before
+        moves.append(np.linalg.norm(shift) / np.linalg.norm(y - y.mean()))
+    return np.sort(moves)
+
+
+@on_models
+@pytest.mark.parametrize(
+    "change", ["blur", "units and order", "one row less", "float32"]
+)
+def test_a_slight_change(model, change):
     # A row can tip the choice between a subset and a lasso, so the worst table is excused.
-    ours, theirs = np.sort(moves, axis=0)[-2 if change == "one row less" else -1]
+    rank = -2 if change == "one row less" else -1
+    ours, theirs = (sorted_moves(each, change)[rank] for each in (model, PEER))
     assert ours < 2 * theirs + (0.02 if change == "one row less" else 1e-3)
 
 

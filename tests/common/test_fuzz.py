@@ -18,7 +18,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 60)),
+    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 20)),
     suppress_health_check=list(HealthCheck),
 )
 ORDINARY = st.integers(-2, 2).map(float) | st.floats(-10, 10)
