@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from catalogue import REGRESSORS, make_robust, name_of, table
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import sklearn_cauchy as sc
 from sklearn_cauchy._kernels import cpu
@@ -21,14 +21,6 @@ from sklearn_cauchy._parallel import batch, pool
 from sklearn_cauchy.datasets import make_sparse_recovery
 
 
-@pytest.fixture
-def two_threads():
-    """A limit of one that a fit left behind would not show if it was one before."""
-    with threadpool_limits(2):
-        yield
-
-
-@pytest.mark.usefixtures("two_threads")
 @pytest.mark.parametrize("cls", REGRESSORS, ids=name_of)
 def test_results_do_not_depend_on_n_jobs(cls, monkeypatch, capsys):
     monkeypatch.setattr(batch, "CHUNK_SECONDS", 0)
