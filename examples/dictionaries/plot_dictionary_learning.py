@@ -23,6 +23,11 @@ spoilt = np.where(salted, rng.integers(2, size=salted.shape), photograph)
 spoilt[(rows + 15 * np.sin(columns / 20) + columns / 3) % 45 < 2] = np.nan
 patches = sliding_window_view(spoilt, (8, 8)).reshape(-1, 64)
 
+
+def psnr(picture):
+    return -10 * np.log10(np.mean((picture - photograph) ** 2))
+
+
 robust, plain = (
     RobustDictionaryLearning(
         100, n_nonzero_coefs=6, loss=loss, tol=0.01, random_state=0
@@ -38,8 +43,7 @@ for ax, picture in zip(axes[0], (spoilt, mended), strict=True):
     ax.set(xticks=[], yticks=[])
 DictionaryDisplay.from_estimator(plain.fit(patches), ax=axes[1, 0])
 DictionaryDisplay.from_estimator(robust, ax=axes[1, 1])
-psnr = -10 * np.log10(np.mean((mended - photograph) ** 2))
-titles = ["Spoilt", f"Mended, {psnr:.1f} dB", "Squared loss", "Cauchy loss"]
+titles = ["Spoilt", f"Mended, {psnr(mended):.1f} dB", "Squared loss", "Cauchy loss"]
 for ax, title in zip(axes.flat, titles, strict=True):
     ax.set_title(title)
 plt.show()
@@ -49,5 +53,5 @@ plt.show()
 streamed = clone(robust)
 for part in np.array_split(rng.permutation(patches), 10):
     streamed.partial_fit(part)
-error = np.mean((reconstruct_image(spoilt, streamed) - photograph) ** 2)
-print(f"Mended after one pass in ten parts: {-10 * np.log10(error):.1f} dB")
+mended = reconstruct_image(spoilt, streamed)
+print(f"Mended after one pass in ten parts: {psnr(mended):.1f} dB")
