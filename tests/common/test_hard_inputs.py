@@ -3,6 +3,7 @@
 import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -195,6 +196,12 @@ def test_float32_stays_float32(cls, dtype):
     assert_allclose(model.coef_, make_robust(cls).fit(X, y).coef_, atol=2e-3)
 
 
+@cache
+def predictions_from_arrays(cls):
+    X, y = table()
+    return make_robust(cls).fit(X, y).predict(X)
+
+
 @pytest.mark.parametrize("kind", ["pandas", "nullable", "polars"])
 def test_data_frames(cls, kind):
     X, y = table()
@@ -210,8 +217,7 @@ def test_data_frames(cls, kind):
     # An old scikit-learn cannot read the names of a Polars 2 frame.
     if kind != "polars" or hasattr(StandardScaler().fit(frame), "feature_names_in_"):
         assert list(model.feature_names_in_) == names
-    expected = make_robust(cls).fit(X, y).predict(X)
-    assert_allclose(model.predict(frame), expected, atol=1e-7)
+    assert_allclose(model.predict(frame), predictions_from_arrays(cls), atol=1e-7)
 
 
 def spoil(array, value):
