@@ -12,6 +12,8 @@ cdef extern from "order.h" nogil:
 
 # A smooth sample needs about five counts, and by this many a selection is as fast.
 cdef int MAX_COUNTS = 16
+# A quickselect reads each value about three times. From this many on, its pivots have failed.
+cdef Py_ssize_t MAX_READS = 6
 
 
 cdef Py_ssize_t count_within(
@@ -63,11 +65,29 @@ cdef double split_value(
     Where that falls between two values the answer is their mean, so `below` = half the
     total gives the median of the sample with each value repeated. NULL counts each once.
     """
-    cdef Py_ssize_t low = 0, high = n, less, equal
+    return introselect(values, frequency, frequency, n, below)
+
+
+cdef double introselect(
+    double* values, double* carried, const double* frequency, Py_ssize_t n, double below
+) noexcept nogil:
+    """Quickselect that turns to medians of medians, and so takes linear time on any order.
+    `carried` is reordered with the values. NumPy's partition takes no weights."""
+    cdef Py_ssize_t low = 0, high = n, less, equal, quarter, budget = MAX_READS * n
     cdef double pivot = values[0], slack = 1e-12 * below, less_weight, equal_weight
     while low < high:
-        pivot = middle_of(values[low], values[(low + high) // 2], values[high - 1])
-        less = move_forward(values, frequency, low, high, pivot, False)
+        budget -= high - low
+        quarter = (high - low) // 4
+        if budget < 0 and quarter > 2:
+            pivot = median_of_medians(
+                values + low, NULL if carried == NULL else carried + low, high - low
+            )
+        else:
+            # Not the ends, which are both far out among the deviations of sorted values
+            pivot = middle_of(
+                values[low + quarter], values[(low + high) // 2], values[high - 1 - quarter]
+            )
+        less = move_forward(values, carried, low, high, pivot, False)
         less_weight = weight_between(frequency, low, less)
         if less > low and below <= less_weight + slack:
             high = less
@@ -77,7 +97,7 @@ cdef double split_value(
             below -= less_weight
             low = less
             continue
-        equal = move_forward(values, frequency, less, high, pivot, True)
+        equal = move_forward(values, carried, less, high, pivot, True)
         equal_weight = weight_between(frequency, less, equal)
         below -= less_weight + equal_weight
         if below < -slack:
@@ -90,12 +110,32 @@ cdef double split_value(
     return pivot
 
 
+cdef double median_of_medians(double* values, double* carried, Py_ssize_t n) noexcept nogil:
+    """Of groups of five. About three tenths of the values lie on either side of it."""
+    cdef Py_ssize_t group, i, j, n_groups = n // 5
+    for group in range(n_groups):
+        for i in range(5 * group, 5 * group + 3):
+            for j in range(i + 1, 5 * group + 5):
+                if values[j] < values[i]:
+                    swap(values, carried, i, j)
+        swap(values, carried, group, 5 * group + 2)
+    return introselect(values, carried, NULL, n_groups, n_groups // 2 + 0.5)
+
+
+cdef inline void swap(
+    double* values, double* carried, Py_ssize_t i, Py_ssize_t j
+) noexcept nogil:
+    values[i], values[j] = values[j], values[i]
+    if carried != NULL:
+        carried[i], carried[j] = carried[j], carried[i]
+
+
 cdef inline double middle_of(double a, double b, double c) noexcept nogil:
     return max(min(a, b), min(max(a, b), c))
 
 
 cdef inline Py_ssize_t move_forward(
-    double* values, double* frequency, Py_ssize_t low, Py_ssize_t high, double pivot,
+    double* values, double* carried, Py_ssize_t low, Py_ssize_t high, double pivot,
     bint or_equal,
 ) noexcept nogil:
     # Swapping every element is faster than a branch that is a coin toss.
@@ -103,10 +143,7 @@ cdef inline Py_ssize_t move_forward(
     cdef double value
     for i in range(low, high):
         value = values[i]
-        values[i] = values[end]
-        values[end] = value
-        if frequency != NULL:
-            frequency[i], frequency[end] = frequency[end], frequency[i]
+        swap(values, carried, i, end)
         end += value <= pivot if or_equal else value < pivot
     return end
 
