@@ -31,4 +31,4 @@ sphinx_gallery_conf = {
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
-html_sidebars = {"contributing": [], "install": [], "upgrading": []}
+html_sidebars = {"contributing": [], "install": [], "changelog": []}

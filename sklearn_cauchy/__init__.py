@@ -1,6 +1,6 @@
 """Sparse recovery for heavy-tailed noise, measurements and coefficients."""
 
-from . import datasets, metrics, plotting
+from . import datasets, exceptions, metrics, plotting
 from ._show_versions import show_versions
 from ._version import __version__
 from .coding import (
@@ -10,6 +10,7 @@ from .coding import (
     dct_dictionary,
 )
 from .elastic_net import RobustElasticNet, RobustElasticNetCV
+from .exceptions import FitWarning
 from .greedy import RobustCoSaMP, RobustIHT, RobustOMP
 from .image import (
     NoiseLaw,
@@ -37,6 +38,7 @@ __all__ = [
     "DCTSparseCoder",
     "DictionaryCoder",
     "FastMyriadICD",
+    "FitWarning",
     "IterativeCauchyThresholding",
     "IterativeCauchyThresholdingCV",
     "IterativeHardThresholding",
@@ -62,6 +64,7 @@ __all__ = [
     "denoise_image",
     "estimate_l1_distances",
     "estimate_noise",
+    "exceptions",
     "metrics",
     "plotting",
     "reconstruct_image",
@@ -69,3 +72,4 @@ __all__ = [
     "show_versions",
     "weighted_myriad",
 ]
+show_versions.__module__ = __name__

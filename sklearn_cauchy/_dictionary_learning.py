@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Generator, Iterator
 from copy import deepcopy
+from dataclasses import KW_ONLY, field
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from ._core.result import SparseRows
 from ._estimator import validation as check
 from ._estimator.attributes import check_magnitude, replace_fit
 from ._estimator.codes import BaseCoder
+from ._estimator.parameters import with_parameters
 from ._objective.loss import LOSSES
 from ._objective.outliers import FLAGGED
 from ._objective.tau_scale import tau_scale
@@ -35,6 +36,7 @@ from ._solvers.dictionary.coder import (
 from ._solvers.dictionary.learner import Learner, Settings
 from ._solvers.dictionary.start import start_learner
 from ._typing import Floats, Mask
+from ._warnings import warn
 
 # The unit and the first atoms come from this many signals, or from one for each atom.
 START_SIGNALS = 1000
@@ -48,6 +50,7 @@ GROSS_SIGNAL = 2
 SCORED_ENTRIES = 20_000
 
 
+@with_parameters
 class RobustDictionaryLearning(BaseCoder):
     """Learns a dictionary from signals with gross entries, gross rows and missing entries.
 
@@ -160,43 +163,28 @@ class RobustDictionaryLearning(BaseCoder):
     (30, 24)
     """
 
-    n_components_: int
-    n_nonzero_coefs_: int
-    scale_: float
-    n_iter_: int
-    n_steps_: int
-    # The fields of a Learner, and the loss and tuning that it learnt under
-    _stream: dict[str, Any]
-    _loss: tuple[str, float | None]
+    n_components: int | None = None
+    _: KW_ONLY
+    n_nonzero_coefs: int | None = None
+    loss: str = "cauchy"
+    tuning: float | None = None
+    dict_init: ArrayLike | None = None
+    batch_size: int = 256
+    max_iter: int = 1000
+    tol: float = 1e-3
+    sparse_output: bool = False
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    def __init__(
-        self,
-        n_components: int | None = None,
-        *,
-        n_nonzero_coefs: int | None = None,
-        loss: str = "cauchy",
-        tuning: float | None = None,
-        dict_init: ArrayLike | None = None,
-        batch_size: int = 256,
-        max_iter: int = 1000,
-        tol: float = 1e-3,
-        sparse_output: bool = False,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_components = n_components
-        self.n_nonzero_coefs = n_nonzero_coefs
-        self.loss = loss
-        self.tuning = tuning
-        self.dict_init = dict_init
-        self.batch_size = batch_size
-        self.max_iter = max_iter
-        self.tol = tol
-        self.sparse_output = sparse_output
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    n_components_: int = field(init=False)
+    n_nonzero_coefs_: int = field(init=False)
+    scale_: float = field(init=False)
+    n_iter_: int = field(init=False)
+    n_steps_: int = field(init=False)
+    # The fields of a Learner, and the loss and tuning that it learnt under
+    _stream: dict[str, Any] = field(init=False)
+    _loss: tuple[str, float | None] = field(init=False)
 
     def fit(self, X: ArrayLike, y: None = None) -> RobustDictionaryLearning:
         """Learn the atoms.
@@ -229,11 +217,11 @@ class RobustDictionaryLearning(BaseCoder):
                     break
         self._store(X, signals, learner, math.ceil(n_steps / n_batches), n_steps)
         if not learner.has_settled(self.tol):
-            warnings.warn(
-                f"RobustDictionaryLearning did not converge in max_iter={self.max_iter} "
-                "passes. Raise max_iter or tol.",
-                ConvergenceWarning,
-                stacklevel=2,
+            warn(
+                ConvergenceWarning(
+                    f"RobustDictionaryLearning did not converge in max_iter={self.max_iter} "
+                    "passes. Raise max_iter or tol."
+                )
             )
         return self
 
@@ -308,9 +296,10 @@ class RobustDictionaryLearning(BaseCoder):
             )
             for rows in _chunks(signals):
                 some = in_units(signals[rows], unit)
-                lots = rng.random(some.shape)
+                holdout_keys = rng.random(some.shape)
                 pairs += [
-                    hidden_errors(code, atoms, some, lots, f) for f in range(n_folds)
+                    hidden_errors(code, atoms, some, holdout_keys, f)
+                    for f in range(n_folds)
                 ]
         values, errors = map(np.concatenate, zip(*pairs, strict=True))
         if not len(values):
@@ -355,10 +344,9 @@ class RobustDictionaryLearning(BaseCoder):
                 "No atom can be learnt there: drop them."
             )
         if (self.n_nonzero_coefs or 1) > min(n_atoms, n_features):
-            warnings.warn(
+            warn(
                 f"n_nonzero_coefs={self.n_nonzero_coefs} is more than {n_atoms} atoms and "
-                f"{n_features} features allow; using {min(n_atoms, n_features)}.",
-                stacklevel=3,
+                f"{n_features} features allow; using {min(n_atoms, n_features)}."
             )
         seed = int(check_random_state(self.random_state).randint(2**31))
         count = min(max(START_SIGNALS, n_atoms), len(signals))

@@ -31,7 +31,14 @@ def show_versions() -> None:
     print(f"sklearn_cauchy: {__version__}")
     print(f"vector instructions: {cpu.active_variant()}")
     print(f"python: {platform.python_version()} on {platform.platform()}")
-    for package in ("scikit-learn", "numpy", "scipy", "joblib", "threadpoolctl"):
+    for package in (
+        "scikit-learn",
+        "numpy",
+        "scipy",
+        "joblib",
+        "threadpoolctl",
+        "narwhals",
+    ):
         print(f"{package}: {version(package)}")
     for pool in threadpool_info():
         if pool["user_api"] == "blas":

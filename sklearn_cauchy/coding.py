@@ -4,31 +4,39 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator
+from dataclasses import KW_ONLY
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.base import (
     clone,
 )
 from sklearn.utils import get_tags
 
-from ._core.result import Result, SparseRows
-from ._design.sample import make_sample
+from ._core.result import Result, SparseRows, join
+from ._design.design import Design
+from ._design.sample import make_design, make_sample
 from ._dictionary_learning import RobustDictionaryLearning
 from ._estimator import validation as check
 from ._estimator.attributes import check_representable, replace_fit
 from ._estimator.base import BaseRegressor
 from ._estimator.codes import BaseCoder
+from ._estimator.cross_validation import BaseCV
+from ._estimator.diagnostics import non_convergence
 from ._estimator.docs import with_shared_entries
-from ._estimator.grouping import refuse, shares_support
+from ._estimator.driver import solve
+from ._estimator.grouping import refuse
 from ._estimator.nested import SearchableDefault
+from ._estimator.parameters import with_parameters
+from ._estimator.spec import Spec
+from ._exports import claim_exports
 from ._objective import lam_grid
-from ._parallel.batch import MAX_CHUNK_TARGETS, Plan
+from ._parallel.batch import MAX_CHUNK_TARGETS, Plan, staged_seconds, useful_jobs
 from ._parallel.pool import map_chunks, split_range
 from ._typing import Floats, Mask
+from ._warnings import warn
 from .thresholding import IterativeCauchyThresholding
 
 __all__ = [
@@ -187,7 +195,7 @@ class _Coder(SearchableDefault, BaseCoder):
         if "fit_intercept" in regressor.get_params(deep=False):
             regressor.set_params(fit_intercept=False)
         if isinstance(regressor, BaseRegressor):
-            regressor._check_parameters()
+            regressor._spec()
         return regressor
 
     def _codes(self, signals: Floats) -> Generator[SparseRows, None, None]:
@@ -198,7 +206,9 @@ class _Coder(SearchableDefault, BaseCoder):
             plan = _plan(regressor, atoms, signals)
             encode = partial(_around_holes, regressor, atoms, partial(_run_plan, plan))
             parts = plan.chunks(len(signals))
-            n_jobs = plan.useful_jobs(len(signals), n_jobs or regressor.n_jobs)
+            n_jobs = useful_jobs(
+                len(signals) * plan.seconds, n_jobs or regressor.n_jobs
+            )
             verbose = verbose or regressor.verbose
         else:
             check.check_no_infinity(signals)  # now, and not after many slow fits
@@ -218,21 +228,40 @@ class _Coder(SearchableDefault, BaseCoder):
             for part, (codes, part_converged) in zip(parts, answers, strict=True):
                 converged[part] = part_converged
                 yield codes
-        if is_ours:
-            regressor._warn_unless_converged(converged)
+        name = type(regressor).__name__
+        if is_ours and (
+            warning := non_convergence(name, regressor.max_iter, converged)
+        ):
+            warn(warning)
 
 
-def _plan(regressor: Any, atoms: Floats, signals: Floats) -> Plan[Any]:
+def _plan(regressor: Any, atoms: Floats, signals: Floats) -> Plan:
     precision = check.precision_of(signals, atoms)
     sample = make_sample(atoms, None, None, centred=False, precision=precision)
-    # Planned as a large batch, so that a code does not depend on its company.
-    if shares_support(regressor):
+    spec = regressor._spec()
+    if spec.options.shared_support:
         raise refuse("A coder, which codes each row by itself,", "shared_support=True")
-    return regressor._loss_plan(sample, MAX_CHUNK_TARGETS)
+    if spec.coding_plan:
+        spec = spec._replace(plan=spec.coding_plan, select=None)
+    if spec.is_planned(sample):
+        # As a large batch, so that a code does not depend on its company
+        return spec.plan(sample, MAX_CHUNK_TARGETS)
+    design = make_design(sample, "columns")
+    return Plan(_OneByOne, design, spec, staged_seconds(atoms))
+
+
+class _OneByOne(NamedTuple):
+    """The solver for signals that each need a screen or a selection."""
+
+    design: Design
+    spec: Spec
+
+    def run(self, signals: Floats, start: None) -> Result:
+        return join([solve(self.spec, self.design.sample, y[None])[1] for y in signals])
 
 
 def _has_plan(regressor: Any) -> bool:
-    return isinstance(regressor, BaseRegressor) and regressor._has_plan
+    return isinstance(regressor, BaseRegressor) and not isinstance(regressor, BaseCV)
 
 
 def _around_holes(
@@ -263,15 +292,10 @@ def _around_holes(
         else:
             found = _fit_foreign(regressor, atoms[pattern], some)
         codes[rows], converged[rows] = found[0].dense(atoms.shape[1]), found[1]
-    return _sparse_rows(codes), converged
+    return SparseRows.from_dense(codes), converged
 
 
-def _sparse_rows(codes: Floats) -> SparseRows:
-    matrix = sparse.csr_array(codes)
-    return SparseRows(matrix.data, matrix.indices, matrix.indptr)
-
-
-def _run_plan(plan: Plan[Any], signals: Floats) -> tuple[SparseRows, Mask]:
+def _run_plan(plan: Plan, signals: Floats) -> tuple[SparseRows, Mask]:
     result = plan.run(signals)
     check_representable(result, check.float_type(signals))
     return result.coefs, result.statistics["converged"] != 0
@@ -288,10 +312,11 @@ def _fit_foreign(
         if not hasattr(fitted, "coef_"):
             raise TypeError(f"estimator must be linear, but {fitted!r} has no coef_.")
         coefs.append(np.reshape(fitted.coef_, (-1, atoms.shape[1])))
-    return _sparse_rows(np.vstack(coefs)), np.ones(len(signals), bool)
+    return SparseRows.from_dense(np.vstack(coefs)), np.ones(len(signals), bool)
 
 
 @_documented
+@with_parameters
 class DictionaryCoder(_Coder):
     """Codes signals in a given dictionary, with any linear regressor.
 
@@ -322,20 +347,12 @@ class DictionaryCoder(_Coder):
            [0., 0., 3., 0.]])
     """
 
-    def __init__(
-        self,
-        dictionary: ArrayLike,
-        estimator: Any = None,
-        *,
-        sparse_output: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.dictionary = dictionary
-        self.estimator = estimator
-        self.sparse_output = sparse_output
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    dictionary: ArrayLike
+    estimator: Any = None
+    _: KW_ONLY
+    sparse_output: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def _dictionary(self, n_features: int) -> Floats:
         dictionary = check.check_reals(self.dictionary, "dictionary")
@@ -352,6 +369,7 @@ class DictionaryCoder(_Coder):
 
 
 @_documented
+@with_parameters
 class DCTSparseCoder(_Coder):
     """Codes image patches or 1-D signals in an overcomplete cosine dictionary.
 
@@ -397,30 +415,15 @@ class DCTSparseCoder(_Coder):
     (array([ 0, 14]), array([ 3., -1.]))
     """
 
-    # For estimators that were stored without them
-    kind = "cosine"
-    share_lam = False
-
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        patch_size: int | None = None,
-        n_atoms: int | None = None,
-        kind: str = "cosine",
-        share_lam: bool = True,
-        sparse_output: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.patch_size = patch_size
-        self.n_atoms = n_atoms
-        self.kind = kind
-        self.share_lam = share_lam
-        self.sparse_output = sparse_output
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    patch_size: int | None = None
+    n_atoms: int | None = None
+    kind: str = "cosine"
+    share_lam: bool = True
+    sparse_output: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def _dictionary(self, n_features: int) -> Floats:
         check.check_integer("patch_size", self.patch_size, 1, also=[None])
@@ -451,7 +454,7 @@ class DCTSparseCoder(_Coder):
         return {"lam_": _shared_lam(regressor, dictionary.T, whole)}
 
     def _coding_regressor(self) -> Any:
-        regressor, lam = self._regressor(), getattr(self, "lam_", None)
+        regressor, lam = self._regressor(), self.lam_
         is_shared = lam is not None and self.share_lam and _chooses_lam(regressor)
         return regressor.set_params(lam=lam) if is_shared else regressor
 
@@ -484,3 +487,6 @@ def _shared_lam(regressor: Any, atoms: Floats, signals: Floats) -> float | None:
         is_sparser = len(codes_at(middle).coefs.values) < len(own.coefs.values)
         low, high = (low, middle) if is_sparser else (middle, high)
     return float(low)
+
+
+claim_exports(globals())

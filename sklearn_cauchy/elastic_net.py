@@ -2,32 +2,41 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import KW_ONLY
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.result import Result, Statistics
+from ._core.result import Result
 from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
 from ._estimator import grouping
 from ._estimator import validation as check
-from ._estimator.attributes import Attributes
-from ._estimator.cross_validation import BaseCV, Layout
+from ._estimator.cross_validation import BaseCV
 from ._estimator.docs import with_shared_entries
-from ._estimator.uncertainty import TableRegressor
+from ._estimator.parameters import with_parameters
+from ._estimator.spec import Spec, checked_options, used_parameters
+from ._estimator.uncertainty import IntervalRegressor
 from ._objective.lam_grid import TALL
-from ._parallel.batch import EachTarget, Plan, scan_seconds
-from ._selection.intervals import ridge_freedom
+from ._parallel.batch import Plan, scan_seconds
+from ._selection.cross_validation import CrossValidation
+from ._selection.intervals import ridge_degrees_of_freedom, support_sizes
 from ._selection.paths.elastic import (
     AUTOMATIC_RATIOS,
     ElasticNet,
     automatic_paths,
-    fit_one_mix,
     given_paths,
 )
 from ._selection.review.misfit import lone_outlier
+from ._selection.rows.rows import Rows, ScreenSettings
+from ._selection.select import (
+    Choice,
+    as_planned,
+    on_paths,
+)
 from ._typing import Floats, Indices
 
 __all__ = ["RobustElasticNet", "RobustElasticNetCV"]
@@ -39,7 +48,8 @@ loss : {"trimmed", "squared_error", "huber", "cauchy", "biweight"}, default="tri
     the rest by least squares. The dropped rows are the ``outliers_``, and each of
     ``weights_`` is 0 or 1. The last three losses give less weight to every large residual.
     That suits noise with heavy tails on both sides, but predicts a skewed target too low.
-    They drop the gross rows too, unless ``lam`` is a given number.
+    They drop the gross rows too, unless ``lam`` is a given number and the columns are not
+    standardised.
 tuning : float, default=None
     The size of residual, in units of the scale, at which rows start to lose weight. ``None``
     means 4 (trimmed), 1.345 (Huber), 2.385 (Cauchy) or 4.685 (biweight).
@@ -60,27 +70,39 @@ tol : float, default=1e-6
 )
 
 
-def _net(estimator: Any, sample: Sample, *, chooses_lam: bool) -> ElasticNet:
-    strengths = check.check_penalty_factor(estimator.penalty_factor, sample)
-    labels = (
-        None
-        if estimator.feature_groups is None
-        else _labels(estimator, sample, strengths)
-    )
-    if estimator.loss == "trimmed":
-        fit = FitSettings(estimator.max_iter, estimator.tol)
-        cutoff, scale = estimator._screen_limits()
-        return ElasticNet(
-            fit, estimator.positive, strengths, True, cutoff, scale, labels
+def _spec(
+    estimator: Any, chooses_lam: bool, is_automatic: bool
+) -> tuple[Spec, Callable[[Sample], ElasticNet]]:
+    """What the two classes share. ``is_automatic`` is what ``standardize="auto"`` means."""
+    options, standardize = checked_options(estimator), estimator.standardize
+    if not isinstance(standardize, bool | np.bool_) and standardize != "auto":
+        raise ValueError(
+            f"standardize must be True, False or 'auto', got {standardize!r}."
         )
-    screens = chooses_lam and estimator.loss != "squared_error"
-    return ElasticNet(
-        check.fit_settings(estimator),
-        estimator.positive,
-        strengths,
-        screens,
-        labels=labels,
+    standardises = is_automatic if standardize == "auto" else bool(standardize)
+    screen, fit = options.screen, options.fit
+    if screen is not None:
+        fit = FitSettings(options.max_iter, options.tol)
+    # Gross rows would set lam, and the norms of the columns.
+    elif (chooses_lam or standardises) and fit.loss != "squared_error":
+        screen = ScreenSettings()
+
+    def net(sample: Sample) -> ElasticNet:
+        strengths = check.check_penalty_factor(estimator.penalty_factor, sample)
+        labels = _labels(estimator, sample, strengths) if options.is_grouped else None
+        screens = screen is not None
+        return ElasticNet(
+            fit, options.positive, strengths, screens, standardises, labels
+        )
+
+    spec = Spec(
+        options,
+        screen=screen,
+        diagnostics=(lone_outlier,) if chooses_lam else (),
+        history=None,
+        degrees_of_freedom=support_sizes,
     )
+    return spec, net
 
 
 def _labels(estimator: Any, sample: Sample, strengths: Floats | None) -> Indices:
@@ -90,7 +112,10 @@ def _labels(estimator: Any, sample: Sample, strengths: Floats | None) -> Indices
         )
     if estimator.positive:
         raise grouping.refuse("positive=True", "feature_groups")
-    labels = grouping.column_labels(estimator, sample)
+    # The intercept of whitened rows is an unpenalised group of its own.
+    labels = grouping.column_labels(estimator, sample) + (
+        sample.n_intercept_columns > 0
+    )
     firsts = np.unique(labels, return_index=True)[1]
     if strengths is not None and (strengths != strengths[firsts[labels]]).any():
         raise ValueError(
@@ -100,7 +125,8 @@ def _labels(estimator: Any, sample: Sample, strengths: Floats | None) -> Indices
 
 
 @_documented
-class RobustElasticNet(TableRegressor):
+@with_parameters
+class RobustElasticNet(IntervalRegressor):
     """Elastic net regression that first finds and drops grossly wrong rows.
 
     Minimises ``||y - X w||**2 + lam * (l1_ratio * sum(abs(w)) + (1 - l1_ratio) / 2 *
@@ -114,9 +140,13 @@ class RobustElasticNet(TableRegressor):
     ----------
     lam : float or "auto", default="auto"
         The weight of the penalty. ``"auto"`` chooses it by five-fold cross-validation,
-        and applies the penalty to standardised columns and a standardised y.
+        and then reads ``l1_ratio`` for a standardised y.
     l1_ratio : float, default=0.5
         The lasso's share of the penalty: 1 is the lasso, and 0 a ridge.
+    standardize : bool or "auto", default="auto"
+        Whether the penalty applies as if all columns had the norm of the median one. ``"auto"``
+        does so when ``lam`` is chosen. With True, a chosen ``lam_`` and ``l1_ratio_`` give the
+        same fit again. ``coef_`` is always in the units of X.
     %(trimmed_loss)s
     %(constraints)s
     %(group_lasso)s
@@ -165,90 +195,75 @@ class RobustElasticNet(TableRegressor):
     array([ True,  True, False, False])
     """
 
-    feature_groups: Any = None  # for estimators that were stored without it
+    lam: float | str = "auto"
+    _: KW_ONLY
+    l1_ratio: float = 0.5
+    standardize: bool | str = "auto"
+    loss: str = "trimmed"
+    tuning: float | None = None
+    scale: str | float = "mad"
+    positive: bool = False
+    penalty_factor: ArrayLike | None = None
+    feature_groups: Any = None
+    weight_type: str = "frequency"
+    fit_intercept: bool = True
+    max_iter: int = 1000
+    tol: float = 1e-6
+    warm_start: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    _history_name = "objective_history_"
-    _trims_by_itself = True
-
-    def __init__(
-        self,
-        lam: float | str = "auto",
-        *,
-        l1_ratio: float = 0.5,
-        loss: str = "trimmed",
-        tuning: float | None = None,
-        scale: str | float = "mad",
-        positive: bool = False,
-        penalty_factor: ArrayLike | None = None,
-        feature_groups: Any = None,
-        weight_type: str = "frequency",
-        fit_intercept: bool = True,
-        max_iter: int = 1000,
-        tol: float = 1e-6,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.lam = lam
-        self.l1_ratio = l1_ratio
-        self.loss = loss
-        self.tuning = tuning
-        self.scale = scale
-        self.positive = positive
-        self.penalty_factor = penalty_factor
-        self.feature_groups = feature_groups
-        self.weight_type = weight_type
-        self.fit_intercept = fit_intercept
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
-    def _check_parameters(self) -> None:
+    def _spec(self) -> Spec:
         check.check_real("lam", self.lam, also=["auto"])
         check.check_real("l1_ratio", self.l1_ratio, 0, 1)
-        check.check_flag("positive", self.positive)
-        super()._check_parameters()
-
-    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        lam = check.unless_auto(self.lam)
-        net = _net(self, sample, chooses_lam=lam is None)
-        if lam is None or net.screens:
-            design = make_design(sample, "columns")
-            fit = partial(fit_one_mix, net, lam, self.l1_ratio)
-            return Plan(EachTarget, design, fit, 5e-3 + scan_seconds(design, 300))
-        design = make_design(sample, "plain_products", n_targets=n_targets)
-        given = net.as_given(lam, self.l1_ratio)
-        return Plan(net.solver, design, given, scan_seconds(design, 30))
-
-    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        return lone_outlier(sample, y, fit) if self.lam == "auto" else None
-
-    def _freedom(self, sample: Sample, fits: Result) -> Floats:
-        sizes = super()._freedom(sample, fits)
-        if isinstance(self.lam, str) or self.lam == 0 or self.l1_ratio == 1:
-            return sizes
-        if TALL * sizes.max() <= len(sample.rows):  # the ridge saves too few to matter
-            return sizes
-        strengths = check.check_penalty_factor(self.penalty_factor, sample)
-        ridges = np.full(sample.X.shape[1], self.lam * (1 - self.l1_ratio) / 2)
-        return ridge_freedom(
-            sample, fits, ridges if strengths is None else ridges * strengths
+        chooses = isinstance(self.lam, str)
+        spec, net = _spec(self, chooses, chooses)
+        spec = spec._replace(
+            select=partial(self._select, net), history="objective_history_"
+        )
+        if chooses:
+            return spec
+        return spec._replace(
+            plan=lambda sample, n_targets: self._plan(net(sample), sample, n_targets),
+            needs_selection=lambda sample: spec.screen is not None,
+            reported=partial(used_parameters, lam=self.lam, l1_ratio=self.l1_ratio),
+            degrees_of_freedom=partial(self._degrees_of_freedom, net),
         )
 
-    def _drops_rows(self) -> bool:
-        is_screened = self.lam == "auto" and self.loss != "squared_error"
-        return is_screened or super()._drops_rows()
+    def _plan(self, net: ElasticNet, sample: Sample, n_targets: int) -> Plan:
+        design = make_design(sample, "plain_products", n_targets=n_targets)
+        given = net.as_given(sample, self.lam, self.l1_ratio)
+        return Plan(net.solver, design, given, scan_seconds(design, 30))
 
-    def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        lams = check.as_given(self.lam, statistics["lam"])
-        ratios = statistics.get("l1_ratio", np.full(len(lams), self.l1_ratio, float))
-        return {"lam_": lams, "l1_ratio_": ratios.copy()}
+    def _select(
+        self, net_for: Callable[[Sample], ElasticNet], rows: Rows, cv: CrossValidation
+    ) -> Choice:
+        net = net_for(rows.kept).suited_to(rows.kept, rows.y)
+        if self.lam != "auto":
+            return as_planned(self._plan(net, rows.kept, 1), rows)
+        ratios = np.array([self.l1_ratio])
+        paths = automatic_paths(net, rows.kept, rows.y, ratios, standardise_y=True)
+        return on_paths(paths, rows, cv)
+
+    def _degrees_of_freedom(
+        self, net_for: Callable[[Sample], ElasticNet], sample: Sample, fits: Result
+    ) -> Floats:
+        sizes, ridge = (
+            support_sizes(sample, fits),
+            float(self.lam) * (1 - self.l1_ratio) / 2,
+        )
+        # With many rows a column, the ridge saves too few to matter.
+        if ridge == 0 or TALL * sizes.max() <= len(sample.rows):
+            return sizes
+        net, ridges = net_for(sample), np.full(sample.X.shape[1], ridge)
+        ridges *= 1 if net.strengths is None else net.strengths
+        ridges *= 1 if (scales := net.scales(sample)) is None else scales**2
+        return ridge_degrees_of_freedom(sample, fits, ridges)
 
 
 @_documented
-class RobustElasticNetCV(TableRegressor, BaseCV):
+@with_parameters
+class RobustElasticNetCV(IntervalRegressor, BaseCV):
     """:class:`RobustElasticNet` that chooses between ridge, lasso and a mix of them.
 
     The estimator to start with when the aim is to predict from a table. It drops grossly wrong
@@ -263,9 +278,12 @@ class RobustElasticNetCV(TableRegressor, BaseCV):
     lams : int or array-like, default=20
         The values of ``lam``, or how many to spread over two decades below the one that
         keeps every column out (three if there are more rows than columns). Given a count,
-        the columns are standardised, and the paths go on at that spacing for as long as
-        one of them has its best point at its end. On over a million entries, a path that
-        can no longer win is given up, and repeats its last fit.
+        the paths go on at that spacing for as long as one of them has its best point at its
+        end. On over a million entries, a path that can no longer win is given up, and repeats
+        its last fit.
+    standardize : bool or "auto", default="auto"
+        Whether the penalty applies as if all columns had the norm of the median one. ``"auto"``
+        does so when ``lams`` is a count. ``coef_`` is always in the units of X.
     cv : int, splitter or iterable, default=5
         The folds, as in scikit-learn. A number of folds follows the rows' order, if they
         have one, as in a spectrum or a time series. Each gets its share of ``lam``.
@@ -281,7 +299,8 @@ class RobustElasticNetCV(TableRegressor, BaseCV):
     Attributes
     ----------
     lam_, l1_ratio_ : float
-        The choice, as :class:`RobustElasticNet` would take it for a column of median norm.
+        The choice, as :class:`RobustElasticNet` takes it with the same ``standardize``; that
+        is True for an automatic grid.
     lams_ : ndarray of shape (n_l1_ratios, n_lams)
         The values of ``lam`` tried with each ratio, falling.
     l1_ratios_ : ndarray of shape (n_l1_ratios,)
@@ -321,55 +340,29 @@ class RobustElasticNetCV(TableRegressor, BaseCV):
     array([2, 3, 6, 8])
     """
 
-    feature_groups: Any = None  # for estimators that were stored without it
+    _: KW_ONLY
+    l1_ratio: float | ArrayLike | str = "auto"
+    lams: int | ArrayLike = 20
+    standardize: bool | str = "auto"
+    cv: Any = 5
+    cv_rule: str = "best"
+    loss: str = "trimmed"
+    tuning: float | None = None
+    scale: str | float = "mad"
+    positive: bool = False
+    penalty_factor: ArrayLike | None = None
+    feature_groups: Any = None
+    weight_type: str = "frequency"
+    fit_intercept: bool = True
+    max_iter: int = 1000
+    tol: float = 1e-6
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    _trims_by_itself = True
-
-    def __init__(
-        self,
-        *,
-        l1_ratio: float | ArrayLike | str = "auto",
-        lams: int | ArrayLike = 20,
-        cv: Any = 5,
-        cv_rule: str = "best",
-        loss: str = "trimmed",
-        tuning: float | None = None,
-        scale: str | float = "mad",
-        positive: bool = False,
-        penalty_factor: ArrayLike | None = None,
-        feature_groups: Any = None,
-        weight_type: str = "frequency",
-        fit_intercept: bool = True,
-        max_iter: int = 1000,
-        tol: float = 1e-6,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.l1_ratio = l1_ratio
-        self.lams = lams
-        self.cv = cv
-        self.cv_rule = cv_rule
-        self.loss = loss
-        self.tuning = tuning
-        self.scale = scale
-        self.positive = positive
-        self.penalty_factor = penalty_factor
-        self.feature_groups = feature_groups
-        self.weight_type = weight_type
-        self.fit_intercept = fit_intercept
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
-    def _check_parameters(self) -> None:
-        self._ratios()
+    def _spec(self) -> Spec:
         check.check_lams(self.lams)
-        check.check_flag("positive", self.positive)
-        super()._check_parameters()
-
-    def _drops_rows(self) -> bool:
-        return self.loss != "squared_error"
+        spec, net = _spec(self, True, np.ndim(self.lams) == 0)
+        return spec._replace(select=partial(self._select, net, self._ratios()))
 
     def _ratios(self) -> Floats:
         if np.ndim(self.l1_ratio) == 0:
@@ -382,15 +375,21 @@ class RobustElasticNetCV(TableRegressor, BaseCV):
         check.check_real("Each of l1_ratio", ratios.max(), 0, 1)
         return ratios
 
-    def _lay_out(self, sample: Sample, y: Floats) -> Layout:
-        net, ratios = _net(self, sample, chooses_lam=True), self._ratios()
-        screen = net.screen(sample, y)
-        kept = sample if screen is None else sample.restricted_to(screen.kept)
+    def _select(
+        self,
+        net_for: Callable[[Sample], ElasticNet],
+        ratios: Floats,
+        rows: Rows,
+        cv: CrossValidation,
+    ) -> Choice:
+        sample, y = rows.kept, rows.y
+        net = net_for(sample).suited_to(sample, y)
         if np.ndim(self.lams) == 0:
-            is_automatic = isinstance(self.l1_ratio, str)
+            count, is_automatic = cast(int, self.lams), isinstance(self.l1_ratio, str)
             paths = automatic_paths(
-                net, kept, y, ratios, cast(int, self.lams), standardise_y=is_automatic
+                net, sample, y, ratios, count, standardise_y=is_automatic
             )
-            return Layout(paths, None if screen is None else screen.constant, screen)
-        falling = np.unique(check.check_grid("lams", self.lams))[::-1]
-        return Layout(given_paths(net, kept, ratios, falling), None, screen)
+        else:
+            falling = np.unique(check.check_grid("lams", self.lams))[::-1]
+            paths = given_paths(net, sample, ratios, falling)
+        return on_paths(paths, rows, cv)

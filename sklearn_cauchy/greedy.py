@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from ._core.result import Result, Statistics
+from ._core.result import Statistics
 from ._core.settings import FitSettings
 from ._design.design import ProportionalDesign
 from ._design.sample import (
@@ -23,18 +25,18 @@ from ._design.sample import (
 )
 from ._estimator import grouping
 from ._estimator import validation as check
-from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
+from ._estimator.parameters import with_parameters
+from ._estimator.spec import Options, Spec, checked_options
 from ._parallel.batch import Plan, scan_seconds
 from ._selection.grouped import Grouped, all_known
-from ._selection.review.misfit import many_columns_matter
+from ._selection.review.misfit import many_columns_matter, poor_size
 from ._solvers.greedy.cosamp import CoSaMP
 from ._solvers.greedy.gram_omp import GramOMP
 from ._solvers.greedy.iht import IHT
 from ._solvers.greedy.omp import OMP
 from ._solvers.greedy.settings import FixedSizeSettings, OMPSettings
-from ._typing import Floats
 
 __all__ = ["RobustCoSaMP", "RobustIHT", "RobustOMP"]
 
@@ -66,25 +68,36 @@ class _Greedy(BaseRegressor):
     n_nonzero_coefs: int | str | None
     loss: str
     selection: str
-    # For estimators that were stored without them
-    always_include: ArrayLike | None = None
-    complex_valued = False
+    always_include: ArrayLike | None
 
-    _accepts_operator = True
-    _counts_nonzeros = True
-    _selections: tuple[str, ...] = ("weighted", "correlation")
+    _accepts = "operator"
 
-    def _check_parameters(self) -> None:
-        check.check_integer(
-            "n_nonzero_coefs", self.n_nonzero_coefs, 1, also=[None, "auto"]
+    def _spec_of(self, plan: Callable[..., Plan], *own_selections: str) -> Spec:
+        options, size = checked_options(self), self.n_nonzero_coefs
+        check.check_integer("n_nonzero_coefs", size, 1, also=[None, "auto"])
+        selections = "weighted", "correlation", *own_selections
+        check.check_option("selection", self.selection, selections)
+        plan = partial(plan, options)
+        misfit = partial(poor_size, plan)
+        if options.is_grouped:
+            misfit = partial(many_columns_matter, of_groups=True)
+        is_free = (
+            size == "auto" and self.always_include is None and not options.positive
         )
-        check.check_option("selection", self.selection, self._selections)
-        super()._check_parameters()
+        return Spec(
+            options,
+            plan,
+            screen=options.screen,
+            diagnostics=(misfit,) if is_free else (),
+            derived=partial(grouping.count_nonzeros, options.feature_groups),
+        )
 
-    def _fit_and_size(self, sample: Sample) -> tuple[FitSettings, int]:
+    def _fit_and_size(
+        self, options: Options, sample: Sample
+    ) -> tuple[FitSettings, int]:
         """The size is a bound if it is to be chosen."""
         known = check.check_known(self.always_include, sample)
-        fit = check.fit_settings(self)._replace(known=known)
+        fit = options.fit._replace(known=known)
         if isinstance(self.n_nonzero_coefs, str):
             size = largest_useful_support(sample)
         elif self.n_nonzero_coefs is not None:
@@ -92,25 +105,19 @@ class _Greedy(BaseRegressor):
                 self.n_nonzero_coefs, sample, len(known)
             )
         else:
-            size = self._default_size(sample) * sample.n_parts
+            size = _default_size(fit, sample) * sample.n_parts
         return fit, min(size + len(known), largest_support(sample))
 
-    def _default_size(self, sample: Sample) -> int:
-        size = check.n_features_of(sample) // 10
-        if self.loss != "squared_error":
-            size = min(size, len(sample.rows) // sample.n_parts // 4)
-        return max(size, 1)
 
-    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        is_free = self.always_include is None and not getattr(self, "positive", False)
-        if self.n_nonzero_coefs != "auto" or not is_free:
-            return None
-        if grouping.is_grouped(self):
-            return many_columns_matter(sample, y, fit, of_groups=True)
-        return self._misfit_of_size(sample, y, fit)
+def _default_size(fit: FitSettings, sample: Sample) -> int:
+    size = sample.n_features // 10
+    if fit.loss != "squared_error":
+        size = min(size, len(sample.rows) // sample.n_parts // 4)
+    return max(size, 1)
 
 
 @_documented
+@with_parameters
 class RobustOMP(_Greedy):
     """Orthogonal matching pursuit that withstands impulsive noise.
 
@@ -182,113 +189,87 @@ class RobustOMP(_Greedy):
     array([ 8,  9, 10, 11])
     """
 
-    # For estimators that were stored without them
-    shared_support = False
+    n_nonzero_coefs: int | str | None = None
+    _: KW_ONLY
+    loss: str = "cauchy"
+    tuning: float | None = None
+    scale: str | float = "mad"
+    always_include: ArrayLike | None = None
+    shared_support: bool = False
     feature_groups: Any = None
+    residual_tol: float | None = None
+    selection: str = "weighted"
+    max_swaps: int | str = "auto"
+    positive: bool = False
+    fit_intercept: bool = True
+    complex_valued: bool = False
+    max_iter: int = 500
+    tol: float = 1e-6
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    _selections = (*_Greedy._selections, "orthogonal")
-
-    def __init__(
-        self,
-        n_nonzero_coefs: int | str | None = None,
-        *,
-        loss: str = "cauchy",
-        tuning: float | None = None,
-        scale: str | float = "mad",
-        always_include: ArrayLike | None = None,
-        shared_support: bool = False,
-        feature_groups: Any = None,
-        residual_tol: float | None = None,
-        selection: str = "weighted",
-        max_swaps: int | str = "auto",
-        positive: bool = False,
-        fit_intercept: bool = True,
-        complex_valued: bool = False,
-        max_iter: int = 500,
-        tol: float = 1e-6,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_nonzero_coefs = n_nonzero_coefs
-        self.loss = loss
-        self.tuning = tuning
-        self.scale = scale
-        self.always_include = always_include
-        self.shared_support = shared_support
-        self.feature_groups = feature_groups
-        self.residual_tol = residual_tol
-        self.selection = selection
-        self.max_swaps = max_swaps
-        self.positive = positive
-        self.fit_intercept = fit_intercept
-        self.complex_valued = complex_valued
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
+    def _spec(self) -> Spec:
+        spec = self._spec_of(self._plan, "orthogonal")
+        is_grouped = spec.options.is_grouped
         check.check_real("residual_tol", self.residual_tol, also=[None])
         check.check_integer("max_swaps", self.max_swaps, 0, also=["auto"])
-        check.check_flag("positive", self.positive)
-        if self.selection == "orthogonal" and not self._is_classical():
+        if self.selection == "orthogonal" and not self._is_classical(self.loss):
             raise ValueError(
                 'selection="orthogonal" needs loss="squared_error", positive=False and '
                 "no swaps."
             )
-        if self.positive and grouping.is_grouped(self):
+        if self.positive and is_grouped:
             raise grouping.refuse("positive=True", "shared_support or feature_groups")
         if self.shared_support and self.loss == "trimmed":
             raise grouping.refuse(
                 'loss="trimmed"', "shared_support=True", 'Use loss="biweight".'
             )
-
-    def _is_classical(self) -> bool:
-        swaps = self.max_swaps not in ("auto", 0)
-        return self.loss == "squared_error" and not self.positive and not swaps
-
-    def _grouped(self, sample: Sample) -> Grouped:
-        given = check.unless_auto(self.n_nonzero_coefs)
-        search, fit = (
-            grouping.search_settings(self, sample, given),
-            check.fit_settings(self),
+        scans = self.n_nonzero_coefs != "auto" and self.selection == "weighted"
+        return spec._replace(
+            scans_only=scans and not is_grouped and spec.screen is None,
+            diagnose_batch=self._missed_residual_tol,
         )
+
+    def _is_classical(self, loss: str) -> bool:
+        swaps = self.max_swaps not in ("auto", 0)
+        return loss == "squared_error" and not self.positive and not swaps
+
+    def _swaps(self, fit: FitSettings, size: Any) -> Any:
+        automatic = 0 if fit.loss == "squared_error" else size
+        return automatic if isinstance(self.max_swaps, str) else self.max_swaps
+
+    def _grouped(self, fit: FitSettings, sample: Sample) -> Grouped:
+        given = check.unless_auto(self.n_nonzero_coefs)
+        search = grouping.search_settings(self, sample, given)
         if self.n_nonzero_coefs is None:
             size = n_groups = int(search.labels.max()) + 1
             if self.residual_tol is None:
                 # The default for columns, as a number of groups of the mean width
-                size = (
-                    self._default_size(sample) * n_groups // check.n_features_of(sample)
-                )
+                size = _default_size(fit, sample) * n_groups // sample.n_features
                 size = min(max(size, 1) + len(search.known), n_groups)
             search = search._replace(size=size)
-        automatic = 0 if self.loss == "squared_error" else search.size
         search = search._replace(
             loss=fit,
             projects=self.selection != "correlation",
-            max_swaps=automatic if isinstance(self.max_swaps, str) else self.max_swaps,
+            max_swaps=self._swaps(fit, search.size),
             residual_tol=self.residual_tol,
         )
         last = OMPSettings(fit, 0, self.residual_tol, "weighted", 0, positive=False)
         return Grouped(search, all_known(OMP, last), self.shared_support)
 
-    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        if grouping.is_grouped(self):
-            return self._grouped(sample).plan(sample)
-        (fit, size), chooses = (
-            self._fit_and_size(sample),
-            self.n_nonzero_coefs == "auto",
-        )
+    def _plan(self, options: Options, sample: Sample, n_targets: int) -> Plan:
+        if options.is_grouped:
+            return self._grouped(options.fit, sample).plan(sample)
+        fit, size = self._fit_and_size(options, sample)
+        chooses = self.n_nonzero_coefs == "auto"
         if self.n_nonzero_coefs is None and self.residual_tol is not None:
             size = largest_support(sample)
-        automatic = 0 if self.loss == "squared_error" else size
         settings = OMPSettings(
             fit,
             max_size=size,
             residual_tol=self.residual_tol,
             selection=self.selection,
-            max_swaps=automatic if isinstance(self.max_swaps, str) else self.max_swaps,
+            max_swaps=self._swaps(fit, size),
             positive=self.positive,
             chooses_size=chooses,
         )
@@ -299,7 +280,11 @@ class RobustOMP(_Greedy):
                 f"features, got {sample.X.shape[1]}."
             )
         # Only OMP drops columns in choosing a size, and a batch must get the same answers.
-        shares = self._is_classical() and not chooses and shares_gram(sample, n_targets)
+        shares = (
+            self._is_classical(fit.loss)
+            and not chooses
+            and shares_gram(sample, n_targets)
+        )
         if orthogonal or shares:
             design = make_design(sample, "products", n_targets=n_targets)
             design.gram()
@@ -313,25 +298,18 @@ class RobustOMP(_Greedy):
             scan_seconds(design, min(size, 50) if chooses else size + 2),
         )
 
-    def _scans_only(self) -> bool:
-        is_plain = not (grouping.is_grouped(self) or self._drops_rows())
-        return (
-            is_plain and self.n_nonzero_coefs != "auto" and self.selection == "weighted"
-        )
-
-    def _extra_attributes(self, statistics: Statistics) -> Attributes:
+    def _missed_residual_tol(self, statistics: Statistics) -> Warning | None:
         n_missed = np.count_nonzero(statistics["met_residual_tol"] == 0)
-        if self.n_nonzero_coefs is None and n_missed:
-            warnings.warn(
-                f"RobustOMP ran out of columns before the residual met residual_tol="
-                f"{self.residual_tol}, for {n_missed} target(s).",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        return {}
+        if self.n_nonzero_coefs is not None or not n_missed:
+            return None
+        return ConvergenceWarning(
+            f"RobustOMP ran out of columns before the residual met residual_tol="
+            f"{self.residual_tol}, for {n_missed} target(s)."
+        )
 
 
 @_documented
+@with_parameters
 class RobustCoSaMP(_Greedy):
     """Compressive sampling matching pursuit that withstands impulsive noise.
 
@@ -383,47 +361,30 @@ class RobustCoSaMP(_Greedy):
     True
     """
 
-    def __init__(
-        self,
-        n_nonzero_coefs: int | str | None = None,
-        *,
-        loss: str = "cauchy",
-        tuning: float | None = None,
-        scale: str | float = "mad",
-        always_include: ArrayLike | None = None,
-        init: str = "ridge",
-        selection: str = "weighted",
-        fit_intercept: bool = True,
-        complex_valued: bool = False,
-        max_iter: int = 200,
-        tol: float = 1e-6,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_nonzero_coefs = n_nonzero_coefs
-        self.loss = loss
-        self.tuning = tuning
-        self.scale = scale
-        self.always_include = always_include
-        self.init = init
-        self.selection = selection
-        self.fit_intercept = fit_intercept
-        self.complex_valued = complex_valued
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    n_nonzero_coefs: int | str | None = None
+    _: KW_ONLY
+    loss: str = "cauchy"
+    tuning: float | None = None
+    scale: str | float = "mad"
+    always_include: ArrayLike | None = None
+    init: str = "ridge"
+    selection: str = "weighted"
+    fit_intercept: bool = True
+    complex_valued: bool = False
+    max_iter: int = 200
+    tol: float = 1e-6
+    warm_start: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    def _check_parameters(self) -> None:
+    def _spec(self) -> Spec:
         check.check_option("init", self.init, ["ridge", "zeros"])
-        super()._check_parameters()
+        return self._spec_of(self._plan)
 
-    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+    def _plan(self, options: Options, sample: Sample, n_targets: int) -> Plan:
         design = make_design(sample, "products", n_targets=n_targets)
         settings = FixedSizeSettings(
-            *self._fit_and_size(sample),
+            *self._fit_and_size(options, sample),
             self.selection,
             ridge_start=self.init == "ridge",
             chooses_size=self.n_nonzero_coefs == "auto",
@@ -432,6 +393,7 @@ class RobustCoSaMP(_Greedy):
 
 
 @_documented
+@with_parameters
 class RobustIHT(_Greedy):
     """Iterative hard thresholding that withstands impulsive noise.
 
@@ -485,43 +447,30 @@ class RobustIHT(_Greedy):
     True
     """
 
-    def __init__(
-        self,
-        n_nonzero_coefs: int | str | None = None,
-        *,
-        loss: str = "cauchy",
-        tuning: float | None = None,
-        scale: str | float = "mad",
-        always_include: ArrayLike | None = None,
-        selection: str = "weighted",
-        fit_intercept: bool = True,
-        complex_valued: bool = False,
-        max_iter: int = 500,
-        tol: float = 1e-6,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_nonzero_coefs = n_nonzero_coefs
-        self.loss = loss
-        self.tuning = tuning
-        self.scale = scale
-        self.always_include = always_include
-        self.selection = selection
-        self.fit_intercept = fit_intercept
-        self.complex_valued = complex_valued
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    n_nonzero_coefs: int | str | None = None
+    _: KW_ONLY
+    loss: str = "cauchy"
+    tuning: float | None = None
+    scale: str | float = "mad"
+    always_include: ArrayLike | None = None
+    selection: str = "weighted"
+    fit_intercept: bool = True
+    complex_valued: bool = False
+    max_iter: int = 500
+    tol: float = 1e-6
+    warm_start: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+    def _spec(self) -> Spec:
+        return self._spec_of(self._plan)
+
+    def _plan(self, options: Options, sample: Sample, n_targets: int) -> Plan:
         design = make_design(sample, "scans")
         if is_large_operator(sample) and amplifies_noise(design, CLEAR_OVERLAP):
             design = ProportionalDesign(design)
         settings = FixedSizeSettings(
-            *self._fit_and_size(sample),
+            *self._fit_and_size(options, sample),
             self.selection,
             chooses_size=self.n_nonzero_coefs == "auto",
             falling_scale=is_large_operator(sample),

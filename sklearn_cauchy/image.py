@@ -1,5 +1,6 @@
 """Whole images: denoising, restoration, reconstruction from coded patches, and features."""
 
+from ._exports import claim_exports
 from ._imaging.denoise import NoiseLaw, denoise_image, estimate_noise
 from ._imaging.features import PatchFeatures
 from ._imaging.reconstruct import reconstruct_image
@@ -13,3 +14,6 @@ __all__ = [
     "reconstruct_image",
     "restore_image",
 ]
+
+
+claim_exports(globals())

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._estimator import validation as check
 from ._estimator.attributes import replace_fit
+from ._estimator.frames import column_names
+from ._estimator.parameters import with_parameters
+from ._estimator.storage import Transformer
 from ._parallel.blas_threads import one_blas_thread
 from ._parallel.pool import map_chunks, split_range
 from ._solvers.cells.block import Block, Learnt, learn_block
 from ._solvers.cells.related import related_blocks
 from ._typing import Floats, Indices, Mask
+from ._warnings import warn
 
 __all__ = ["RobustImputer"]
 
@@ -30,7 +34,8 @@ MAX_FIT_ROWS = 10_000
 CHUNK_CELLS, LEAST_CHUNK_ROWS = 2**18, 100
 
 
-class RobustImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+@with_parameters
+class RobustImputer(OneToOneFeatureMixin, Transformer):
     """Fills missing cells and wrong ones, from the rest of their rows.
 
     Each cell is predicted from the others in its row. Those that are far from their
@@ -101,23 +106,16 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
            [160., 160.]])
     """
 
-    fill_range_: Floats
-    indicator_features_: Indices
-    # Plain arrays, so that a stored model does not depend on the solver's classes
-    _blocks: list[tuple[Indices, dict[str, Any]]]
+    _: KW_ONLY
+    threshold: float | str = "auto"
+    add_indicator: bool = False
+    max_iter: int = 30
+    n_jobs: int | None = None
 
-    def __init__(
-        self,
-        *,
-        threshold: float | str = "auto",
-        add_indicator: bool = False,
-        max_iter: int = 30,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.threshold = threshold
-        self.add_indicator = add_indicator
-        self.max_iter = max_iter
-        self.n_jobs = n_jobs
+    fill_range_: Floats = field(init=False)
+    indicator_features_: Indices = field(init=False)
+    # Plain arrays, so that a stored model does not depend on the solver's classes
+    _blocks: list[tuple[Indices, dict[str, Any]]] = field(init=False)
 
     def fit(self, X: ArrayLike, y: object = None) -> RobustImputer:
         """Learn what sound rows look like.
@@ -167,7 +165,7 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ):
             was_filled |= filled.any(axis=0)
         converged = all(fit.converged for fit in fits)
-        self._warn(table, check.column_names(X), converged)
+        self._warn(table, column_names(X), converged)
         attributes = {
             "_blocks": blocks,
             "fill_range_": fill_range,
@@ -241,7 +239,6 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def _cleaned(
@@ -262,17 +259,16 @@ class RobustImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         empty = np.flatnonzero(~np.isfinite(table).any(axis=0)).tolist()
         if empty:
             listed = [names[j] for j in empty] if names else empty
-            warnings.warn(
+            warn(
                 f"{len(empty)} feature(s) have no value, and will be filled with 0: "
-                f"{listed[:10]}.",
-                stacklevel=3,
+                f"{listed[:10]}."
             )
         if not converged:
-            warnings.warn(
-                f"RobustImputer did not converge in max_iter={self.max_iter} iterations. "
-                "Raise max_iter.",
-                ConvergenceWarning,
-                stacklevel=3,
+            warn(
+                ConvergenceWarning(
+                    f"RobustImputer did not converge in max_iter={self.max_iter} iterations. "
+                    "Raise max_iter."
+                )
             )
 
 

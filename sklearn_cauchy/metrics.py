@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import UndefinedMetricWarning
@@ -15,6 +13,7 @@ from ._estimator.docs import with_shared_entries
 from ._objective.scale import weighted_median
 from ._objective.tau_scale import circular_tau_scale, tau_scale
 from ._typing import Floats
+from ._warnings import warn
 
 __all__ = [
     "exact_support_recovery",
@@ -128,11 +127,11 @@ def robust_r2_score(
     """
     true, predicted, weights = _targets(y_true, y_pred, sample_weight)
     if len(weights) == 1 and weights[0] < 2:
-        warnings.warn(
-            "robust_r2_score is not defined for a single sample, as in leave-one-out folds. "
-            'Use larger folds, or scoring="neg_mean_absolute_error".',
-            UndefinedMetricWarning,
-            stacklevel=2,
+        warn(
+            UndefinedMetricWarning(
+                "robust_r2_score is not defined for a single sample, as in leave-one-out "
+                'folds. Use larger folds, or scoring="neg_mean_absolute_error".'
+            )
         )
         return float("nan")
     scores = []

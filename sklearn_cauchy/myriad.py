@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from dataclasses import KW_ONLY
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
 from ._estimator import validation as check
-from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
+from ._estimator.parameters import with_parameters
+from ._estimator.spec import Spec, checked_options, used_parameters
 from ._parallel.batch import Plan, scan_seconds
+from ._selection.review.misfit import poor_size
 from ._solvers.myriad.descent import MyriadDescent
 from ._solvers.myriad.location import row_myriads
 from ._solvers.myriad.settings import MyriadSettings
@@ -147,56 +149,45 @@ def weighted_myriad(
     return myriads.astype(samples.dtype).reshape(samples.shape[:-1])[()]
 
 
+@with_parameters
 class _MyriadDescent(BaseRegressor):
-    def __init__(
-        self,
-        *,
-        penalty: str = "l0",
-        tau: float | str = "auto",
-        rho: float = 0.9,
-        tau_min: float | str = "auto",
-        gamma: float | str = "auto",
-        lam: float = 1.0,
-        residual_tol: float | None = None,
-        beam_width: int | str = "auto",
-        fit_intercept: bool = True,
-        max_iter: int = 200,
-        tol: float = 1e-6,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.penalty = penalty
-        self.tau = tau
-        self.rho = rho
-        self.tau_min = tau_min
-        self.gamma = gamma
-        self.lam = lam
-        self.residual_tol = residual_tol
-        self.beam_width = beam_width
-        self.fit_intercept = fit_intercept
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _: KW_ONLY
+    penalty: str = "l0"
+    tau: float | str = "auto"
+    rho: float = 0.9
+    tau_min: float | str = "auto"
+    gamma: float | str = "auto"
+    residual_tol: float | None = None
+    beam_width: int | str = "auto"
+    fit_intercept: bool = True
+    max_iter: int = 200
+    tol: float = 1e-6
+    warm_start: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    def _check_parameters(self) -> None:
+    def _spec(self) -> Spec:
         check.check_option("penalty", self.penalty, ["l0", "lorentzian"])
         check.check_real("tau", self.tau, also=["auto"])
         check.check_real("rho", self.rho, 0, 1, allow_low=False)
         check.check_real("tau_min", self.tau_min, also=["auto"])
         check.check_real("gamma", self.gamma, allow_low=False, also=["auto"])
-        check.check_real("lam", self.lam, allow_low=False)
         check.check_real("residual_tol", self.residual_tol, also=[None])
         check.check_integer("beam_width", self.beam_width, 0, 10_000, also=["auto"])
-        super()._check_parameters()
+        is_automatic = self.tau == self.tau_min == "auto" and self.residual_tol is None
+        return Spec(
+            checked_options(self),
+            self._plan,
+            diagnostics=(partial(poor_size, self._plan),) if is_automatic else (),
+            reported=partial(used_parameters, tau="auto"),
+        )
 
-    def _n_candidates(self, sample: Sample) -> int | None:
-        return None
+    def _candidates(self, sample: Sample) -> tuple[int | None, float]:
+        """How many coordinates at zero a sweep visits, None being all, and lam."""
+        return None, 1.0
 
-    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        n_candidates = self._n_candidates(sample)
+    def _plan(self, sample: Sample, n_targets: int) -> Plan:
+        n_candidates, lam = self._candidates(sample)
         selects = n_candidates is not None
         design = make_design(sample, "scans" if selects else "products")
         width = self.beam_width
@@ -209,7 +200,7 @@ class _MyriadDescent(BaseRegressor):
             tau=check.unless_auto(self.tau),
             tau_min=check.unless_auto(self.tau_min),
             rho=self.rho,
-            lam=self.lam,
+            lam=lam,
             gamma=check.unless_auto(self.gamma),
             n_candidates=n_candidates,
             residual_tol=self.residual_tol,
@@ -217,13 +208,6 @@ class _MyriadDescent(BaseRegressor):
         )
         seconds = scan_seconds(design, (50 if selects else 1000) + 20 * width)
         return Plan(MyriadDescent, design, settings, seconds)
-
-    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        is_automatic = self.tau == self.tau_min == "auto" and self.residual_tol is None
-        return self._misfit_of_size(sample, y, fit) if is_automatic else None
-
-    def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        return {"tau_": statistics["tau"].copy()}
 
 
 @_documented
@@ -238,8 +222,6 @@ class MyriadICD(_MyriadDescent):
     Parameters
     ----------
     %(penalty)s
-    lam : float, default=1.0
-        Has no effect. It is accepted so that one parameter grid serves both classes.
     %(stopping)s
     %(warm_start)s
     %(workers)s
@@ -272,6 +254,7 @@ class MyriadICD(_MyriadDescent):
 
 
 @_documented
+@with_parameters
 class FastMyriadICD(_MyriadDescent):
     """Sparse recovery by myriad coordinate descent on selected coordinates (Fast-ICD).
 
@@ -322,48 +305,15 @@ class FastMyriadICD(_MyriadDescent):
     True
     """
 
-    def __init__(
-        self,
-        *,
-        penalty: str = "l0",
-        tau: float | str = "auto",
-        rho: float = 0.9,
-        tau_min: float | str = "auto",
-        gamma: float | str = "auto",
-        lam: float = 1.0,
-        n_candidates: int | str = "auto",
-        residual_tol: float | None = None,
-        beam_width: int | str = "auto",
-        fit_intercept: bool = True,
-        max_iter: int = 200,
-        tol: float = 1e-6,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        super().__init__(
-            penalty=penalty,
-            tau=tau,
-            rho=rho,
-            tau_min=tau_min,
-            gamma=gamma,
-            lam=lam,
-            residual_tol=residual_tol,
-            beam_width=beam_width,
-            fit_intercept=fit_intercept,
-            max_iter=max_iter,
-            tol=tol,
-            warm_start=warm_start,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.n_candidates = n_candidates
+    _: KW_ONLY
+    lam: float = 1.0
+    n_candidates: int | str = "auto"
 
-    def _check_parameters(self) -> None:
+    def _spec(self) -> Spec:
+        check.check_real("lam", self.lam, allow_low=False)
         check.check_integer("n_candidates", self.n_candidates, 1, also=["auto"])
-        super()._check_parameters()
+        return super()._spec()
 
-    def _n_candidates(self, sample: Sample) -> int | None:
-        if isinstance(self.n_candidates, str):
-            return max(N_CANDIDATES, len(sample.rows) // ROWS_A_CANDIDATE)
-        return self.n_candidates
+    def _candidates(self, sample: Sample) -> tuple[int | None, float]:
+        automatic = max(N_CANDIDATES, len(sample.rows) // ROWS_A_CANDIDATE)
+        return check.unless_auto(self.n_candidates) or automatic, self.lam

@@ -6,6 +6,7 @@ They need Matplotlib, which is imported only when something is drawn.
 from ._displays.fits import CoefficientDisplay, ConvergenceDisplay, DictionaryDisplay
 from ._displays.outliers import CellMapDisplay, OutlierMapDisplay, ResidualDisplay
 from ._displays.paths import CrossValidationDisplay, PathDisplay
+from ._exports import claim_exports
 
 __all__ = [
     "CellMapDisplay",
@@ -17,3 +18,6 @@ __all__ = [
     "PathDisplay",
     "ResidualDisplay",
 ]
+
+
+claim_exports(globals())

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-)
+from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ._estimator import validation as check
 from ._estimator.attributes import replace_fit
 from ._estimator.docs import with_shared_entries
+from ._estimator.parameters import with_parameters
+from ._estimator.storage import Transformer
 from ._solvers.myriad.l1_distance import pairwise_scales
 from ._typing import Floats, Matrix
 from .myriad import FastMyriadICD
@@ -25,9 +24,8 @@ __all__ = ["CauchyRandomProjection", "estimate_l1_distances"]
 
 
 @with_shared_entries()
-class CauchyRandomProjection(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
-):
+@with_parameters
+class CauchyRandomProjection(ClassNamePrefixFeaturesOutMixin, Transformer):
     """Projects on standard Cauchy directions.
 
     Each coordinate of the difference of two projected points is a Cauchy variable whose
@@ -75,16 +73,10 @@ class CauchyRandomProjection(
     True
     """
 
-    def __init__(
-        self,
-        n_components: int = 100,
-        *,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.n_components = n_components
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    n_components: int = 100
+    _: KW_ONLY
+    random_state: Any = None
+    n_jobs: int | None = None
 
     def fit(self, X: Matrix, y: None = None) -> CauchyRandomProjection:
         """Draw the directions.
@@ -163,7 +155,6 @@ class CauchyRandomProjection(
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     @property

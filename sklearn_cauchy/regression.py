@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+from dataclasses import KW_ONLY, field
 from functools import partial
 from typing import Any
 
@@ -10,31 +10,48 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.result import Result, Statistics
-from ._design.design import Design
-from ._design.sample import Sample, make_design
+from ._core.result import Statistics
+from ._core.settings import FitSettings
+from ._design.sample import Access, Sample, make_design
 from ._estimator import validation as check
-from ._estimator.attributes import Attributes
-from ._estimator.data import Data
 from ._estimator.docs import with_shared_entries
+from ._estimator.parameters import with_parameters
 from ._estimator.sandwich import has_unequal_spread, kept_rows, sandwich_errors
-from ._estimator.summary import summarise
-from ._estimator.uncertainty import TableRegressor
-from ._parallel.batch import EachTarget, Plan, Start
+from ._estimator.spec import (
+    Attributes,
+    Planner,
+    Spec,
+    checked_options,
+    used_parameters,
+)
+from ._estimator.summary import Summary, summarise
+from ._estimator.uncertainty import IntervalRegressor
+from ._exports import claim_exports
+from ._parallel.batch import Plan
+from ._selection.cross_validation import CrossValidation
+from ._selection.intervals import support_sizes
 from ._selection.review import misfit
 from ._selection.review.drift import find_drift
+from ._selection.review.misfit import lone_outlier
 from ._selection.rows.far_rows import central_rows, distances_in_x
 from ._selection.rows.order import is_in_order
+from ._selection.rows.rows import Rows
+from ._selection.select import (
+    Choice,
+    as_planned,
+)
 from ._solvers.regression.m_fit import MFit
 from ._solvers.regression.ridge import RidgeM
 from ._solvers.regression.settings import MFitSettings, RidgeSettings
 from ._typing import Floats
+from ._warnings import warn
 
-__all__ = ["MRegressor", "RobustRidge"]
+__all__ = ["MRegressor", "RobustRidge", "Summary"]
 
 
 @with_shared_entries()
-class MRegressor(TableRegressor):
+@with_parameters
+class MRegressor(IntervalRegressor):
     """Linear regression that gives less weight to large residuals (an M-estimate).
 
     Minimises ``sum(loss(r / scale))`` over the residuals ``r`` by iteratively reweighted
@@ -117,41 +134,24 @@ class MRegressor(TableRegressor):
     array([1., 2., 3.])
     """
 
-    coef_std_error_: Floats
-    intercept_std_error_: Any
+    _: KW_ONLY
+    loss: str = "huber"
+    tuning: float | None = None
+    scale: str | float = "mad"
+    init: str = "auto"
+    weight_type: str = "frequency"
+    fit_intercept: bool = True
+    complex_valued: bool = False
+    max_iter: int = 500
+    tol: float = 1e-6
+    warm_start: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    complex_valued = False  # for estimators that were stored without it
-    _accepts_sparse = False
-    _scales = (*TableRegressor._scales, "s_estimate")
+    coef_std_error_: Floats = field(init=False)
+    intercept_std_error_: Any = field(init=False)
 
-    def __init__(
-        self,
-        *,
-        loss: str = "huber",
-        tuning: float | None = None,
-        scale: str | float = "mad",
-        init: str = "auto",
-        weight_type: str = "frequency",
-        fit_intercept: bool = True,
-        complex_valued: bool = False,
-        max_iter: int = 500,
-        tol: float = 1e-6,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.loss = loss
-        self.tuning = tuning
-        self.scale = scale
-        self.init = init
-        self.weight_type = weight_type
-        self.fit_intercept = fit_intercept
-        self.complex_valued = complex_valued
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _accepts = "dense"
 
     def summary(
         self,
@@ -227,10 +227,9 @@ class MRegressor(TableRegressor):
         if cov_type == "sandwich":
             errors, dfs = sandwich_errors(self, errors, groups)
         elif has_unequal_spread(self):
-            warnings.warn(
+            warn(
                 "The spread of the residuals differs between rows, so these standard errors "
-                'may be far off. Use cov_type="sandwich".',
-                stacklevel=2,
+                'may be far off. Use cov_type="sandwich".'
             )
         rows = slice(0 if self.fit_intercept else 1, None)
         tables = [
@@ -239,17 +238,8 @@ class MRegressor(TableRegressor):
         ]
         return tables[0] if self.coef_.ndim == 1 else tables
 
-    def _kept_data(self, data: Data) -> Attributes:
-        return {"_rows": None if self.complex_valued else kept_rows(self, data)}
-
-    def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        if "std_errors" not in statistics:
-            return {}
-        errors = statistics["std_errors"]
-        return {"intercept_std_error_": errors[:, 0], "coef_std_error_": errors[:, 1:]}
-
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
+    def _spec(self) -> Spec:
+        options = checked_options(self, "s_estimate")
         check.check_option(
             "init", self.init, ["auto", "least_squares", "high_breakdown"]
         )
@@ -258,63 +248,50 @@ class MRegressor(TableRegressor):
                 'scale="s_estimate" is the scale of a high-breakdown start, so it cannot be '
                 'used with init="least_squares".'
             )
-
-    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        design = make_design(sample, "median_columns")
-        if _is_wide(design):
-            warnings.warn(
-                _interpolates(check.n_features_of(sample), design.n // design.n_parts),
-                stacklevel=2,
-            )
-        trims = self._starts_from_trimmed_fit()
-        settings = MFitSettings(check.fit_settings(self))
-        if trims:
-            distances = distances_in_x(sample)
-            central = central_rows(distances, sample.frequency)
-            settings = settings._replace(distances=distances[0] ** 0.5, central=central)
-        seconds = 1e-5 + design.n * (1e-7 + 1e-8 * design.p + 1e-10 * design.p**2)
-        return Plan(MFit, design, settings, seconds + 1e-3 * trims)
-
-    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        n_rows, n_columns = len(sample.rows), len(fit.coefs.values)
-        if sample.X.shape[1] > n_rows and _is_wide(make_design(sample, "columns")):
-            return None  # the plan has warned already
-        if n_columns + sample.centred >= n_rows > 2 + sample.centred:
-            return _interpolates(check.n_features_of(sample), n_rows // sample.n_parts)
-        checks = [misfit.lone_outlier, misfit.too_few_rows]
-        if self.loss != "trimmed" and not self._starts_from_trimmed_fit():
-            checks.insert(1, partial(misfit.bad_leverage, self._plan))
-        return next(filter(None, (each(sample, y, fit) for each in checks)), None)
-
-    def _starts_from_trimmed_fit(self) -> bool:
-        if self.init != "auto":
-            return self.init == "high_breakdown"
-        return self.scale == "s_estimate" or check.fit_settings(self).redescends
+        needs_start = self.scale == "s_estimate" or options.fit.redescends
+        is_high = needs_start if self.init == "auto" else self.init == "high_breakdown"
+        plan = partial(_plan_m_estimate, options.fit, is_high)
+        leverage = (partial(misfit.bad_leverage, plan),) * (
+            not is_high and not options.screen
+        )
+        return Spec(
+            options,
+            plan,
+            screen=options.screen,
+            diagnostics=(
+                misfit.interpolates,
+                lone_outlier,
+                *leverage,
+                misfit.too_few_rows,
+            ),
+            reported=_standard_errors,
+            derived=lambda problem, _: {"_rows": kept_rows(options, problem)},
+            degrees_of_freedom=support_sizes,
+        )
 
 
-def _is_wide(design: Design) -> bool:
-    return bool(np.count_nonzero(design.inverse_norm) > design.n)
+def _plan_m_estimate(
+    fit: FitSettings, high_breakdown: bool, sample: Sample, n_targets: int
+) -> Plan:
+    design, settings = make_design(sample, "median_columns"), MFitSettings(fit)
+    if high_breakdown:
+        distances = distances_in_x(sample)
+        central = central_rows(distances, sample.frequency)
+        settings = MFitSettings(fit, distances[0] ** 0.5, central)
+    seconds = 1e-5 + design.n * (1e-7 + 1e-8 * design.p + 1e-10 * design.p**2)
+    return Plan(MFit, design, settings, seconds + 1e-3 * high_breakdown)
 
 
-def _interpolates(n_columns: int, n_rows: int) -> str:
-    return (
-        f"With {n_columns} features and {n_rows} distinct samples, MRegressor fits every "
-        "sample, outliers too. Use RobustRidge or RobustBestSubset."
-    )
-
-
-def _ridge_in_order(
-    settings: RidgeSettings, design: Design, y: Floats, start: Start | None
-) -> Result:
-    """The marginal likelihood takes drifting noise for signal, so blocks set a least ridge."""
-    if drift := find_drift(design.sample, y):
-        settings = settings._replace(least_ridge=drift.best_ridge())
-    solver = RidgeM(design, settings)
-    return solver.run(y[None], start, wants_rows=True, wants_history=True)
+def _standard_errors(statistics: Statistics) -> Attributes:
+    if "std_errors" not in statistics:
+        return {}
+    errors = statistics["std_errors"]
+    return {"intercept_std_error_": errors[:, 0], "coef_std_error_": errors[:, 1:]}
 
 
 @with_shared_entries()
-class RobustRidge(TableRegressor):
+@with_parameters
+class RobustRidge(IntervalRegressor):
     """Ridge regression under a robust loss (the ridge M-estimate, RRM).
 
     From zero coefficients, repeats ``coef = solve(X.T @ W @ X + lam * scale**2 * I,
@@ -376,59 +353,58 @@ class RobustRidge(TableRegressor):
     array([0, 1, 2, 3, 4, 5])
     """
 
-    complex_valued = False  # for estimators that were stored without it
-    _accepts_sparse = False
+    lam: float | str = "auto"
+    _: KW_ONLY
+    loss: str = "cauchy"
+    tuning: float | None = None
+    scale: str | float = "mad"
+    weight_type: str = "frequency"
+    fit_intercept: bool = True
+    complex_valued: bool = False
+    max_iter: int = 500
+    tol: float = 1e-6
+    warm_start: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    def __init__(
-        self,
-        lam: float | str = "auto",
-        *,
-        loss: str = "cauchy",
-        tuning: float | None = None,
-        scale: str | float = "mad",
-        weight_type: str = "frequency",
-        fit_intercept: bool = True,
-        complex_valued: bool = False,
-        max_iter: int = 500,
-        tol: float = 1e-6,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.lam = lam
-        self.loss = loss
-        self.tuning = tuning
-        self.scale = scale
-        self.weight_type = weight_type
-        self.fit_intercept = fit_intercept
-        self.complex_valued = complex_valued
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _accepts = "dense"
 
-    def _check_parameters(self) -> None:
+    def _spec(self) -> Spec:
         check.check_real("lam", self.lam, also=["auto"])
-        super()._check_parameters()
-
-    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        is_wide = sample.X.shape[1] + sample.centred > len(sample.rows)
-        design = make_design(
-            sample, "products" if is_wide else "columns", equalise=self.lam == "auto"
+        options, is_automatic = checked_options(self), self.lam == "auto"
+        plan = partial(
+            _plan_ridge, RidgeSettings(options.fit, check.unless_auto(self.lam))
         )
-        seconds = 5e-5 + 2e-9 * design.n * min(design.n, design.p) ** 2
-        settings = RidgeSettings(check.fit_settings(self), check.unless_auto(self.lam))
-        if self.lam == "auto" and is_in_order(sample):
-            return Plan(EachTarget, design, partial(_ridge_in_order, settings), seconds)
-        return Plan(RidgeM, design, settings, seconds)
-
-    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        if self.lam != "auto":
-            return None
-        return misfit.lone_outlier(sample, y, fit) or misfit.few_columns_matter(
-            sample, y
+        return Spec(
+            options,
+            plan,
+            screen=options.screen,
+            select=partial(_ridge_on_blocks, plan) if is_automatic else None,
+            needs_selection=is_in_order,
+            diagnostics=(lone_outlier, misfit.few_columns_matter)
+            if is_automatic
+            else (),
+            reported=partial(used_parameters, lam=self.lam),
+            degrees_of_freedom=support_sizes,
         )
 
-    def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        return {"lam_": check.as_given(self.lam, statistics["lam"])}
+
+def _plan_ridge(settings: RidgeSettings, sample: Sample, n_targets: int) -> Plan:
+    is_wide = sample.X.shape[1] + sample.centred > len(sample.rows)
+    access: Access = "products" if is_wide else "columns"
+    design = make_design(sample, access, equalise=settings.lam is None)
+    seconds = 5e-5 + 2e-9 * design.n * min(design.n, design.p) ** 2
+    return Plan(RidgeM, design, settings, seconds)
+
+
+def _ridge_on_blocks(planner: Planner, rows: Rows, cv: CrossValidation) -> Choice:
+    """The marginal likelihood takes drifting noise for signal, so blocks set a least ridge."""
+    plan = planner(rows.kept, 1)
+    if drift := find_drift(rows):
+        plan = plan._replace(
+            settings=plan.settings._replace(least_ridge=drift.best_ridge())
+        )
+    return as_planned(plan, rows)
+
+
+claim_exports(globals())

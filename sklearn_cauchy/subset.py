@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
@@ -20,28 +20,37 @@ from ._design.sample import (
 )
 from ._estimator import grouping
 from ._estimator import validation as check
-from ._estimator.attributes import Attributes
-from ._estimator.cross_validation import BaseCV, Layout, Split, after_pilot
-from ._estimator.data import Data
+from ._estimator.cross_validation import BaseCV
 from ._estimator.docs import with_shared_entries
-from ._estimator.uncertainty import TableRegressor
+from ._estimator.parameters import with_parameters
+from ._estimator.spec import Attributes, Spec, checked_options
+from ._estimator.uncertainty import IntervalRegressor
 from ._objective import lam_grid
-from ._parallel.batch import EachTarget, Plan, scan_seconds
+from ._parallel.batch import Plan, scan_seconds
+from ._selection.cross_validation import CrossValidation
 from ._selection.grouped import Grouped, all_known, refitted
-from ._selection.intervals import searched_freedom
-from ._selection.paths.choice import Place, choose_robustly, within_one_se
-from ._selection.paths.folds import LeastSquares, is_condensable, weights_of
+from ._selection.intervals import subset_degrees_of_freedom, support_sizes
+from ._selection.paths.choice import Place, choose_robustly
 from ._selection.paths.grouped import search_sizes
 from ._selection.paths.search import (
     FOLD_TOL,
-    FoldWorkers,
-    Outcome,
     Paths,
+)
+from ._selection.paths.sufficient_statistics import (
+    LeastSquares,
+    is_condensable,
+    weights_of,
 )
 from ._selection.review.baselines import are_available
 from ._selection.review.misfit import lone_outlier, many_columns_matter
 from ._selection.review.subset import MODELS, reviewed
-from ._selection.rows.screen import screen
+from ._selection.rows.rows import Rows, ScreenSettings
+from ._selection.select import (
+    Choice,
+    chosen_fit,
+    cross_validate,
+    or_constant,
+)
 from ._solvers.groups.ridges import Ridges
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.settings import SubsetSettings
@@ -89,9 +98,17 @@ model_ : {"subset", "ridge", "lasso"}
 )
 
 
-def _check_search(estimator: Any) -> None:
+def _spec(estimator: Any, is_reviewed: bool) -> Spec:
+    """What the two classes share."""
     check.check_integer("beam_width", estimator.beam_width, 1, 10_000, also=["auto"])
     check.check_real("df", estimator.df, 0.1, 1e6, also=["auto"])
+    options = checked_options(estimator)
+    misfit = partial(_unreviewed_misfit, options.is_grouped)
+    return Spec(
+        options,
+        diagnostics=(lone_outlier, misfit) if is_reviewed else (lone_outlier,),
+        reported=_reported,
+    )
 
 
 def _search_settings(estimator: Any, sample: Sample, width: int) -> SubsetSettings:
@@ -121,7 +138,7 @@ def _grouped(
     )
 
 
-def _fitted_attributes(statistics: Statistics) -> Attributes:
+def _reported(statistics: Statistics) -> Attributes:
     model = statistics.get("model", np.zeros(len(statistics["df"]))).astype(int)
     return {"df_": statistics["df"].copy(), "model_": np.array(MODELS)[model]}
 
@@ -133,21 +150,12 @@ def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int
     return int(np.clip(BEAM_WORK / work, 1, widest))
 
 
-def _misfit(estimator: Any, sample: Sample, y: Floats, fit: Result) -> str | None:
+def _unreviewed_misfit(of_groups: bool, rows: Rows, fit: Result) -> str | None:
     """Where no baseline can take the subset's place, because X is too large or the fit must
     keep to groups, a warning must do."""
-    lone, of_groups = lone_outlier(sample, y, fit), grouping.is_grouped(estimator)
-    if lone or (are_available(sample) and not of_groups):
-        return lone
-    return many_columns_matter(sample, y, fit, of_groups=of_groups)
-
-
-def _reviewed_fit(
-    settings: SubsetSettings, design: Design, y: Floats, _: None
-) -> Result:
-    fit = BestSubset(design, settings).run(y[None], wants_rows=True, wants_history=True)
-    refit = partial(_refit, settings, y)
-    return reviewed(design.sample, y, fit, settings.fit.known, refit)
+    if are_available(rows.sample) and not of_groups:
+        return None
+    return many_columns_matter(rows, fit, of_groups=of_groups)
 
 
 def _refit(settings: SubsetSettings, y: Floats, sample: Sample) -> Result:
@@ -177,7 +185,8 @@ def _polish(
 
 
 @_documented
-class RobustBestSubset(TableRegressor):
+@with_parameters
+class RobustBestSubset(IntervalRegressor):
     """Finds the few columns that explain y, under noise that may be heavy-tailed.
 
     Maximises Student's t likelihood over the set of columns (the support), their
@@ -249,85 +258,54 @@ class RobustBestSubset(TableRegressor):
     array([1, 2])
     """
 
-    # For estimators that were stored without them
+    n_nonzero_coefs: int | None = None
+    _: KW_ONLY
+    beam_width: int | str = "auto"
+    df: float | str = "auto"
     always_include: ArrayLike | None = None
-    shared_support = False
+    shared_support: bool = False
     feature_groups: Any = None
-    complex_valued = False
+    lam: float = 0.0
+    init: str = "zeros"
+    weight_type: str = "frequency"
+    fit_intercept: bool = True
+    complex_valued: bool = False
+    max_iter: int = 1000
+    tol: float = 1e-6
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    _holds_operator = True
-    _counts_nonzeros = True
+    _accepts = "held"
 
-    def __init__(
-        self,
-        n_nonzero_coefs: int | None = None,
-        *,
-        beam_width: int | str = "auto",
-        df: float | str = "auto",
-        always_include: ArrayLike | None = None,
-        shared_support: bool = False,
-        feature_groups: Any = None,
-        lam: float = 0.0,
-        init: str = "zeros",
-        weight_type: str = "frequency",
-        fit_intercept: bool = True,
-        complex_valued: bool = False,
-        max_iter: int = 1000,
-        tol: float = 1e-6,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_nonzero_coefs = n_nonzero_coefs
-        self.beam_width = beam_width
-        self.df = df
-        self.always_include = always_include
-        self.shared_support = shared_support
-        self.feature_groups = feature_groups
-        self.lam = lam
-        self.init = init
-        self.weight_type = weight_type
-        self.fit_intercept = fit_intercept
-        self.complex_valued = complex_valued
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
-    def _check_parameters(self) -> None:
-        check.check_integer("n_nonzero_coefs", self.n_nonzero_coefs, 1, also=[None])
+    def _spec(self) -> Spec:
+        size = self.n_nonzero_coefs
+        check.check_integer("n_nonzero_coefs", size, 1, also=[None])
         check.check_real("lam", self.lam)
         check.check_option("init", self.init, ["zeros", "high_breakdown"])
-        _check_search(self)
-        super()._check_parameters()
+        is_reviewed = size is None and self.lam == 0
+        spec = _spec(self, is_reviewed)
         if self.shared_support and self.init != "zeros":
             raise grouping.refuse('init="high_breakdown"', "shared_support=True")
+        return spec._replace(
+            plan=self._plan,
+            screen=None if self.init == "zeros" else ScreenSettings(),
+            select=self._select
+            if is_reviewed and not spec.options.is_grouped
+            else None,
+            diagnostics=spec.diagnostics if size is None else (),
+            derived=partial(grouping.count_nonzeros, self.feature_groups),
+            degrees_of_freedom=subset_degrees_of_freedom,
+            coding_plan=self._plan,
+        )
 
-    def _plan(self, sample: Sample, n_targets: int, reviews: bool = False) -> Plan[Any]:
-        if self.init == "zeros":
-            plan = self._search(sample)
-            fit = partial(_reviewed_fit, plan.settings)
-            return Plan(EachTarget, plan.design, fit, plan.seconds) if reviews else plan
-        design = make_design(sample, "columns")
-        fit = partial(clone(self)._screened_fit, reviews)
-        return Plan(EachTarget, design, fit, 5e-3 + scan_seconds(design, 2000))
+    def _select(self, rows: Rows, cv: CrossValidation) -> Choice:
+        plan = self._plan(rows.kept, 1)
+        fit = plan.run(rows.targets, wants_rows=True, wants_history=True)
+        refit = partial(_refit, plan.settings, rows.y)
+        return Choice(lambda _: reviewed(rows, fit, plan.settings.fit.known, refit))
 
-    def _fitting_plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        reviews = self.n_nonzero_coefs is None and self.lam == 0
-        return self._plan(sample, n_targets, reviews and not grouping.is_grouped(self))
-
-    def _screened_fit(
-        self, reviews: bool, design: Design, y: Floats, _: None
-    ) -> Result:
-        found = screen(design.sample, y)
-        plan = self._search(design.sample.restricted_to(found.kept))
-        fit = plan.run(y[None], wants_rows=True, wants_history=True)
-        if reviews:
-            known, refit = plan.settings.fit.known, partial(_refit, plan.settings, y)
-            fit = reviewed(plan.design.sample, y, fit, known, refit, True)
-        return found.spread_over_rows(fit)
-
-    def _search(self, sample: Sample) -> Plan[Any]:
-        if grouping.is_grouped(self):
+    def _plan(self, sample: Sample, n_targets: int) -> Plan:
+        if self.shared_support or self.feature_groups is not None:
             return _grouped(self, sample, self.n_nonzero_coefs, self.lam).plan(sample)
         design = make_design(sample, "scans")
         settings = _search_settings(self, sample, 1)
@@ -342,27 +320,10 @@ class RobustBestSubset(TableRegressor):
         seconds = scan_seconds(design, 3 * width * (likely_size + 1))
         return Plan(BestSubset, design, settings, seconds)
 
-    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        if self.n_nonzero_coefs is not None:
-            return None
-        return (
-            _misfit(self, sample, y, fit)
-            if self.lam == 0
-            else lone_outlier(sample, y, fit)
-        )
-
-    def _freedom(self, sample: Sample, fits: Result) -> Floats:
-        return searched_freedom(sample, fits)
-
-    def _drops_rows(self) -> bool:
-        return self.init == "high_breakdown"
-
-    def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        return _fitted_attributes(statistics)
-
 
 @_documented
-class RobustBestSubsetCV(TableRegressor, BaseCV):
+@with_parameters
+class RobustBestSubsetCV(IntervalRegressor, BaseCV):
     """:class:`RobustBestSubset` with its size and ridge chosen by cross-validation.
 
     For each ridge, one search in each fold yields the best support of every size. The
@@ -429,55 +390,37 @@ class RobustBestSubsetCV(TableRegressor, BaseCV):
     True
     """
 
-    # For estimators that were stored without them
+    _: KW_ONLY
+    max_nonzero_coefs: int | None = None
+    lams: ArrayLike | None = None
+    cv: Any = 5
+    cv_rule: str = "best"
+    beam_width: int | str = "auto"
+    df: float | str = "auto"
     always_include: ArrayLike | None = None
-    shared_support = False
+    shared_support: bool = False
     feature_groups: Any = None
-    complex_valued = False
+    weight_type: str = "frequency"
+    fit_intercept: bool = True
+    complex_valued: bool = False
+    max_iter: int = 1000
+    tol: float = 1e-6
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    _holds_operator = True
+    _accepts = "held"
 
-    def __init__(
-        self,
-        *,
-        max_nonzero_coefs: int | None = None,
-        lams: ArrayLike | None = None,
-        cv: Any = 5,
-        cv_rule: str = "best",
-        beam_width: int | str = "auto",
-        df: float | str = "auto",
-        always_include: ArrayLike | None = None,
-        shared_support: bool = False,
-        feature_groups: Any = None,
-        weight_type: str = "frequency",
-        fit_intercept: bool = True,
-        complex_valued: bool = False,
-        max_iter: int = 1000,
-        tol: float = 1e-6,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.max_nonzero_coefs = max_nonzero_coefs
-        self.lams = lams
-        self.cv = cv
-        self.cv_rule = cv_rule
-        self.beam_width = beam_width
-        self.df = df
-        self.always_include = always_include
-        self.shared_support = shared_support
-        self.feature_groups = feature_groups
-        self.weight_type = weight_type
-        self.fit_intercept = fit_intercept
-        self.complex_valued = complex_valued
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
-    def _check_parameters(self) -> None:
+    def _spec(self) -> Spec:
         check.check_integer("max_nonzero_coefs", self.max_nonzero_coefs, 1, also=[None])
-        _check_search(self)
-        super()._check_parameters()
+        # Whether nothing but the best prediction has been asked for
+        is_free = self.max_nonzero_coefs is self.lams is None and self.cv_rule == "best"
+        spec = _spec(self, is_free)
+        select = partial(self._select, is_free)
+        return spec._replace(
+            select=self._select_groups if spec.options.is_grouped else select,
+            history=None,
+            degrees_of_freedom=support_sizes,
+        )
 
     def _ridges(self, design: Design) -> tuple[Floats, Floats]:
         """As the solver takes them, and as ``lams_`` states them."""
@@ -486,27 +429,13 @@ class RobustBestSubsetCV(TableRegressor, BaseCV):
         lams = lam_grid.SUBSET_RIDGES * design.sample.weight_unit
         return lams, lams / design.typical_inverse_norm / design.typical_inverse_norm
 
-    def _cross_validate(
-        self, data: Data, weights: Floats, splits: list[Split], workers: FoldWorkers
-    ) -> tuple[Attributes, list[Attributes]]:
-        if not grouping.is_grouped(self):
-            return super()._cross_validate(data, weights, splits, workers)
-        sample, targets = data.sample(), data.targets
+    def _select_groups(self, rows: Rows, cv: CrossValidation) -> Choice:
+        sample, targets = rows.sample, rows.targets
         lams, stated = self._ridges(make_design(sample, "columns"))
         ridges = Ridges(lams, standardise=self.lams is None)
         search = _grouped(self, sample, self.max_nonzero_coefs, 0).search
-        splits = self._folds_in_order(sample, targets[0], weights) or splits
         path, scores, (ridge, step) = search_sizes(
-            sample,
-            targets,
-            search._replace(size=None),
-            ridges,
-            (SHORTEST_PATH, search.size),
-            self._folds(data, sample, weights, splits),
-            choose_robustly
-            if self.cv_rule == "best"
-            else partial(within_one_se, choose_robustly),
-            workers,
+            rows, cv, search, ridges, SHORTEST_PATH
         )
         last = _grouped(self, sample, None, lams[ridge], ridges.standardise)
         fit = refitted(last, path[step], targets, wants_rows=True)
@@ -525,12 +454,14 @@ class RobustBestSubsetCV(TableRegressor, BaseCV):
             "lam_": stated[ridge],
             "n_nonzero_coefs_": sizes[step],
         }
-        return self._collect(data, sample, [(slice(0, len(targets)), fit)]), [
+        extras = tuple(
             shared | {"cv_errors_": errors, "coef_path_": coef}
             for errors, coef in zip(scores, coefs, strict=True)
-        ]
+        )
+        return Choice(lambda _: fit._replace(extras=extras))
 
-    def _lay_out(self, sample: Sample, y: Floats) -> Layout:
+    def _select(self, is_reviewed: bool, rows: Rows, cv: CrossValidation) -> Choice:
+        sample, y = rows.sample, rows.y
         design = make_design(sample, "scans")
         is_tall = design.n >= lam_grid.TALL * design.p
         widest = 1 if is_tall else WIDEST_CV_BEAM
@@ -584,36 +515,13 @@ class RobustBestSubsetCV(TableRegressor, BaseCV):
             )
 
         first = paths_up_to(size, FEWEST_LAMS if self.lams is None else len(lams))
-        return after_pilot(first, sample, pilot)
+        outcome, constant = cross_validate(first, rows, cv, pilot)
+        fit = or_constant(chosen_fit(outcome, rows, True), constant)
 
-    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        is_free = self._is_free()
-        return (
-            _misfit(self, sample, y, fit) if is_free else lone_outlier(sample, y, fit)
+        def refit(part: Sample) -> Result:
+            return outcome.paths.fit(part, y, outcome.place, outcome.paths.n_steps)[0]
+
+        known = settings.fit.known
+        return Choice(
+            lambda _: reviewed(rows, fit, known, refit) if is_reviewed else fit
         )
-
-    def _is_free(self) -> bool:
-        """Whether nothing but the best prediction has been asked for."""
-        return (
-            self.max_nonzero_coefs is None
-            and self.lams is None
-            and self.cv_rule == "best"
-        )
-
-    def _final_fit(
-        self, sample: Sample, y: Floats, fit: Result, outcome: Outcome
-    ) -> Result:
-        if not self._is_free():
-            return fit
-        paths, place = outcome.paths, outcome.place
-        known = check.check_known(self.always_include, sample)
-        return reviewed(
-            sample,
-            y,
-            fit,
-            known,
-            lambda part: paths.fit(part, y, place, paths.n_steps)[0],
-        )
-
-    def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        return _fitted_attributes(statistics)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
-from dataclasses import replace
-from typing import Any, cast
+from dataclasses import KW_ONLY
+from functools import partial
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.result import Result, Statistics
+from ._core.result import Statistics
+from ._core.settings import FitSettings
 from ._design.design import ProportionalDesign
 from ._design.operator import OperatorDesign
 from ._design.sample import (
@@ -20,17 +21,25 @@ from ._design.sample import (
     shares_gram,
 )
 from ._estimator import validation as check
-from ._estimator.attributes import Attributes
 from ._estimator.base import BaseRegressor
-from ._estimator.cross_validation import BaseCV, Layout, after_pilot
+from ._estimator.cross_validation import BaseCV
 from ._estimator.docs import with_shared_entries
+from ._estimator.parameters import with_parameters
+from ._estimator.spec import Spec, checked_options, used_parameters
 from ._objective import lam_grid
 from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
 from ._parallel.batch import Plan, scan_seconds
+from ._selection.cross_validation import CrossValidation
 from ._selection.paths.choice import choose_robustly
-from ._selection.paths.search import FOLD_TOL, Paths, Reviews, extend_lams
+from ._selection.paths.search import FOLD_TOL, EarlyStopping, Paths, extend_lams
 from ._selection.paths.thresholding import about_pilot, follows_pilot
+from ._selection.review.misfit import lone_outlier, poor_size
+from ._selection.rows.rows import Rows
+from ._selection.select import (
+    Choice,
+    on_paths,
+)
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.held_out import HeldOutChoice
 from ._solvers.thresholding.settings import (
@@ -40,6 +49,7 @@ from ._solvers.thresholding.settings import (
 )
 from ._solvers.thresholding.tuned_ista import TunedISTA
 from ._typing import Floats
+from .exceptions import FitWarning
 
 __all__ = [
     "IterativeCauchyThresholding",
@@ -54,8 +64,8 @@ _ROOTS = ("global", "largest")
 # could have: one so narrow that the penalty counts non-zeros, and two whose paths end as
 # heavy-tailed ridges.
 _GAMMAS = (1e-9, 0.03, 0.3)
-# Paths pause to be reviewed, unless there are too many rows a column for them to fit noise.
-_STEPS_A_REVIEW = 4
+# Paths pause to be checked, unless there are too many rows a column for them to fit noise.
+_STEPS_A_CHECK = 4
 # Beyond this, a fit that uses every column is faster without a Gram matrix of them all.
 _MAX_DENSE_GRAM_COLUMNS = 256
 
@@ -151,70 +161,74 @@ def cauchy_prox(
     return out.reshape(values.shape)[()]
 
 
+@with_parameters
 class _Thresholding(BaseRegressor):
-    # For estimators that were stored without them
+    lam: float | str = "auto"
+    _: KW_ONLY
+    loss: str = "squared_error"
+    solver: str = "auto"
+    step_size: float | str = "auto"
+    positive: bool = False
     penalty_factor: ArrayLike | None = None
-    complex_valued = False
+    tuning: float | None = None
+    scale: str | float = "mad"
+    fit_intercept: bool = True
+    complex_valued: bool = False
+    max_iter: int = 1000
+    tol: float = 1e-6
+    warm_start: bool = False
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    _accepts_operator = True
-    _history_name = "objective_history_"
-    _penalty: str
+    _accepts = "operator"
+    _penalty: ClassVar[str]
 
-    def __init__(
-        self,
-        lam: float | str = "auto",
-        *,
-        loss: str = "squared_error",
-        solver: str = "auto",
-        step_size: float | str = "auto",
-        positive: bool = False,
-        penalty_factor: ArrayLike | None = None,
-        tuning: float | None = None,
-        scale: str | float = "mad",
-        fit_intercept: bool = True,
-        complex_valued: bool = False,
-        max_iter: int = 1000,
-        tol: float = 1e-6,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.lam = lam
-        self.loss = loss
-        self.solver = solver
-        self.step_size = step_size
-        self.positive = positive
-        self.penalty_factor = penalty_factor
-        self.tuning = tuning
-        self.scale = scale
-        self.fit_intercept = fit_intercept
-        self.complex_valued = complex_valued
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    def _spec(self) -> Spec:
+        return self._spec_of(
+            PenaltySettings(self._penalty, None, None, self.positive, True)
+        )
 
-    def _check_parameters(self) -> None:
+    def _spec_of(self, penalty: PenaltySettings, largest_root: bool = False) -> Spec:
+        options = checked_options(self)
         check.check_real("lam", self.lam, also=["auto"])
         check.check_option("solver", self.solver, ["auto", "ista"])
         check.check_real("step_size", self.step_size, allow_low=False, also=["auto"])
-        check.check_flag("positive", self.positive)
-        super()._check_parameters()
+        plan = partial(self._plan, options.fit, penalty, largest_root)
+        is_free = not self.positive and self.penalty_factor is None
+        is_automatic = self.lam == self.solver == "auto" and is_free
+        # Searches on textured patches give up often and rightly, so coders are spared pursuit.
+        coding_plan = partial(plan, self._penalty == "soft")
+        return Spec(
+            options,
+            partial(plan, True),
+            screen=options.screen,
+            diagnostics=(partial(poor_size, coding_plan),) if is_automatic else (),
+            diagnose_batch=partial(_predicts_nothing, self.loss),
+            reported=partial(used_parameters, lam=self.lam),
+            history="objective_history_",
+            coding_plan=coding_plan,
+        )
 
-    def _penalty_settings(self, sample: Sample) -> PenaltySettings:
-        lam = check.unless_auto(self.lam)
+    def _plan(
+        self,
+        fit: FitSettings,
+        penalty: PenaltySettings,
+        largest_root: bool,
+        pursues: bool,
+        sample: Sample,
+        n_targets: int,
+    ) -> Plan:
         strengths = check.check_penalty_factor(self.penalty_factor, sample)
-        return PenaltySettings(self._penalty, lam, None, self.positive, True, strengths)
-
-    def _plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
+        penalty = penalty._replace(lam=check.unless_auto(self.lam), strengths=strengths)
         if self.solver == "ista":
-            return self._plan_ista(sample, n_targets)
-        penalty = self._penalty_settings(sample)
+            step_size = check.unless_auto(self.step_size)
+            return _plan_ista(
+                ISTASettings(fit, penalty, largest_root, step_size), sample, n_targets
+            )
         is_automatic = penalty.lam is None and penalty.gamma is None and penalty.prune
         if is_automatic and is_large_operator(sample):
             rough = OperatorDesign(sample, rough=True)
-            settings = ContinuationSettings(check.fit_settings(self), penalty)
+            settings = ContinuationSettings(fit, penalty)
             return Plan(HeldOutChoice, rough, settings, scan_seconds(rough, 1000))
         design = make_design(sample, "products", n_targets=n_targets)
         # The two methods can end in different local minima, so the choice between them
@@ -223,58 +237,41 @@ class _Thresholding(BaseRegressor):
             penalty.gamma is not None or not penalty.prune or penalty.lam == 0
         )
         shared = (
-            self.loss == "squared_error"
+            fit.loss == "squared_error"
             and allows_gram(sample)
             and not (may_be_dense and design.p > _MAX_DENSE_GRAM_COLUMNS)
         )
         if shared and shares_gram(sample, n_targets):
             design.gram()
-        settings = ContinuationSettings(
-            check.fit_settings(self), penalty, shared, pursues=self._penalty == "soft"
-        )
+        settings = ContinuationSettings(fit, penalty, shared, pursues=pursues)
         seconds = 5e-8 * design.p if shared else scan_seconds(design, 100)
         return Plan(Continuation, design, settings, seconds)
 
-    def _fitting_plan(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        # Searches on textured patches give up often and rightly, so coders are spared this.
-        plan = super()._fitting_plan(sample, n_targets)
-        if plan.solver is not Continuation:
-            return plan
-        return replace(plan, settings=plan.settings._replace(pursues=True))
 
-    def _misfit(self, sample: Sample, y: Floats, fit: Result) -> str | None:
-        is_automatic = self.lam == self.solver == "auto" and not self.positive
-        if not is_automatic or self.penalty_factor is not None:
-            return None
-        return self._misfit_of_size(sample, y, fit)
-
-    def _plan_ista(self, sample: Sample, n_targets: int) -> Plan[Any]:
-        tunes = self.lam == "auto"
-        design = make_design(sample, "products", n_targets=n_targets, equalise=tunes)
-        tuning_design = design if tunes else None
-        design = ProportionalDesign(design) if tunes else design
-        settings = ISTASettings(
-            check.fit_settings(self),
-            self._penalty_settings(sample),
-            largest_root=getattr(self, "root", None) == "largest",
-            step_size=check.unless_auto(self.step_size),
-            tuning_design=tuning_design,
+def _plan_ista(settings: ISTASettings, sample: Sample, n_targets: int) -> Plan:
+    tunes = settings.penalty.lam is None
+    design = make_design(sample, "products", n_targets=n_targets, equalise=tunes)
+    if tunes:
+        design, settings = (
+            ProportionalDesign(design),
+            settings._replace(tuning_design=design),
         )
-        seconds = 1e-10 * design.product_cost * min(self.max_iter, 300) + 1e-6
-        return Plan(TunedISTA, design, settings, seconds)
+    seconds = 1e-10 * design.product_cost * min(settings.fit.max_iter, 300) + 1e-6
+    return Plan(TunedISTA, design, settings, seconds)
 
-    def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        if np.any(statistics.get("is_empty", 0)):
-            advice = ' If y has outliers, use loss="cauchy".'
-            warnings.warn(
-                "No lam predicts measurements that are held out better than zero "
-                "coefficients do." + advice * (self.loss == "squared_error"),
-                stacklevel=2,
-            )
-        return {"lam_": check.as_given(self.lam, statistics["lam"])}
+
+def _predicts_nothing(loss: str, statistics: Statistics) -> Warning | None:
+    if not np.any(statistics.get("is_empty", 0)):
+        return None
+    advice = ' If y has outliers, use loss="cauchy".' * (loss == "squared_error")
+    return FitWarning(
+        "No lam predicts measurements that are held out better than zero "
+        f"coefficients do.{advice}"
+    )
 
 
 @_documented
+@with_parameters
 class IterativeCauchyThresholding(_Thresholding):
     """Sparse regression under the Cauchy penalty, which barely shrinks large coefficients.
 
@@ -332,65 +329,22 @@ class IterativeCauchyThresholding(_Thresholding):
     True
     """
 
+    gamma: float | str = "auto"
+    _: KW_ONLY
+    root: str = "global"
+    prune: bool = True
+
     _penalty = "cauchy"
 
-    def __init__(
-        self,
-        lam: float | str = "auto",
-        gamma: float | str = "auto",
-        *,
-        loss: str = "squared_error",
-        solver: str = "auto",
-        step_size: float | str = "auto",
-        positive: bool = False,
-        penalty_factor: ArrayLike | None = None,
-        root: str = "global",
-        prune: bool = True,
-        tuning: float | None = None,
-        scale: str | float = "mad",
-        fit_intercept: bool = True,
-        complex_valued: bool = False,
-        max_iter: int = 1000,
-        tol: float = 1e-6,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        super().__init__(
-            lam,
-            loss=loss,
-            solver=solver,
-            step_size=step_size,
-            positive=positive,
-            penalty_factor=penalty_factor,
-            tuning=tuning,
-            scale=scale,
-            fit_intercept=fit_intercept,
-            complex_valued=complex_valued,
-            max_iter=max_iter,
-            tol=tol,
-            warm_start=warm_start,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.gamma = gamma
-        self.root = root
-        self.prune = prune
-
-    def _check_parameters(self) -> None:
+    def _spec(self) -> Spec:
         check.check_option("root", self.root, _ROOTS)
         check.check_flag("prune", self.prune)
         is_literal = self.solver == "ista" and self.root == "largest"
         check.check_real("gamma", self.gamma, allow_low=is_literal, also=["auto"])
-        super()._check_parameters()
-
-    def _penalty_settings(self, sample: Sample) -> PenaltySettings:
         gamma = check.unless_auto(self.gamma)
-        return super()._penalty_settings(sample)._replace(gamma=gamma, prune=self.prune)
-
-    def _extra_attributes(self, statistics: Statistics) -> Attributes:
-        gamma = check.as_given(self.gamma, statistics["gamma"])
-        return super()._extra_attributes(statistics) | {"gamma_": gamma}
+        penalty = PenaltySettings("cauchy", None, gamma, self.positive, self.prune)
+        reported = partial(used_parameters, lam=self.lam, gamma=self.gamma)
+        return self._spec_of(penalty, is_literal)._replace(reported=reported)
 
 
 @_documented
@@ -484,6 +438,7 @@ class IterativeSoftThresholding(_Thresholding):
 
 
 @_documented
+@with_parameters
 class IterativeCauchyThresholdingCV(BaseCV):
     """:class:`IterativeCauchyThresholding` that chooses ``lam`` and ``gamma`` itself.
 
@@ -557,63 +512,47 @@ class IterativeCauchyThresholdingCV(BaseCV):
     True
     """
 
-    # For estimators that were stored without them
+    _: KW_ONLY
+    lams: int | ArrayLike = 20
+    gammas: ArrayLike | None = None
+    cv: Any = 5
+    cv_rule: str = "best"
+    loss: str = "cauchy"
+    positive: bool = False
     penalty_factor: ArrayLike | None = None
-    complex_valued = False
+    tuning: float | None = None
+    scale: str | float = "mad"
+    fit_intercept: bool = True
+    complex_valued: bool = False
+    max_iter: int = 1000
+    tol: float = 1e-3
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    _accepts_operator = True
+    _accepts = "operator"
 
-    def __init__(
-        self,
-        *,
-        lams: int | ArrayLike = 20,
-        gammas: ArrayLike | None = None,
-        cv: Any = 5,
-        cv_rule: str = "best",
-        loss: str = "cauchy",
-        positive: bool = False,
-        penalty_factor: ArrayLike | None = None,
-        tuning: float | None = None,
-        scale: str | float = "mad",
-        fit_intercept: bool = True,
-        complex_valued: bool = False,
-        max_iter: int = 1000,
-        tol: float = 1e-3,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.lams = lams
-        self.gammas = gammas
-        self.cv = cv
-        self.cv_rule = cv_rule
-        self.loss = loss
-        self.positive = positive
-        self.penalty_factor = penalty_factor
-        self.tuning = tuning
-        self.scale = scale
-        self.fit_intercept = fit_intercept
-        self.complex_valued = complex_valued
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
-    def _check_parameters(self) -> None:
-        check.check_flag("positive", self.positive)
+    def _spec(self) -> Spec:
+        options = checked_options(self)
         check.check_lams(self.lams)
-        super()._check_parameters()
+        return Spec(
+            options,
+            screen=options.screen,
+            select=partial(self._select, options.fit),
+            diagnostics=(lone_outlier,),
+            history=None,
+        )
 
-    def _lay_out(self, sample: Sample, y: Floats) -> Layout:
+    def _select(self, fit: FitSettings, rows: Rows, cv: CrossValidation) -> Choice:
+        sample, y = rows.kept, rows.y
         design = make_design(sample, "products")
         column_unit = design.typical_inverse_norm
-        spread = target_spread(sample, y, robust=self.loss != "squared_error")
+        spread = target_spread(sample, y, robust=fit.loss != "squared_error")
         # No unit-norm column can have a larger product with y than y's norm.
         top = lam_grid.check_target_norm(spread * sample.frequency.sum() ** 0.5)
         if self.gammas is None:
             gammas = np.array(_GAMMAS) * top * column_unit
         else:
             gammas = check.check_grid("gammas", self.gammas, allow_zero=False)
-        fit = check.fit_settings(self)
         strengths = check.check_penalty_factor(self.penalty_factor, sample)
         automatic = PenaltySettings(
             "cauchy", None, None, self.positive, True, strengths
@@ -653,11 +592,11 @@ class IterativeCauchyThresholdingCV(BaseCV):
                 if is_count
                 else None,
                 ContinuationSettings.along,
-                reviews=Reviews([_STEPS_A_REVIEW] * len(gammas))
+                stopping=EarlyStopping([_STEPS_A_CHECK] * len(gammas))
                 if may_overfit
                 else None,
                 fold_tol=FOLD_TOL,
             )
             return about_pilot(paths, design, y, pilot) if is_quadratic else paths
 
-        return after_pilot(paths_along(lams), sample, pilot)
+        return on_paths(paths_along(lams), rows, cv, pilot)

@@ -14,7 +14,7 @@ SOURCES = sorted(
 )
 # From the bottom up. A module may import its own layer and those before it.
 LAYERS = [
-    "_typing _version",
+    "_exports _typing _version _warnings exceptions",
     "_kernels",
     "_design",
     "_objective",

@@ -7,8 +7,12 @@ import pandas as pd
 import pytest
 from catalogue import COEF, table
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import sklearn_cauchy as sc
 from sklearn_cauchy import plotting
@@ -135,3 +139,47 @@ def test_names_are_shown_as_they_are():
     display.figure_.canvas.draw()
     labels = [text.get_text().strip() for text in display.ax_.get_legend().texts]
     assert labels[:2] == ["_first", r"\$_a_\$"]
+
+
+WRAPPERS = {
+    "search": lambda model: GridSearchCV(model, {}, cv=2),
+    "nested": lambda model: make_pipeline("passthrough", FunctionTransformer(), model),
+}
+
+
+@pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)
+@pytest.mark.parametrize("frozen", [False, True])
+def test_displays_look_inside_wrappers(wrap, frozen):
+    X, y = table(200)
+    X[5, 0] = 50
+    plain = make_pipeline(sc.RobustImputer(), sc.MRegressor()).fit(X, y)
+    model = wrap(clone(plain)).fit(X, y)
+    model = FrozenEstimator(model) if frozen else model
+    for display, data, name in [
+        (plotting.CellMapDisplay, [X], "cells"),
+        (plotting.OutlierMapDisplay, [X, y], "distances"),
+        (plotting.ResidualDisplay, [X, y], "residuals"),
+        (plotting.CoefficientDisplay, [], "coef"),
+    ]:
+        ours, expected = (display.from_estimator(m, *data) for m in (model, plain))
+        np.testing.assert_array_equal(getattr(ours, name), getattr(expected, name))
+
+
+def test_the_cell_map_draws_names_as_text():
+    X = pd.DataFrame(
+        table()[0][:5, :2], index=[*"abc", "$_$", "$^$"], columns=["$_$", "b"]
+    )
+    display = plotting.CellMapDisplay.from_estimator(sc.RobustImputer().fit(X), X)
+    display.figure_.canvas.draw()
+    assert display.ax_.get_xticklabels()[0].get_text() == r"\$_\$"
+
+
+def test_residuals_under_precisions_are_standardised():
+    rng = np.random.default_rng(2)
+    X, bars = rng.normal(size=(300, 3)), np.exp(1.5 * rng.normal(size=300))
+    y = rng.normal(X.sum(axis=1), bars)
+    model = sc.MRegressor(weight_type="precision").fit(X, y, bars**-2)
+    display = plotting.ResidualDisplay.from_estimator(
+        model, X, y, sample_weight=bars**-2
+    )
+    assert 0.9 < np.std(display.residuals / display.scale) < 1.1

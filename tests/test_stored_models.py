@@ -5,6 +5,7 @@ name. Add one for each release, and never rewrite an old one.
 """
 
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,10 @@ def test_stored_estimators_give_their_stored_output(path):
     for estimator, X, y, expected in pickle.loads(path.read_bytes()):
         assert estimator.sklearn_cauchy_version_ == path.stem
         assert_allclose(output(estimator, X), expected, atol=1e-6)
+        public = {name for name in vars(estimator) if "_" not in (name[0], name[-1])}
+        assert public == set(estimator.get_params(deep=False))
+        again = pickle.loads(pickle.dumps(estimator))
+        assert_allclose(output(again, X), expected, atol=1e-6)
         assert output(clone(estimator).fit(X, y), X).shape == expected.shape
 
 
@@ -82,11 +87,19 @@ def test_models_of_the_third_release_keep_what_they_need_besides_their_output():
             assert (table["lower"] < table["upper"]).all()
 
 
+def test_new_pickles_name_public_modules_only():
+    modules = sc, sc.metrics, sc.plotting, sc.datasets
+    names = [getattr(module, name) for module in modules for name in module.__all__]
+    results = sc.MRegressor().fit(*table()).summary(), sc.estimate_noise(np.eye(16))
+    everything = [*fit_one_of_each(), *results, *filter(callable, names)]
+    assert not re.findall(
+        rb"sklearn_cauchy\._\S*", pickle.dumps(everything, protocol=0)
+    )
+
+
 def test_a_summary_that_was_stored_by_the_second_release_opens():
     summary = sc.MRegressor().fit(*table()).summary()
-    stored = pickle.dumps(summary, protocol=0).replace(
-        b"._estimator.summary", b"._summary"
-    )
+    stored = pickle.dumps(summary, protocol=0).replace(b".regression", b"._summary")
     assert b"csklearn_cauchy._summary\nSummary" in stored
     assert repr(pickle.loads(stored)) == repr(summary)
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._typing import Floats, Indices, Mask
 
@@ -22,9 +24,8 @@ class SparseRows(NamedTuple):
 
     @classmethod
     def from_dense(cls, matrix: Floats) -> SparseRows:
-        rows, columns = np.nonzero(matrix)
-        starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
-        return cls(matrix[rows, columns], columns, starts)
+        compressed = csr_array(matrix)
+        return cls(compressed.data, compressed.indices, compressed.indptr)
 
     @property
     def n_rows(self) -> int:
@@ -45,7 +46,8 @@ class SparseRows(NamedTuple):
 
 class Result(NamedTuple):
     """One row a target, or a step of a path. ``left_out`` has an error for each row of X that
-    was held out in choosing the fit, and else NaN."""
+    was held out in choosing the fit, and else NaN. ``extras`` are the attributes that describe
+    such a choice, for each target."""
 
     coefs: SparseRows
     statistics: Statistics
@@ -53,6 +55,7 @@ class Result(NamedTuple):
     outliers: Mask | None
     history: Floats | None
     left_out: Floats | None = None
+    extras: tuple[dict[str, Any], ...] = ()
 
     def with_left_out(self, n_rows: int, rows: Indices, errors: Floats) -> Result:
         """A single fit, with its errors on those of X's rows."""
@@ -78,25 +81,23 @@ class Result(NamedTuple):
         )
 
 
-def join_statistics(parts: list[Statistics]) -> Statistics:
+def join_statistics(parts: Sequence[Statistics]) -> Statistics:
+    """Those that all the parts report."""
     if len(parts) == 1:
         return parts[0]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    names = set(parts[0]).intersection(*parts)
+    return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
 
 def join(results: list[Result]) -> Result:
-    """The rows of all the results; the first one's history."""
-    coefs, statistics, weights, outliers, history, left_out = zip(*results, strict=True)
-    known = [errors for errors in left_out if errors is not None]
+    """The rows of all the results, and the last one's history."""
+    coefs, statistics, weights, outliers, history, *_ = zip(*results, strict=True)
     values, columns, starts = zip(*coefs, strict=True)
     sizes = np.concatenate([[0], *map(np.diff, starts)])
     return Result(
         SparseRows(np.concatenate(values), np.concatenate(columns), np.cumsum(sizes)),
-        join_statistics(list(statistics)),
+        join_statistics(statistics),
         None if weights[0] is None else np.concatenate(weights),
         None if outliers[0] is None else np.concatenate(outliers),
-        history[0],
-        np.vstack([np.nan * known[0] if e is None else e for e in left_out])
-        if known
-        else None,
+        history[-1],
     )

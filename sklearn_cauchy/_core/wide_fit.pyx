@@ -1,11 +1,23 @@
-"""What the columns can explain is not an outlier.
+"""Tells peaks from outliers: rows that a few columns explain are signal.
 
 When a few rows carry most of the signal, as peaks on a flat baseline do, the first scale is
-the baseline's, and a robust fit may never see them. The sign of that is a column that lies
-largely in the rejected rows. A sparse fit is then made under a scale that starts as wide as the
-largest residual and is halved again and again. A column enters it only if it does more than
-one row, or chance, could make it do. If that fit explains more rows than it spends columns
-on, the solver goes on from there.
+the baseline's, and a robust fit may reject them all. Let R be the rows whose residual r_i
+exceeds GROSS scales. The sign of a lost peak is a unit-norm column x with
+
+    |sum over R of sign(r_i) x_i |x_i|| > HIDDEN_SHARE.
+
+A second sparse fit is then made under the Cauchy loss, by graduated non-convexity: its scale
+starts at the largest |y| and is halved until it meets that of the residuals. At each scale, a
+column whose part z is orthogonal to the support enters if
+
+    |z . psi| - max_i |z_i psi_i| > sqrt(chance_gain(p) mean(psi^2) z'Wz),
+
+that is, only if it lowers the residuals of at least two rows by more than chance. Both fits
+are then scored at a common scale s by
+
+    sum_i min((r_i / (GROSS s))^2, 1) + number of columns,
+
+in which an outlier costs as much as a column. If the second wins, the solver goes on from it.
 """
 
 import numpy as np

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._typing import Floats, Matrix
 from .dense_arrays import column_sums
-from .products import NOT_ADJOINT, PRODUCT_TOL, is_operator, operator_product
+from .products import is_operator, operator_product
 
 ROTATION = np.array([[0, -1], [1, 0]], np.int8)
 # Up to this many entries, a float32 copy of the embedding is cached, and repays itself.
@@ -35,16 +35,15 @@ class Embedding:
     """``X`` and ``targets`` are real. Those that the user gave are ``source``. For a solver
     that ``scans_only``, a large array is not copied but becomes a PairedArray."""
 
-    n_parts = 2
+    n_parts, gains = 2, None
 
     def __init__(
         self,
         X: Matrix,
         targets: Any,
         weights: Floats | None,
-        *,
         centred: bool,
-        scans_only: bool = False,
+        scans_only: bool,
     ) -> None:
         self.source, self.n_intercept_columns = (X, targets), 2 * centred
         self.shift: Any = np.zeros(X.shape[1])
@@ -59,7 +58,6 @@ class Embedding:
         self.X: Matrix
         if is_operator(X):
             self.X = _PairedOperator(X, self.entry if centred else None)
-            self.X.check_adjoint()
         elif sparse.issparse(X):
             self.X = self._embed_sparse(X, centred)
         elif scans_only and (paired := self._in_place(X, weights, centred)) is not None:
@@ -161,16 +159,6 @@ class _PairedOperator(LinearOperator):  # type: ignore[misc]
         return as_pairs(
             product if self.entry is None else np.r_[self.entry * v.sum(), product]
         )
-
-    def check_adjoint(self) -> None:
-        """An operator that drops imaginary parts on one way would be fitted wrongly. This is
-        stricter than the check for pictures, which admits an approximate adjoint."""
-        rng = np.random.default_rng(0)
-        v, w = (rng.standard_normal(size) for size in self.shape)
-        image, back = self.matvec(w), self.rmatvec(v)
-        bound = np.linalg.norm(image) + np.linalg.norm(back)
-        if abs(v @ image - back @ w) > PRODUCT_TOL * bound * max(self.shape) ** 0.5:
-            raise ValueError(NOT_ADJOINT.format(name="operator X"))
 
 
 class PairedArray(_PairedOperator):

@@ -1,4 +1,4 @@
-"""A tall table, condensed to a few rows that have its means and covariances.
+"""The sufficient statistics of a tall table, as a few rows with its means and covariances.
 
 Least squares sees no more of the rows than these moments, whatever its penalty. So any
 solver of the squared loss can work on the few rows, at a cost that is free of the table's
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpstrf
-from scipy.sparse import csr_matrix, hstack, issparse
+from scipy.sparse import csr_array, hstack, issparse
 
 from .._typing import Floats
 from .dense_arrays import shifted_rows
@@ -117,9 +117,11 @@ def _sparse_products(
 ) -> tuple[Floats, Floats]:
     """The same. Only the columns that are mostly filled are shifted."""
     X, ones = sample.X.tocsr(), np.ones((len(values), 1))
-    rows = csr_matrix(X[sample.rows], dtype=np.float64)
-    origin = X[[first]].toarray()[0] * (2.0 * rows.getnnz(axis=0) > len(values))
-    rows = (rows - csr_matrix(ones) @ csr_matrix(origin)).multiply(factor)
+    rows = csr_array(X[sample.rows], dtype=np.float64)
+    origin = X[[first]].toarray()[0] * (
+        2.0 * np.bincount(rows.indices, minlength=X.shape[1]) > len(values)
+    )
+    rows = (rows - csr_array(ones) @ csr_array(origin[None])).multiply(factor)
     rows = hstack([rows, np.c_[values, ones]])
     rows = rows.multiply(np.sqrt(sample.frequency)[:, None]).tocsr()
     return origin, (rows.T @ rows).toarray()

@@ -14,11 +14,6 @@ from .._typing import Floats, Matrix
 PRODUCT_TOL = 1e-4
 # A projector and its back projector often interpolate a little differently.
 ADJOINT_TOL = 0.02
-NOT_LINEAR = "The {name} is not linear."
-NOT_ADJOINT = (
-    "The {name}'s rmatvec is not the conjugate transpose of its matvec. If it is a "
-    "product of complex operators, give each a complex dtype."
-)
 
 _registry_lock = threading.Lock()
 _locks: WeakValueDictionary[int, Any] = WeakValueDictionary()
@@ -46,22 +41,20 @@ def as_array(X: Matrix) -> Floats:
     lines = lines.astype(kind) if kind.char in "fF" else lines
     entries = lines.conj() if is_wide else lines.T
 
-    # The entries say all only if X is linear, and the rows only if rmatvec is right.
     probe = np.random.default_rng(0).standard_normal(X.shape[1]) + np.zeros(1, kind)
-    image = operator_product(X, probe)
-    if kind.kind == "c" and _differ(operator_product(X, 1j * probe), 1j * image):
+    if kind.kind == "c" and _differ(
+        operator_product(X, 1j * probe), 1j * (entries @ probe)
+    ):
         raise ValueError(
             "The operator X is linear over the real numbers only, so it has no complex "
             "matrix. The greedy and thresholding estimators can work on it."
         )
-    if _differ(entries @ probe, image):
-        fault = NOT_ADJOINT if is_wide else NOT_LINEAR
-        raise ValueError(fault.format(name="operator X"))
     return entries
 
 
-def check_adjoint(X: Matrix, is_complex: bool, name: str) -> None:
-    """Over the real numbers, and in four products."""
+def check_adjoint(X: Matrix, is_complex: bool, name: str, is_exact: bool) -> None:
+    """The dot product test, over the real numbers. Where entries of X are read from rmatvec, it
+    ``is_exact`` up to rounding."""
     rng = np.random.default_rng(0)
 
     def noise(size: int) -> Any:
@@ -73,7 +66,7 @@ def check_adjoint(X: Matrix, is_complex: bool, name: str) -> None:
         operator_product(X, v, name=name) for v in (probe, other, probe - 2 * other)
     )
     if _differ(image - 2 * second, both):
-        raise ValueError(NOT_LINEAR.format(name=name))
+        raise ValueError(f"The {name} is not linear.")
     if not (size := float(np.abs(image).max())):
         return
     image = image / size
@@ -81,8 +74,14 @@ def check_adjoint(X: Matrix, is_complex: bool, name: str) -> None:
     test = image + noise(len(image)) * np.abs(image).mean()
     back = operator_product(X, test, adjoint=True, name=name) / size
     miss = np.vdot(test, image).real - np.vdot(back, probe).real
-    if not abs(miss) < ADJOINT_TOL * np.vdot(image, image).real:
-        raise ValueError(NOT_ADJOINT.format(name=name))
+    if (
+        not abs(miss)
+        < (PRODUCT_TOL if is_exact else ADJOINT_TOL) * np.vdot(image, image).real
+    ):
+        raise ValueError(
+            f"The {name}'s rmatvec is not the conjugate transpose of its matvec. If it is a "
+            "product of complex operators, give each a complex dtype."
+        )
 
 
 def _differ(a: Any, b: Any) -> bool:

@@ -113,6 +113,11 @@ class Sample(NamedTuple):
         return means.reshape(self.n_parts, *values.shape[1:]) * self.has_intercept
 
     @property
+    def n_features(self) -> int:
+        """As the user counts them."""
+        return int(self.X.shape[1] - self.n_intercept_columns) // self.n_parts
+
+    @property
     def has_intercept(self) -> bool:
         """Whether it has a constant one. That of whitened rows is like any other column."""
         return self.centred or (self.n_parts == 2 and self.n_intercept_columns > 0)

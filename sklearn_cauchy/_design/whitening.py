@@ -26,7 +26,6 @@ class Whitening:
         X: Matrix,
         targets: Floats,
         precisions: Floats,
-        *,
         centred: bool,
         positive: bool,
     ) -> None:

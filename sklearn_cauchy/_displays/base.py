@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.validation import (
     check_integer,
 )
-from .._typing import Matrix
+from .._estimator.wrappers import steps_of
 
 
 class Display:
@@ -58,18 +57,7 @@ def literal(name: str | None) -> str:
 
 
 def final_step(estimator: Any) -> Any:
-    estimator = getattr(estimator, "best_estimator_", estimator)
-    return final_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
-
-
-def final_input(estimator: Any, X: Matrix) -> Matrix:
-    """X as the last step of a pipeline gets it."""
-    estimator = getattr(estimator, "best_estimator_", estimator)
-    if not isinstance(estimator, Pipeline):
-        return X
-    return final_input(
-        estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X
-    )
+    return steps_of(estimator)[-1]
 
 
 def fitted_attribute(estimator: Any, name: str, reason: str) -> Any:

@@ -6,27 +6,28 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.pipeline import Pipeline
 
+from .._estimator.frames import column_names, row_names
 from .._estimator.validation import (
     as_matrix,
     check_integer,
     check_targets,
     check_weights,
-    column_names,
 )
+from .._estimator.wrappers import steps_of, transformed
 from .._objective.outliers import FLAGGED
 from .._selection.rows.robust_distance import robust_distances
 from .._typing import Floats, Matrix
 from .base import (
     Display,
     drawable,
-    final_input,
     final_step,
     fitted_attribute,
     literal,
     row_of,
 )
+
+NEEDS_LOSS = "it needs a robust loss"
 
 
 class ResidualDisplay(Display):
@@ -66,7 +67,14 @@ class ResidualDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Matrix, y: ArrayLike, *, target: int = 0, ax: Any = None
+        cls,
+        estimator: Any,
+        X: Matrix,
+        y: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        target: int = 0,
+        ax: Any = None,
     ) -> ResidualDisplay:
         """Draw the residuals of a robust fit.
 
@@ -76,6 +84,8 @@ class ResidualDisplay(Display):
             Fitted under a robust loss.
         X, y : array-like
             The data it was fitted on.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The rows' precisions, for a fit with ``weight_type="precision"``.
         target : int, default=0
             Which target to show, if there are several.
         ax : matplotlib Axes, default=None
@@ -86,18 +96,14 @@ class ResidualDisplay(Display):
         display : ResidualDisplay
             The drawn display.
         """
-        reason = "it needs a robust loss"
-        outliers = row_of(fitted_attribute(estimator, "outliers_", reason), target)
-        scale = np.ravel(fitted_attribute(estimator, "scale_", reason))[target]
-        fitted = row_of(estimator.predict(X).T, target)
-        observed = row_of(np.asarray(y, np.result_type(fitted, float)).T, target)
-        if not len(fitted) == len(observed) == len(outliers):
+        outliers = row_of(fitted_attribute(estimator, "outliers_", NEEDS_LOSS), target)
+        fitted, residuals, scale = _residuals(estimator, X, y, sample_weight, target)
+        if len(fitted) != len(outliers):
             raise ValueError(f"X and y must be the {len(outliers)} rows of the fit.")
-        return cls(fitted, observed - fitted, outliers, scale).plot(ax)
+        return cls(fitted, residuals, outliers, scale).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        with np.errstate(over="ignore"):
-            scaled = (self.residuals / self.scale).clip(-1e100, 1e100)
+        scaled = _in_scales(self.residuals, self.scale)
         _mark_usual_residuals(ax, scaled)
         sound, wild = ~self.outliers, self.outliers
         ax.plot(self.fitted[sound], scaled[sound], ".", color="C0")
@@ -214,31 +220,18 @@ class OutlierMapDisplay(Display):
         display : OutlierMapDisplay
             The drawn display.
         """
-        reason, index = (
-            "it needs a robust loss",
-            X.index if hasattr(X, "iloc") else None,
-        )
-        coef = row_of(fitted_attribute(estimator, "coef_", reason), target)
-        scale = np.ravel(fitted_attribute(estimator, "scale_", reason))[target]
+        coef = row_of(fitted_attribute(estimator, "coef_", NEEDS_LOSS), target)
         if np.iscomplexobj(coef):
             raise ValueError("There is no outlier map for complex_valued=True.")
-        fitted = row_of(estimator.predict(X).T, target)
-        observed = row_of(check_targets(y, len(fitted), estimator).T, target)
-        final, weights = (
-            final_step(estimator),
-            check_weights(sample_weight, len(fitted)),
-        )
-        is_precise = (
-            weights is not None and getattr(final, "weight_type", None) == "precision"
-        )
-        gains = np.sqrt(weights) if weights is not None and is_precise else 1
-        table = as_matrix(final_input(estimator, X), final, sparse=True)
+        _, residuals, scale = _residuals(estimator, X, y, sample_weight, target)
+        *before, final = steps_of(estimator)
+        table = as_matrix(transformed(before, X), final, sparse=True)
         distances, cutoff = robust_distances(
             table[:, coef != 0] if coef.any() else table
         )
-        with np.errstate(over="ignore"):
-            residuals = (gains * (observed - fitted) / scale).clip(-1e100, 1e100)
-        return cls(distances, residuals, cutoff, index).plot(ax)
+        return cls(distances, _in_scales(residuals, scale), cutoff, row_names(X)).plot(
+            ax
+        )
 
     def _draw(self, ax: Any) -> None:
         _mark_usual_residuals(ax, self.residuals)
@@ -337,8 +330,8 @@ class CellMapDisplay(Display):
 
         Parameters
         ----------
-        imputer : RobustImputer or Pipeline
-            Fitted. Of a pipeline, it must be the first step.
+        imputer : estimator
+            A fitted RobustImputer, or a pipeline or a search that holds one.
         X : array-like of shape (n_samples, n_features)
             The rows of the fit, or new ones. A data frame's labels are used.
         max_rows, max_columns : int, default=40
@@ -351,16 +344,17 @@ class CellMapDisplay(Display):
         display : CellMapDisplay
             The drawn display.
         """
-        imputer = imputer[0] if isinstance(imputer, Pipeline) else imputer
-        if not hasattr(imputer, "outlying_cells"):
+        steps, index = steps_of(imputer), row_names(X)
+        places = [i for i, step in enumerate(steps) if hasattr(step, "outlying_cells")]
+        if not places:
             raise TypeError(
                 f"A map of cells needs a RobustImputer, got {type(imputer).__name__}."
             )
+        imputer, X = steps[places[0]], transformed(steps[: places[0]], X)
         flags, table = imputer.outlying_cells(X), as_matrix(X, imputer)
         is_high = table > np.asarray(imputer.transform(X))[:, : table.shape[1]]
         cells = np.where(is_high, np.float32(1), np.float32(-1)) * flags
         cells[np.isnan(table)] = np.nan
-        index = X.index if hasattr(X, "iloc") else None
         return cls(
             cells, index, column_names(X), max_rows=max_rows, max_columns=max_columns
         ).plot(ax)
@@ -390,15 +384,42 @@ class CellMapDisplay(Display):
         small = {"fontsize": "small"}
         ax.set_xticks(
             np.arange(shown.shape[1]) + 0.5,
-            self.column_names[self.columns_],
+            list(map(literal, self.column_names[self.columns_].astype(str))),
             rotation=90,
             **small,
         )
-        ax.set_yticks(np.arange(len(shown)) + 0.5, self.row_names[self.rows_], **small)
+        ax.set_yticks(
+            np.arange(len(shown)) + 0.5,
+            list(map(literal, self.row_names[self.rows_].astype(str))),
+            **small,
+        )
         n_flagged, (n, p) = np.sum(np.abs(self.cells) == 1), self.cells.shape
         ax.set_title(f"{n_flagged} flagged cells in {n} rows and {p} columns")
         handles = [Patch(color=colour, label=name) for name, colour in colours.items()]
         ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _residuals(
+    estimator: Any,
+    X: Matrix,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None,
+    target: int,
+) -> tuple[Floats, Floats, float]:
+    """The fitted values, the residuals as the fit has judged them, and their scale."""
+    final, fitted = final_step(estimator), row_of(estimator.predict(X).T, target)
+    scale = np.ravel(fitted_attribute(final, "scale_", NEEDS_LOSS))[target]
+    observed = check_targets(y, len(fitted), final, np.iscomplexobj(fitted))
+    residuals = row_of(observed.T, target) - fitted
+    weights = check_weights(sample_weight, len(fitted))
+    if weights is not None and getattr(final, "weight_type", None) == "precision":
+        residuals = residuals * np.sqrt(weights)
+    return fitted, residuals, scale
+
+
+def _in_scales(residuals: Floats, scale: float) -> Floats:
+    with np.errstate(over="ignore"):
+        return (residuals / scale).clip(-1e100, 1e100)
 
 
 def _mark_usual_residuals(ax: Any, scaled: Floats) -> None:

@@ -1,26 +1,109 @@
-"""The fitted attributes: how they are joined, converted, checked and stored."""
+"""The last stage of a fit: its attributes are gathered, put in the user's terms and stored."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._core.result import Result
+from .._core.result import Result, Statistics, join_statistics
 from .._design.embedding import Embedding
 from .._design.whitening import Whitening
 from .._objective.calibration import CENTRE
 from .._typing import Floats, Matrix
 from .._version import __version__
+from .._warnings import warn
 from . import validation as check
+from .diagnostics import batch_warnings
+from .problem import Problem
+from .spec import Attributes, Spec
 
-Attributes = dict[str, Any]
+
+class Chunk(NamedTuple):
+    """The fits of some targets, by the rows of X, and a message or None of each kind."""
+
+    fits: Result
+    messages: tuple[str | None, ...]
 
 
-def fine_enough(intercepts: Floats, dtype: Any, targets: Floats) -> Floats:
+class Fit(NamedTuple):
+    """Of all targets, with an entry for each in the attributes and the solver's statistics."""
+
+    attributes: Attributes
+    statistics: Statistics
+    messages: list[str | None]
+
+
+def gather(problem: Problem, spec: Spec, chunks: Iterable[tuple[slice, Chunk]]) -> Fit:
+    """Each chunk is copied into place as it arrives, and can then be freed."""
+    n_targets, (n_samples, n_features) = len(problem.targets), problem.X.shape
+    dtype = check.float_type(problem.X)
+    check.check_memory(
+        n_targets * n_features * np.dtype(dtype).itemsize,
+        "Fit fewer targets at a time, or use DictionaryCoder(sparse_output=True).",
+    )
+    found: Attributes = {"coef_": np.zeros((n_targets, n_features), dtype)}
+    extras: list[Attributes] = []
+    reports, kinds = [], []
+    for part, (fits, messages) in chunks:
+        check_representable(fits, dtype)
+        fits.coefs.scatter(found["coef_"][part])
+        reports.append(fits.statistics)
+        extras += fits.extras
+        kinds.append(messages)
+        if fits.weights is None:
+            continue
+        if part.start == 0:
+            # A batch gets float32 weights, so as not to outweigh y itself.
+            kind = dtype if n_targets == 1 else np.float32
+            found["weights_"] = np.empty((n_targets, n_samples), kind)
+            found["outliers_"] = np.empty((n_targets, n_samples), bool)
+        found["weights_"][part], found["outliers_"][part] = fits.weights, fits.outliers
+
+    statistics = join_statistics(reports)
+    found["intercept_"] = cast_intercept(
+        statistics["intercept"], dtype, problem.targets
+    )
+    found["n_iter_"] = statistics["n_iter"].astype(np.intp)
+    found["converged_"] = statistics["converged"] != 0
+    if "weights_" in found:
+        found["scale_"] = statistics["scale"].copy()
+    if "calibration" in statistics:
+        found["_calibration"] = statistics["calibration"]
+    if spec.history and fits.history is not None and not problem.is_batch:
+        found[spec.history] = [fits.history]
+    for name in extras[0] if extras else ():
+        values = [each[name] for each in extras]
+        is_even = len(set(map(np.shape, values))) == 1
+        found[name] = np.array(values) if is_even else values
+    found |= spec.reported(statistics)
+    if problem.embedding is not None:
+        found = unembedded(found, problem.embedding)
+    firsts = [next(filter(None, kind), None) for kind in zip(*kinds, strict=True)]
+    return Fit(found, statistics, firsts)
+
+
+def publish(estimator: Any, X: Matrix, problem: Problem, spec: Spec, fit: Fit) -> None:
+    """The warnings come first, since a filter may turn one into an error."""
+    attributes, statistics, messages = fit
+    name = type(estimator).__name__
+    for message in filter(None, [*messages, *batch_warnings(name, spec, statistics)]):
+        warn(message)
+    if spec.options.complex_valued:
+        kind = np.result_type(attributes["coef_"], np.complex64)
+        for name in "coef_", "intercept_":
+            attributes[name] = attributes[name].astype(kind, copy=False)
+    if not problem.is_batch:
+        attributes = {name: values[0] for name, values in attributes.items()}
+        for name in "n_iter_", "converged_":
+            attributes[name] = attributes[name].item()
+    replace_fit(estimator, X, attributes | spec.derived(problem, attributes))
+
+
+def cast_intercept(intercepts: Floats, dtype: Any, targets: Floats) -> Floats:
     """In X's type, unless its rounding would show beside the variation in a finer y."""
     rounded = intercepts.astype(dtype)
     if dtype is np.float64 or check.float_type(targets) is np.float32:
@@ -28,23 +111,6 @@ def fine_enough(intercepts: Floats, dtype: Any, targets: Floats) -> Floats:
     spreads = np.ptp(np.quantile(targets, [0.25, 0.75], axis=1), axis=0)
     is_coarse = (np.abs(np.spacing(rounded)) > 1e-3 * spreads) & (spreads > 0)
     return intercepts.copy() if is_coarse.any() else rounded
-
-
-def join_attributes(fits: list[Attributes], history_name: str) -> Attributes:
-    """The attributes of a batch, from those of its targets fitted one by one."""
-    if len(fits) == 1:
-        return fits[0]
-    names = [name for name in fits[0] if name != history_name]
-    joined = {name: np.concatenate([fit[name] for fit in fits]) for name in names}
-    if "weights_" in joined:
-        joined["weights_"] = joined["weights_"].astype(np.float32)
-    return joined
-
-
-def as_complex(found: Attributes) -> Attributes:
-    """The attributes of a fit to real data, for complex_valued=True."""
-    kind = np.result_type(found["coef_"], np.complex64)
-    return found | {name: found[name].astype(kind) for name in ("coef_", "intercept_")}
 
 
 def unembedded(found: Attributes, embedding: Embedding | Whitening) -> Attributes:

@@ -3,27 +3,19 @@
 from __future__ import annotations
 
 import reprlib
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._design.sample import Sample, largest_support
 from .._solvers.groups.settings import SearchSettings
-from .._typing import Floats, Indices
+from .._typing import Indices
+from .._warnings import warn
 from . import validation as check
-
-
-def is_grouped(estimator: Any) -> bool:
-    return (
-        shares_support(estimator)
-        or getattr(estimator, "feature_groups", None) is not None
-    )
-
-
-def shares_support(estimator: Any) -> bool:
-    return bool(getattr(estimator, "shared_support", False))
+from .problem import Problem
+from .spec import Attributes
 
 
 def refuse(setting: str, other: str, advice: str = "") -> ValueError:
@@ -90,7 +82,7 @@ def _labels_of_lists(
 def column_labels(estimator: Any, sample: Sample) -> Indices:
     """For the sample's columns, with -1 for a complex intercept's."""
     labels = feature_labels(
-        estimator.feature_groups, check.n_features_of(sample), sample.feature_names
+        estimator.feature_groups, sample.n_features, sample.feature_names
     )
     return np.append(
         np.full(sample.n_intercept_columns, -1), labels.repeat(sample.n_parts)
@@ -112,11 +104,10 @@ def search_settings(estimator: Any, sample: Sample, size: int | None) -> SearchS
         )
     limit = max(_most_groups(settings, sample), len(known))
     if size > limit:
-        warnings.warn(
+        warn(
             f"n_nonzero_coefs={size} is more than {len(sample.rows) // sample.n_parts} "
             f"distinct samples and {labels.max() + 1} groups or features allow; "
-            f"using {limit}.",
-            stacklevel=2,
+            f"using {limit}."
         )
     return settings._replace(size=min(int(size), limit))
 
@@ -128,9 +119,12 @@ def _most_groups(settings: SearchSettings, sample: Sample) -> int:
     return int(np.sum(needed <= largest_support(sample) - sample.n_intercept_columns))
 
 
-def count_groups(estimator: Any, coef: Floats, names: list[Any] | None) -> Indices:
-    """For each target, how many groups have a coefficient that is not zero."""
-    if getattr(estimator, "feature_groups", None) is None:
-        return np.count_nonzero(coef, axis=1)
-    labels = feature_labels(estimator.feature_groups, coef.shape[1], names)
-    return np.array([len(set(labels[row != 0].tolist())) for row in coef])
+def count_nonzeros(groups: Any, problem: Problem, attributes: Attributes) -> Attributes:
+    """For each target, how many features or groups have a coefficient that is not zero."""
+    used = attributes["coef_"] != 0
+    if groups is not None:
+        labels = feature_labels(groups, used.shape[-1], problem.feature_names)
+        used = (
+            used @ csr_array((np.ones(len(labels)), (range(len(labels)), labels))) > 0
+        )
+    return {"n_nonzero_coefs_": used.sum(axis=-1)}

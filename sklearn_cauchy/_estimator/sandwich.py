@@ -11,8 +11,9 @@ from .._objective.loss import weights_and_slopes
 from .._selection.left_out import principal_components
 from .._typing import Floats, Indices, Mask
 from . import validation as check
-from .data import Data
 from .grouping import number_labels
+from .problem import Problem
+from .spec import Options
 
 # A fit of more targets than this keeps no rows, which would outweigh all else.
 MAX_TARGETS = 8
@@ -46,15 +47,15 @@ class Rows(NamedTuple):
     frequency: Floats
 
 
-def kept_rows(estimator: Any, data: Data) -> dict[str, Any] | None:
+def kept_rows(options: Options, problem: Problem) -> dict[str, Any] | None:
     """What the functions below need of a fit's input and settings; None for a batch."""
-    if len(data.targets) > MAX_TARGETS:
+    if len(problem.targets) > MAX_TARGETS or options.complex_valued:
         return None
     return {
-        "X": data.X.copy(order="K"),
-        "targets": data.targets.copy(),
-        "weights": None if data.weights is None else data.weights.copy(),
-        **{name: getattr(estimator, name) for name in SETTINGS},
+        "X": problem.X.copy(order="K"),
+        "targets": problem.targets.copy(),
+        "weights": None if problem.weights is None else problem.weights.copy(),
+        **{name: getattr(options, name) for name in SETTINGS},
     }
 
 

@@ -9,27 +9,30 @@ import numpy as np
 from .._design.products import times
 from .._objective.blurred_ties import may_be_blurred, sharpened
 from . import validation as check
-from .attributes import Attributes
-from .data import Data
+from .attributes import Fit
+from .problem import Problem
+from .spec import Spec
 
 
 def with_sharp_ties(
-    solve: Callable[[Data], Attributes], data: Data, fits: Attributes
-) -> Attributes:
-    """The fits, made again for a blurred tie whose other rows the columns explain."""
-    suspects = list(range(len(data.targets)))
-    if data.weights is None and not check.is_complex(data.targets):
-        suspects = may_be_blurred(data.targets, fits["scale_"])
+    solve: Callable[[Problem], Fit], problem: Problem, spec: Spec
+) -> Fit:
+    """The fit, made again for a blurred tie whose other rows the columns explain."""
+    first = solve(problem)
+    fits, estimates_scale = first.attributes, isinstance(spec.options.scale, str)
+    if "scale_" not in fits or not estimates_scale or problem.has_precisions(spec):
+        return first
+    suspects = list(range(len(problem.targets)))
+    if problem.weights is None and not check.is_complex(problem.targets):
+        suspects = may_be_blurred(problem.targets, fits["scale_"])
     sharp, shared = {}, None
-    if data.is_complex:  # its rows never merge, whatever the target
-        shared = data.embedded(scans_only=True).sample()
+    if problem.is_complex:  # its rows never merge, whatever the target
+        one = problem._replace(targets=problem.targets[:1], start=None)
+        shared = one.for_solvers(spec._replace(scans_only=True)).sample()
     for i in suspects:
-        y, coef = data.targets[i].copy(), fits["coef_"][i]
-        sample = shared or data._replace(targets=y[None]).sample()
-        fitted = (
-            times(data.X, coef if data.is_complex else coef.real)
-            + fits["intercept_"][i]
-        )
+        y, coef = problem.targets[i].copy(), fits["coef_"][i]
+        sample = shared or problem._replace(targets=y[None]).sample()
+        fitted = times(problem.X, coef) + fits["intercept_"][i]
         rows = sample.rows[:: sample.n_parts] // sample.n_parts
         tied = sharpened(
             sample, y[rows], (y - fitted)[rows], int(np.count_nonzero(coef))
@@ -40,13 +43,13 @@ def with_sharp_ties(
             y[:] = [moved.get(value, value) for value in y.tolist()]
             sharp[i] = y
     if not sharp:
-        return fits
-    targets = data.targets.copy()
+        return first
+    targets = problem.targets.copy()
     targets[list(sharp)] = list(sharp.values())
-    again = solve(data._replace(targets=targets))
+    again = solve(problem._replace(targets=targets))
     # Where the columns do not explain the other rows, the cluster was noise beside outliers.
-    in_vain = [i for i in sharp if again["is_constant"][i]]
+    in_vain = [i for i in sharp if again.statistics["is_constant"][i]]
     if len(in_vain) == len(sharp):
-        return fits
-    targets[in_vain] = data.targets[in_vain]
-    return solve(data._replace(targets=targets)) if in_vain else again
+        return first
+    targets[in_vain] = problem.targets[in_vain]
+    return solve(problem._replace(targets=targets)) if in_vain else again

@@ -1,4 +1,4 @@
-"""What the regressors for tables add to the others: intervals, and weights from error bars."""
+"""Prediction intervals, which the regressors for tables add to the others."""
 
 from __future__ import annotations
 
@@ -6,26 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._core.result import Result
-from .._design.products import times
-from .._design.sample import Sample
 from .._objective.calibration import COUNT
-from .._objective.outliers import FLAGGED
-from .._objective.scale import GAUSSIAN_MAD
-from .._selection.intervals import bounds, calibrations, fewest_rows
+from .._selection.intervals import MAX_ROWS, bounds, fewest_rows
 from .._typing import Floats, Matrix
 from . import validation as check
-from .attributes import Attributes
 from .base import BaseRegressor
-from .data import Data
-
-# Weights look like precisions if more than this share of the rows are flagged, and so many
-# times fewer would be once the residuals are standardised.
-MANY_FLAGGED, CLEAR_FALL = 0.1, 3
 
 
-class TableRegressor(BaseRegressor):
-    weight_type = "frequency"  # for estimators that were stored without it
+class IntervalRegressor(BaseRegressor):
+    """Its spec must have ``degrees_of_freedom``."""
+
     _calibration: Floats
 
     def predict(
@@ -76,52 +66,11 @@ class TableRegressor(BaseRegressor):
         if n_rows < fewest_rows(alpha):
             raise ValueError(
                 f"Too few samples for intervals at alpha={alpha}: they need "
-                f"{fewest_rows(alpha)} sound ones, and the fit had {n_rows}. Raise alpha."
+                f"{fewest_rows(alpha)}, and were calibrated on {n_rows}. Those are the sound "
+                f"rows of the fit, at most {MAX_ROWS:,} of them, and under cv only the rows "
+                "that its folds held out. Raise alpha."
             )
         columns = predictions.reshape(len(predictions), -1).T
         each = [bounds(*pair, alpha) for pair in zip(stored, columns, strict=True)]
         stacked = np.stack(each, axis=1).astype(predictions.dtype)
         return predictions, stacked.reshape(*predictions.shape, 2)
-
-    def _check_parameters(self) -> None:
-        check.check_option("weight_type", self.weight_type, ["frequency", "precision"])
-        super()._check_parameters()
-
-    def _freedom(self, sample: Sample, fits: Result) -> Floats:
-        """Each fit's degrees of freedom."""
-        starts = fits.coefs.starts
-        return fits.statistics.get("freedom", 1.0 * (starts[1:] - starts[:-1]))
-
-    def _row_attributes(
-        self, sample: Sample, targets: Floats, coef: Floats, fits: Result
-    ) -> Attributes:
-        if sample.n_parts == 2:
-            return {}
-        freedom = self._freedom(sample, fits)
-        return {"_calibration": calibrations(sample, targets, coef, fits, freedom)}
-
-    def _misread_weights(self, data: Data, fits: Attributes) -> str | None:
-        if (
-            self.weight_type != "frequency"
-            or data.weights is None
-            or "outliers_" not in fits
-        ):
-            return None
-        counts = data.weights > 0
-        share = fits["outliers_"][0, counts].mean()
-        if share <= MANY_FLAGGED:
-            return None
-        residuals = (
-            data.targets[0] - times(data.X, fits["coef_"][0]) - fits["intercept_"][0]
-        )
-        sizes = (np.abs(residuals) * np.sqrt(data.weights))[counts]
-        if (
-            CLEAR_FALL * np.mean(sizes > FLAGGED * np.median(sizes) / GAUSSIAN_MAD)
-            > share
-        ):
-            return None
-        return (
-            f"{share:.0%} of the samples are flagged as outliers, because sample_weight is "
-            "read as how often each counts. It looks like 1 / variance: for that, use "
-            'weight_type="precision".'
-        )

@@ -6,7 +6,6 @@ import cmath
 import math
 import os
 import reprlib
-import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -14,17 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
-from sklearn.utils import assert_all_finite, check_array
+from sklearn.utils import assert_all_finite, check_array, check_scalar
 from sklearn.utils.validation import validate_data
 
-from .._core.settings import FitSettings
-from .._design.products import as_array, is_operator
+from .._design.products import is_operator
 from .._design.sample import Sample, largest_support
-from .._objective.loss import LOSSES
 from .._typing import Floats, Matrix
+from .._warnings import warn
+from .frames import as_frame, as_numpy, holds_complex
 
-# An operator is turned into a matrix of up to this many entries (200 MB if they are real).
-MAX_HELD_ENTRIES = 25_000_000
 # A longer grid is a slip, and would run for hours.
 LONGEST_GRID = 100_000
 
@@ -102,27 +99,10 @@ def as_matrix(
     return X
 
 
-def hold_operator(X: Matrix, owner: Any) -> Floats:
-    if math.prod(X.shape) > MAX_HELD_ENTRIES:
-        raise ValueError(
-            f"{type(owner).__name__} needs the entries of X, and an operator of the shape "
-            f"{X.shape} has over {MAX_HELD_ENTRIES:,} of them. The greedy and thresholding "
-            'estimators work on one of any size, under any loss but "trimmed" and without '
-            "groups or a shared support."
-        )
-    return as_array(X)
-
-
-def column_names(X: Matrix) -> list[Any] | None:
-    """Of a data frame or an Arrow table, whose ``columns`` are the data."""
-    names = getattr(X, "column_names" if hasattr(X, "num_columns") else "columns", None)
-    return None if names is None else list(names)
-
-
 def as_new_matrix(X: Matrix, fitted: Any, **kinds: bool) -> Matrix:
     """as_matrix, with the columns of the fit."""
     # Wrong names are reported first, since they can be the cause of other faults.
-    if hasattr(X, "columns"):
+    if as_frame(X) is not None:
         validate_data(fitted, X, reset=False, skip_check_array=True)
         return as_matrix(X, fitted, **kinds)
     checked = as_matrix(X, fitted, **kinds)
@@ -162,36 +142,16 @@ def _as_floats(
     A: Any, owner: Any, name: str, sparse: Any, is_2d: bool, complex_ok: bool
 ) -> Any:
     """Or as complex64 or complex128, if it is complex and may be."""
-    if _hides_complex(A):
-        A = A.to_numpy(object, na_value=np.nan) if hasattr(A, "iloc") else A
-        A = A.astype(complex)
-    if complex_ok:
-        array = A if issparse(A) else np.asanyarray(A)
-        if is_complex(array):
-            real = _as_reals(array.real, owner, name, sparse, is_2d)
-            kind = np.result_type(real.dtype, np.complex64)
-            array = (
-                array.asformat(real.format) if issparse(array) else np.asarray(array)
-            )
-            return _canonical(array.astype(kind, copy=False))
-    try:
+    if not holds_complex(A):
         return _canonical(_as_reals(A, owner, name, sparse, is_2d))
-    except ValueError as error:
-        if str(error).startswith("Complex data not supported"):
-            raise _complex_refusal(name, owner) from None
-        raise
-
-
-def _hides_complex(A: Any) -> bool:
-    """Whether A holds complex numbers among objects, as a frame of mixed columns does."""
-    if hasattr(A, "iloc"):
-        if not any(dtype.kind in "cO" for dtype in np.atleast_1d(A.dtypes)):
-            return False
-        A = np.asarray(A)
-    if not (isinstance(A, np.ndarray) and A.dtype == object):
-        return False
-    return any(
-        issubclass(t, complex | np.complexfloating) for t in set(map(type, A.flat))
+    if not complex_ok:
+        raise _complex_refusal(name, owner)
+    array = as_numpy(A)
+    array = array.astype(complex) if array.dtype == object else array
+    real = _as_reals(array.real, owner, name, sparse, is_2d)
+    array = array.asformat(real.format) if issparse(array) else np.asarray(array)
+    return _canonical(
+        array.astype(np.result_type(real.dtype, np.complex64), copy=False)
     )
 
 
@@ -311,7 +271,7 @@ def check_integer(
     name: str, value: Any, low: int, high: int = 2**62, *, also: Collection[Any] = ()
 ) -> None:
     """``value`` is an integer from ``low`` to ``high``, or one of ``also``."""
-    _check_number(name, value, Integral, "an integer", low, high, True, also)
+    check_real(name, value, low, high, also=also, kind=Integral)
 
 
 def check_real(
@@ -322,40 +282,28 @@ def check_real(
     *,
     allow_low: bool = True,
     also: Collection[Any] = (),
+    kind: type = Real,
 ) -> None:
     """``value`` is a finite number from ``low`` to ``high``, or one of ``also``."""
-    _check_number(name, value, Real, "a finite number", low, high, allow_low, also)
-
-
-def _check_number(
-    name: str,
-    value: Any,
-    kind: type,
-    noun: str,
-    low: float,
-    high: float,
-    allow_low: bool,
-    also: Collection[Any],
-) -> None:
-    is_word = value is None or isinstance(value, str)
-    number: Any = value
-    is_plain = type(value) is int or (type(value) is float and kind is Real)
-    if is_plain or (
-        not is_word and isinstance(value, kind) and type(value) is not bool
-    ):
-        above = number >= low if allow_low else number > low
-        if number in also or (above and number <= high and math.isfinite(number)):
-            return
-        error: type[Exception] = ValueError
-    elif is_word and value in also:
+    if isinstance(value, str | float | np.floating | None) and value in also:
         return
-    else:
-        error = ValueError if isinstance(value, str) and also else TypeError
-    wanted = f"{noun} {'>=' if allow_low else '>'} {low}"
-    if high < 2**62:
-        wanted += f" and <= {high}"
-    wanted += "".join(f" or {option!r}" for option in also)
-    raise error(f"{name} must be {wanted}, got {value!r}.")
+    sides = "both" if allow_low else "right"
+    # check_scalar passes booleans and NaN, and its message would not name the other options.
+    number = None if isinstance(value, bool) else value
+    try:
+        check_scalar(
+            number, name, kind, min_val=low, max_val=high, include_boundaries=sides
+        )
+        if not math.isfinite(value):
+            raise ValueError
+    except (TypeError, ValueError) as error:
+        wanted = "an integer" if kind is Integral else "a finite number"
+        wanted += f" {'>=' if allow_low else '>'} {low}" + f" and <= {high}" * (
+            high < 2**62
+        )
+        wanted += "".join(f" or {option!r}" for option in also)
+        fault = ValueError if isinstance(value, str) and also else type(error)
+        raise fault(f"{name} must be {wanted}, got {value!r}.") from None
 
 
 def check_grid(name: str, values: Any, *, allow_zero: bool = True) -> Floats:
@@ -376,14 +324,9 @@ def check_lams(lams: Any) -> None:
         check_grid("lams", lams)
 
 
-def n_features_of(sample: Sample) -> int:
-    """As the user counts them."""
-    return int(sample.X.shape[1] - sample.n_intercept_columns) // sample.n_parts
-
-
 def check_penalty_factor(values: Any, sample: Sample) -> Floats | None:
     """One for each of the sample's columns, or None if all are 1."""
-    n_features, free = n_features_of(sample), np.zeros(sample.n_intercept_columns)
+    n_features, free = sample.n_features, np.zeros(sample.n_intercept_columns)
     if values is None:
         return np.r_[free, np.ones(sample.n_parts * n_features)] if len(free) else None
     if np.ndim(values) != 1 or len(values) != n_features:
@@ -421,39 +364,13 @@ def unless_auto(value: Any) -> Any:
     return None if isinstance(value, str) else value
 
 
-def as_given(parameter: Any, chosen: Floats) -> Floats:
-    """A parameter's value for each target, spared the round trip through a solver."""
-    return (
-        chosen.copy()
-        if isinstance(parameter, str)
-        else np.full(len(chosen), parameter, float)
-    )
-
-
-def check_loss(estimator: Any, scales: Collection[str]) -> None:
-    check_option("loss", estimator.loss, ["trimmed", *LOSSES])
-    check_real("tuning", estimator.tuning, 1e-6, 1e6, also=[None])
-    check_real("scale", estimator.scale, allow_low=False, also=scales)
-
-
-def fit_settings(estimator: Any) -> FitSettings:
-    """The settings of an estimator that has loss, tuning and scale."""
-    return FitSettings(
-        estimator.max_iter,
-        estimator.tol,
-        estimator.loss,
-        estimator.tuning,
-        estimator.scale,
-    )
-
-
 def check_known(always_include: Any, sample: Sample) -> tuple[int, ...]:
     """The sample's columns for features given as indices, a mask or names, and those of a
     complex intercept."""
     first = sample.n_intercept_columns
     if always_include is None:
         return tuple(range(first))
-    given, n_features = np.asarray(always_include), n_features_of(sample)
+    given, n_features = np.asarray(always_include), sample.n_features
     if given.ndim != 1 or (given.size and given.dtype.kind not in "biuUO"):
         raise TypeError(
             "always_include must be a list of indices, a mask or a list of feature names, "
@@ -512,9 +429,8 @@ def clip_support_size(n_nonzero_coefs: int, sample: Sample, n_known: int = 0) ->
         )
     limit = (largest_support(sample) - first) // n_parts
     if n_nonzero_coefs > limit:
-        warnings.warn(
+        warn(
             f"n_nonzero_coefs={n_nonzero_coefs} is more than {len(sample.rows) // n_parts} "
-            f"distinct samples and {n_features_of(sample)} features allow; using {limit}.",
-            stacklevel=2,
+            f"distinct samples and {sample.n_features} features allow; using {limit}."
         )
     return first + n_parts * min(int(n_nonzero_coefs), limit)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy.sparse import issparse
 
+from .._estimator.frames import as_numpy
 from .._estimator.validation import check_memory
 from .._parallel.pool import split_range
 from .._typing import Floats, Mask
@@ -27,7 +28,7 @@ def as_array(image: Any, name: str = "image") -> Image:
         raise TypeError(f"{name} is sparse, but dense data is required: use toarray().")
     if np.ma.is_masked(image):
         raise ValueError(f"{name} has masked entries: fill them first.")
-    array = np.asarray(image)
+    array = np.asarray(as_numpy(image))
     if array.dtype == object:
         array = array.astype(np.float64)
     check_dtype(array.dtype, name)

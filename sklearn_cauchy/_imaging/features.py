@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, field
 from functools import partial
 from itertools import groupby, product
 from typing import Any, NamedTuple
@@ -13,18 +13,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-    clone,
-)
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.attributes import replace_fit
 from .._estimator.nested import SearchableDefault
+from .._estimator.parameters import with_parameters
+from .._estimator.storage import Transformer
 from .._estimator.validation import (
     check_integer,
     check_matrix,
@@ -34,6 +31,7 @@ from .._estimator.validation import (
 )
 from .._parallel.pool import map_chunks, split_range
 from .._typing import Floats
+from .._warnings import warn
 from ..coding import DCTSparseCoder
 from ..thresholding import IterativeCauchyThresholding
 from .arrays import Image, allocate, as_array, channels_last, check_finite, check_size
@@ -53,9 +51,8 @@ LAM_PER_VARIANCE = 1 / 12
 SIGNS = ("pos", "neg")
 
 
-class PatchFeatures(
-    SearchableDefault, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
-):
+@with_parameters
+class PatchFeatures(SearchableDefault, ClassNamePrefixFeaturesOutMixin, Transformer):
     """Describe each image by the sparse codes of its patches, pooled over a grid.
 
     The positive and the negative part of each atom's coefficient are pooled apart, in
@@ -123,36 +120,24 @@ class PatchFeatures(
     'channel0_row0_column0_pos_atom1'
     """
 
-    coder_: Any
-    patch_shape_: tuple[int, int]
-    n_atoms_: int
-    n_channels_: int
+    coder: Any = None
+    _: KW_ONLY
+    patch_size: int | None = None
+    stride: int = 1
+    pooling: str = "mean"
+    grid_size: int = 2
+    image_shape: tuple[int, ...] | None = None
+    channel_axis: int = -1
+    n_jobs: int | None = None
+    verbose: int = 0
+
+    coder_: Any = field(init=False)
+    patch_shape_: tuple[int, int] = field(init=False)
+    n_atoms_: int = field(init=False)
+    n_channels_: int = field(init=False)
 
     _nested_name = "coder"
     _nested_default = DCTSparseCoder
-
-    def __init__(
-        self,
-        coder: Any = None,
-        *,
-        patch_size: int | None = None,
-        stride: int = 1,
-        pooling: str = "mean",
-        grid_size: int = 2,
-        image_shape: tuple[int, ...] | None = None,
-        channel_axis: int = -1,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.coder = coder
-        self.patch_size = patch_size
-        self.stride = stride
-        self.pooling = pooling
-        self.grid_size = grid_size
-        self.image_shape = image_shape
-        self.channel_axis = channel_axis
-        self.n_jobs = n_jobs
-        self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> PatchFeatures:
         """Choose the size of the patches and fit the coder.
@@ -266,7 +251,6 @@ class PatchFeatures(
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     @property
@@ -292,7 +276,7 @@ class PatchFeatures(
         """The images in X, each as ``(height, width, n_channels)``."""
         if not _holds_images(X):
             X = check_matrix(X, self) if fitting else check_new_matrix(X, self)
-            X = X.reshape(len(X), *self._shape_of_row(X.shape[1], warn=fitting))
+            X = X.reshape(len(X), *self._shape_of_row(X.shape[1], fitting))
         images = [as_array(image) for image in X]
         if not images:
             raise ValueError("X holds no images.")
@@ -306,7 +290,7 @@ class PatchFeatures(
             for image in images
         ]
 
-    def _shape_of_row(self, length: int, warn: bool) -> tuple[int, ...]:
+    def _shape_of_row(self, length: int, warns: bool) -> tuple[int, ...]:
         if self.image_shape is not None:
             if math.prod(self.image_shape) != length:
                 raise ValueError(
@@ -317,11 +301,10 @@ class PatchFeatures(
         side = math.isqrt(length)
         if side**2 == length:
             return side, side
-        if warn:
-            warnings.warn(
+        if warns:
+            warn(
                 f"Rows of {length} values are not square images, so they are coded "
-                "as 1-D signals. Give image_shape, or pass one image as [image].",
-                stacklevel=4,
+                "as 1-D signals. Give image_shape, or pass one image as [image]."
             )
         return 1, length
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,8 +11,10 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.validation import check_integer, check_workers
+from .._estimator.wrappers import steps_of
 from .._parallel.pool import map_chunks, split_range
 from .._typing import Indices
+from .._warnings import warn
 from ..coding import DCTSparseCoder, DictionaryCoder, RobustDictionaryLearning
 from .arrays import (
     Image,
@@ -112,10 +113,9 @@ def reconstruct_image(
     )
     coder, side = _ready_coder(coder, pixels.shape)
     if stride > side:
-        warnings.warn(
+        warn(
             f"stride={stride} would skip pixels between patches of side {side}; "
-            f"using {side}.",
-            stacklevel=2,
+            f"using {side}."
         )
     coding = Coding(coder, side, min(int(stride), side), pixels.shape[:2])
     if is_lazy:
@@ -174,7 +174,7 @@ def _reconstruct(
     advice = "Pass a Dask array, which is rebuilt chunk by chunk."
     result = allocate((height, width, pixels.shape[2]), pixels.dtype, advice)
     # The other coders fit each pattern of holes apart, which would take hours on an image.
-    fills_holes = isinstance(coding.coder, RobustDictionaryLearning)
+    fills_holes = isinstance(steps_of(coding.coder)[0], RobustDictionaryLearning)
     check_finite(pixels, np.isnan(pixels) if fills_holes else None)
     grids = [patch_starts(n, coding.side, coding.stride) for n in coding.image_shape]
 

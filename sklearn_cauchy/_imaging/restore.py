@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +11,21 @@ from sklearn.exceptions import ConvergenceWarning
 from .._estimator.validation import check_flag, check_workers, float_type
 from .._parallel.blas_threads import one_blas_thread
 from .._typing import Floats, Matrix
+from .._warnings import warn
 from .arrays import restore_channels
 from .checks import check_image, check_sigma
 from .restoration import scanning
 from .restoration.deblurring import check_psf, deblur
 from .restoration.instruments import Scanner
+
+
+class Settings(NamedTuple):
+    mask: ArrayLike | None
+    channel_axis: int | None
+    sigma: ArrayLike | str
+    is_complex: bool
+    n_jobs: int | None
+    verbose: int
 
 
 def restore_image(
@@ -121,36 +130,32 @@ def restore_image(
     if (psf is None) == (operator is None):
         given = "neither" if psf is None else "both"
         raise ValueError(f"Give either psf or operator, got {given}.")
-    settings = mask, channel_axis, sigma, bool(complex_valued), n_jobs, verbose
+    settings = Settings(
+        mask, channel_axis, sigma, bool(complex_valued), n_jobs, verbose
+    )
     if psf is None:
-        restored, is_settled = _from_measurements(observed, operator, shape, *settings)
+        restored, is_settled = _from_measurements(observed, operator, shape, settings)
     elif shape is None or np.array_equal(shape, np.shape(observed)):
-        restored, is_settled = _from_blur(observed, psf, *settings)
+        restored, is_settled = _from_blur(observed, psf, settings)
     else:
         raise ValueError(
             f"With psf the result has the shape of observed, {np.shape(observed)}, so "
             f"shape cannot be {shape!r}."
         )
     if not is_settled:
-        warnings.warn(
-            "The first estimate of the picture did not converge. Check that the psf or the "
-            "operator is that of the data, and mask the measurements known to be wrong.",
-            ConvergenceWarning,
-            stacklevel=2,
+        warn(
+            ConvergenceWarning(
+                "The first estimate of the picture did not converge. Check that the psf or the "
+                "operator is that of the data, and mask the measurements known to be wrong."
+            )
         )
     return restored
 
 
 def _from_blur(
-    observed: ArrayLike,
-    psf: ArrayLike,
-    mask: ArrayLike | None,
-    channel_axis: int | None,
-    sigma: ArrayLike | str,
-    is_complex: bool,
-    n_jobs: int | None,
-    verbose: int,
+    observed: ArrayLike, psf: ArrayLike, settings: Settings
 ) -> tuple[Any, bool]:
+    mask, channel_axis, sigma, is_complex, n_jobs, verbose = settings
     if np.iscomplexobj(observed) and not is_complex:
         raise ValueError(
             "Complex data not supported: observed is complex. Use complex_valued=True."
@@ -176,13 +181,9 @@ def _from_measurements(
     observed: ArrayLike,
     operator: Matrix,
     shape: tuple[int, ...] | None,
-    mask: ArrayLike | None,
-    channel_axis: int | None,
-    sigma: ArrayLike | str,
-    is_complex: bool,
-    n_jobs: int | None,
-    verbose: int,
+    settings: Settings,
 ) -> tuple[Any, bool]:
+    mask, channel_axis, sigma, is_complex, n_jobs, verbose = settings
     layout, sigmas = scanning.check_shape(shape, channel_axis), _check_levels(sigma, 1)
     operator = scanning.check_operator(operator, layout, is_complex)
     values, known = scanning.check_readings(observed, mask, operator, is_complex)

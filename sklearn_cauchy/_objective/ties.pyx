@@ -1,9 +1,19 @@
 """What a tie in y is, and what follows from one.
 
-A tie is a value that over a fifth of the rows have: zeros, a ceiling, a class, a stuck
-sensor. A constant fits those rows exactly, so they are no evidence of low noise, and the scale
-is at least that of the other rows. If they are the majority, the columns must also explain
-the other rows, or those are outliers and the answer is the tied value.
+A tie is a value v that over a fifth of the rows T have: zeros, a ceiling, a class, a stuck
+sensor. A constant fits those rows exactly, so they are no evidence of low noise. The scale of
+the residuals r is therefore at least
+
+    1.4826 max(median of |r_i| outside T, median over T of how far the fit runs past v),
+
+and, if y has only a few values a step d apart, at least sqrt(mean of min(|r_i|, d)^2).
+
+If T is the majority, a fit of k of the p columns must also explain the other rows. With R the
+correlation of y and the fitted values, both clipped at FLAGGED scales from v, it needs
+
+    -n log(1 - R^2) > k + 3 sqrt(2 k) + 2 log(p choose k) + CHANCE_MARGIN.
+
+Otherwise the other rows are outliers, and the answer is v.
 """
 
 from libc.math cimport INFINITY, fabs, hypot, log, sqrt

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
-from inspect import GEN_CLOSED, getgeneratorstate
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from joblib.parallel import ThreadingBackend, get_active_backend
 from sklearn import config_context, get_config
 
 from .._kernels.interrupt import worker
+from .._warnings import deferred, warn
 from .blas_threads import one_blas_thread
 from .shipping import Shipped
 
@@ -24,6 +24,8 @@ Chunk = TypeVar("Chunk")
 Answer = TypeVar("Answer")
 # Handed out ahead of the results, so that one slow chunk leaves no worker idle
 CHUNKS_A_WORKER = 4
+# Other backends get rounds of so many, since the workers wait for each other after a round.
+ROUND_A_WORKER = 32
 
 
 @contextmanager
@@ -63,7 +65,8 @@ def count_workers(n_jobs: int | None) -> int:
 
 
 def split_range(length: int, step: int) -> list[slice]:
-    """Slices of ``step`` items that cover ``range(length)``."""
+    """scikit-learn's gen_batches, whose check of its arguments takes 40 microseconds: a fifth
+    of a small fit, at each call."""
     return [slice(i, min(i + step, length)) for i in range(0, length, step)]
 
 
@@ -88,8 +91,9 @@ def _in_parallel(
     spread = _on_threads if type(backend) is ThreadingBackend else _on_backend
     answers = spread(((cancelled, modes, *call, chunk) for chunk in chunks), n_jobs)
     try:
-        # `yield from` would close the answers before the workers are cancelled.
-        for answer in answers:  # noqa: UP028
+        for answer, pending in answers:
+            for warning in pending:
+                warn(warning)
             yield answer
     except InterruptedError as error:
         # A worker that was stopped may report before the one whose error stopped it.
@@ -100,22 +104,12 @@ def _in_parallel(
 
 
 def _on_backend(
-    jobs: Iterable[tuple[Any, ...]], n_jobs: int
+    jobs: Iterator[tuple[Any, ...]], n_jobs: int
 ) -> Generator[Any, None, None]:
-    try:
-        pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
-    except ValueError:  # the user has chosen a backend that cannot stream its results
-        pool = Parallel(n_jobs=n_jobs)
-    answers = pool(delayed(_work)(*job) for job in jobs)
-    try:
-        # `yield from` would close joblib's generator before the warning is silenced.
-        for answer in answers:  # noqa: UP028
-            yield answer
-    finally:
-        if isinstance(answers, Generator) and getgeneratorstate(answers) != GEN_CLOSED:
-            with warnings.catch_warnings():  # joblib warns of the results left unread
-                warnings.simplefilter("ignore")
-                answers.close()
+    """In rounds, which bounds the memory also on a backend that cannot stream its results."""
+    with Parallel(n_jobs, prefer="threads") as pool:
+        while some := list(islice(jobs, ROUND_A_WORKER * n_jobs)):
+            yield from pool(delayed(_work)(*job) for job in some)
 
 
 def _on_threads(
@@ -149,20 +143,23 @@ def _work(
     modes: tuple[Any, Any],
     function: Callable[..., Answer],
     *arguments: Any,
-) -> Answer:
-    """``modes`` are the caller's settings of scikit-learn and of NumPy's errors."""
+) -> tuple[Answer, list[Warning]]:
+    """The answer and its warnings. ``modes`` are the caller's settings of scikit-learn and of
+    NumPy's errors."""
     if cancelled.is_set():
         raise InterruptedError("The job was cancelled.")
-    worker.cancelled = cancelled
+    pending: list[Warning] = []
+    worker.cancelled, outer = cancelled, deferred.set(pending)
     try:
         with config_context(**modes[0]), np.errstate(**modes[1]), one_blas_thread():
-            return function(*arguments)
+            return function(*arguments), pending
     except BaseException as error:
         cancelled.cause = cancelled.cause or error
         cancelled.set()
         raise
     finally:
         worker.cancelled = None
+        deferred.reset(outer)
 
 
 def with_progress(
@@ -171,8 +168,6 @@ def with_progress(
     try:
         from tqdm.auto import tqdm
     except ImportError:
-        warnings.warn(
-            "verbose shows no progress bar because tqdm is not installed.", stacklevel=2
-        )
+        warn("verbose shows no progress bar because tqdm is not installed.")
         return answers
     return iter(tqdm(answers, total=total, desc=label, unit=unit))

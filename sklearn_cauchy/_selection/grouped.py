@@ -33,7 +33,7 @@ class Grouped(NamedTuple):
     is_shared: bool
     ridge: Ridges = Ridges(np.zeros(1), standardise=False)
 
-    def plan(self, sample: Sample) -> Plan[Any]:
+    def plan(self, sample: Sample) -> Plan:
         design = make_design(sample, "plain_products")
         seconds = 1e-2 + scan_seconds(design, 100)
         return Plan(GroupedSolver, design, self, seconds, is_joint=self.is_shared)
@@ -78,9 +78,8 @@ def refitted(
         spread = _spread_evenly(blocks.design, columns, coef)
         fits.statistics["intercept"] += (coef - spread) @ shift
         coef = spread
-    rows, places = np.nonzero(coef)
-    starts = np.searchsorted(rows, np.arange(len(coef) + 1))
-    return fits._replace(coefs=SparseRows(coef[rows, places], columns[places], starts))
+    values, places, starts = SparseRows.from_dense(coef)
+    return fits._replace(coefs=SparseRows(values, columns[places], starts))
 
 
 def _has_dependent(found: JointFit, n_columns: int) -> bool:

@@ -25,9 +25,10 @@ FEW_COLUMNS = 16
 
 
 def calibrations(
-    sample: Sample, targets: Floats, coef: Floats, fits: Result, freedom: Floats
+    sample: Sample, targets: Floats, fits: Result, freedom: Floats
 ) -> Floats:
     """One for each fit, from which ``bounds`` reads its intervals."""
+    coef = fits.coefs.dense(sample.X.shape[1]).astype(sample.X.dtype, copy=False)
     X, n, used = sample.X, len(sample.rows), fits.coefs.columns
     some: Any = slice(None)
     if n > MAX_ROWS:
@@ -54,7 +55,13 @@ def calibrations(
     )
 
 
-def searched_freedom(sample: Sample, fits: Result) -> Floats:
+def support_sizes(sample: Sample, fits: Result) -> Floats:
+    """The degrees of freedom of each fit, unless its solver reports them."""
+    starts = fits.coefs.starts
+    return fits.statistics.get("freedom", 1.0 * (starts[1:] - starts[:-1]))
+
+
+def subset_degrees_of_freedom(sample: Sample, fits: Result) -> Floats:
     """Of subsets. A column that chance could have brought in, as the best of many, takes more
     than its own variance off the squares."""
     values, columns, starts = fits.coefs
@@ -77,7 +84,7 @@ def searched_freedom(sample: Sample, fits: Result) -> Floats:
     return n - (n - sizes) / np.sqrt(1 + 2 / n * extra)
 
 
-def ridge_freedom(sample: Sample, fits: Result, ridges: Floats) -> Floats:
+def ridge_degrees_of_freedom(sample: Sample, fits: Result, ridges: Floats) -> Floats:
     """Of fits whose columns have those ridges. In a batch it goes with the size, so it is
     worked out for the least, the median and the largest."""
     sizes = np.diff(fits.coefs.starts)

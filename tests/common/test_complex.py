@@ -112,7 +112,7 @@ def test_every_kind_of_input(cls):
     expected = make(cls).fit(X, y).predict(X)
     kinds = [X.astype(np.complex64), X.tolist(), np.asfortranarray(X), X.astype(">c16")]
     kinds += [sparse.csr_array(X)] * get_tags(cls()).input_tags.sparse
-    kinds += [aslinearoperator(X)] * (cls._accepts_operator or cls._holds_operator)
+    kinds += [aslinearoperator(X)] * (cls._accepts in ("held", "operator"))
     for given in kinds:
         assert_allclose(make(cls).fit(given, y).predict(given), expected, atol=0.1)
     single = make(cls).fit(kinds[0], y)

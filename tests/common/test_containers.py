@@ -31,7 +31,7 @@ def untidy(X, container):
 
 @pytest.mark.parametrize("container", [sparse.csr_array, sparse.csc_array])
 @pytest.mark.parametrize(
-    "cls", [cls for cls in REGRESSORS if cls._accepts_sparse], ids=name_of
+    "cls", [cls for cls in REGRESSORS if cls._accepts != "dense"], ids=name_of
 )
 def test_a_sparse_matrix_is_only_read(cls, container):
     X, y = table()

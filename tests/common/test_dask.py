@@ -105,9 +105,9 @@ def test_a_worker_is_lost_midway(client, tmp_path):
     marker = str(tmp_path / "died")
 
     def die_once(dask_worker):
-        from sklearn_cauchy._parallel import batch
+        from sklearn_cauchy._estimator import driver
 
-        solve = batch._solve_chunk
+        solve = driver._fit_chunk
 
         def solve_or_die(*arguments):
             if dask_worker.state.executed_count > start and not os.path.exists(marker):
@@ -116,7 +116,7 @@ def test_a_worker_is_lost_midway(client, tmp_path):
             return solve(*arguments)
 
         start = dask_worker.state.executed_count
-        batch._solve_chunk = solve_or_die
+        driver._fit_chunk = solve_or_die
 
     client.run(die_once)
     X, y, _ = make_sparse_recovery(n_targets=3000, noise="cauchy", random_state=0)

@@ -106,7 +106,7 @@ def careless_operator(A):
 
 
 @pytest.mark.parametrize(
-    "cls", [c for c in REGRESSORS if c._accepts_operator], ids=name_of
+    "cls", [c for c in REGRESSORS if c._accepts == "operator"], ids=name_of
 )
 def test_a_careless_operator(cls):
     A, y = table()

@@ -7,7 +7,7 @@ from sklearn_cauchy._objective.scale import weighted_median
 
 
 def adversarial_order(n):
-    """McIlroy's construction: each pivot is found to be among the least values that are left."""
+    """McIlroy's construction: each pivot turns out to be among the least values left."""
     values, places, low, rank = np.full(n, np.inf), list(range(n)), 0, 0
     while low < n // 2:
         quarter = (n - low) // 4

@@ -72,7 +72,7 @@ def wide_table(n, p, seed=0):
 def test_paths_that_are_given_up_would_not_have_won(monkeypatch):
     X, y = wide_table(60, 150)
     quick = sc.IterativeCauchyThresholdingCV().fit(X, y)
-    monkeypatch.setattr(search, "_is_spent", lambda *_: False)
+    monkeypatch.setattr(search, "_should_stop", lambda *_: False)
     whole = sc.IterativeCauchyThresholdingCV().fit(X, y)
     assert (quick.cv_errors_[:, -1] == quick.cv_errors_[:, -5]).any()
     assert (whole.cv_errors_[:, -1] != quick.cv_errors_[:, -1]).any()

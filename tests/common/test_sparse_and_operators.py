@@ -13,7 +13,7 @@ import sklearn_cauchy as sc
 from sklearn_cauchy.datasets import make_sparse_recovery
 
 SPARSE = [cls for cls in REGRESSORS if get_tags(cls()).input_tags.sparse]
-OPERATOR = [cls for cls in REGRESSORS if cls._accepts_operator]
+OPERATOR = [cls for cls in REGRESSORS if cls._accepts == "operator"]
 
 
 def sparse_problem(n, p, per_column, noise, k=3):

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info
 
 import sklearn_cauchy as sc
+from sklearn_cauchy._estimator import driver
 from sklearn_cauchy._kernels import cpu
 from sklearn_cauchy._parallel import batch, pool
 from sklearn_cauchy.datasets import make_sparse_recovery
@@ -80,7 +81,7 @@ def test_a_tiny_batch_starts_no_pool(monkeypatch):
 def test_ctrl_c_stops_the_kernels(endless, n_jobs, monkeypatch):
     monkeypatch.setattr(batch, "CHUNK_SECONDS", 0)
     monkeypatch.setattr(batch, "POOL_SECONDS", 0)
-    finished, solve = threading.Semaphore(0), batch._solve_chunk
+    finished, solve = threading.Semaphore(0), driver._fit_chunk
     all_started = threading.Barrier(
         n_jobs, threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start
     )
@@ -92,7 +93,7 @@ def test_ctrl_c_stops_the_kernels(endless, n_jobs, monkeypatch):
         finally:
             finished.release()
 
-    monkeypatch.setattr(batch, "_solve_chunk", watched)
+    monkeypatch.setattr(driver, "_fit_chunk", watched)
     X, y, _ = make_sparse_recovery(300, 2000, n_targets=2, random_state=0)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

@@ -1,6 +1,7 @@
 """restore_image with an operator, and the parts of its solver."""
 
 import numpy as np
+import pandas as pd
 import pylops
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -9,6 +10,7 @@ from scipy import fft, sparse
 from scipy.optimize import linprog
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+import sklearn_cauchy as sc
 from sklearn_cauchy import restore_image
 from sklearn_cauchy._imaging.restoration import (
     convex_start,
@@ -243,3 +245,19 @@ def test_the_loss_suits_the_tails():
     cauchy = noise.most_efficient(0.6745 * rng.standard_cauchy(50_000))
     assert cauchy.loss == "cauchy"
     assert 0.98 < cauchy.spread / (0.6745 * 2**0.5) < 1.05
+
+
+def test_shapes_must_agree_with_those_of_a_pylops_operator():
+    picture = np.kron(np.random.default_rng(0).random((5, 4)), np.ones((4, 4)))
+    blur = pylops.signalprocessing.Convolve2D((20, 16), np.ones((3, 3)) / 9, (1, 1))
+    with pytest.raises(ValueError, match=r"dims are \(20, 16\)"):
+        sc.restore_image(blur @ picture, operator=blur, shape=(16, 20))
+    with pytest.raises(ValueError, match=r"dimsd are \(20, 16\)"):
+        sc.restore_image((blur @ picture).T, operator=blur, shape=(20, 16))
+    flat = pd.Series((blur @ picture).ravel(), dtype="Float64")
+    assert_allclose(
+        *(
+            sc.restore_image(y, operator=blur, shape=(20, 16))
+            for y in (flat, blur @ picture)
+        )
+    )

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import minimum_filter, uniform_filter
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._typing import Floats, Mask
 
@@ -42,26 +44,24 @@ def _stretch(filled: Floats, known: Mask) -> Floats:
 
 
 def _bend(filled: Floats, known: Mask) -> Floats:
-    """Towards a thin plate through them."""
-    remainder = direction = -_bending(filled) * ~known
-    squares = _products(remainder, remainder)
-    for _ in range(N_STEPS):
-        response = _bending(direction) * ~known
-        length = squares / _products(direction, response)
-        filled, remainder = filled + length * direction, remainder - length * response
-        squares, last = _products(remainder, remainder), squares
-        direction = remainder + squares / last * direction
+    """Towards a thin plate through them, in place."""
+    for image, holes in zip(filled[:, None], ~known[:, None], strict=True):
+        force = partial(_force_in_holes, holes)
+        plate = LinearOperator((image.size,) * 2, force, dtype=float)
+        image[:] += cg(plate, -force(image), atol=0, maxiter=N_STEPS)[0].reshape(
+            holes.shape
+        )
     return filled
+
+
+def _force_in_holes(holes: Mask, image: Floats) -> Floats:
+    """The gradient of the plate's energy."""
+    curvature = _laplacian(image.reshape(holes.shape))
+    return ((_laplacian(curvature) + TENSION * curvature) * holes).ravel()
 
 
 def _products(first: Floats, second: Floats) -> Floats:
     return np.einsum("cij,cij->c", first, second)[:, None, None] + 1e-300
-
-
-def _bending(images: Floats) -> Floats:
-    """The gradient of the plate's energy."""
-    curvature = _laplacian(images)
-    return _laplacian(curvature) + TENSION * curvature
 
 
 def _laplacian(images: Floats) -> Floats:

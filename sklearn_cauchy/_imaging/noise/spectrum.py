@@ -1,4 +1,4 @@
-"""Noise that is smeared over several pixels: white noise through a low-pass filter, on a white
+"""Spatially correlated noise: white noise through a low-pass filter, on a white
 floor, fitted to the DCT powers of the flattest patches."""
 
 from __future__ import annotations

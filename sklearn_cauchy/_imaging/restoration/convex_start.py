@@ -51,7 +51,7 @@ def convex_start(
     instrument: Instrument, y: Floats, known: Mask, picture: Floats, contrasts: Floats
 ) -> Start:
     """From a guess at the picture, and at the contrast behind each row of readings."""
-    held = known & (instrument.lots(np.random.default_rng(0)) < HELD_SHARE)
+    held = known & (instrument.holdout_keys(np.random.default_rng(0)) < HELD_SHARE)
     used, least = known & ~held, RESOLUTION * contrasts
     floor = SPIKE_MARGIN * _spike_weight(instrument, y)
     floor = max(floor, COMPLEX_WEIGHT * instrument.is_complex)

@@ -38,7 +38,7 @@ class Instrument(Protocol):
     def adjoint(self, readings: Floats) -> Floats:
         """Their back projection."""
 
-    def lots(self, rng: np.random.Generator) -> Floats:
+    def holdout_keys(self, rng: np.random.Generator) -> Floats:
         """From 0 to 1 for each reading of a row, and alike for those that sit out together."""
 
     def solve(
@@ -92,11 +92,13 @@ class Blur:
             rfft2(readings.reshape(-1, *self.sides)) * self.conjugate, self.sides
         )
 
-    def lots(self, rng: np.random.Generator) -> Floats:
+    def holdout_keys(self, rng: np.random.Generator) -> Floats:
         # The PSF covers about 1 / gain pixels each way, and must bridge a block.
         block = int(np.clip(round(0.75 / self.gain), 1, HELD_BLOCK))
-        lots = rng.random([math.ceil(side / block) for side in self.sides])
-        return lots[np.ix_(*(np.arange(side) // block for side in self.sides))].ravel()
+        holdout_keys = rng.random([math.ceil(side / block) for side in self.sides])
+        return holdout_keys[
+            np.ix_(*(np.arange(side) // block for side in self.sides))
+        ].ravel()
 
     def solve(
         self,
@@ -173,7 +175,7 @@ class Scanner:
         planes = np.moveaxis(picture.reshape(self.layout), self.axis, 0)
         return np.concatenate([planes.real, planes.imag][: 1 + self.is_complex])
 
-    def lots(self, rng: np.random.Generator) -> Floats:
+    def holdout_keys(self, rng: np.random.Generator) -> Floats:
         return rng.random(self.operator.shape[0])
 
     def _product(self, vector: Floats, adjoint: bool) -> Floats:
@@ -189,7 +191,8 @@ class Scanner:
         ridge: float,
         start: tuple[Floats, Floats],
     ) -> tuple[Floats, Floats]:
-        """By conjugate gradients, preconditioned as if the operator were a convolution."""
+        """By conjugate gradients, preconditioned as if the operator were a convolution.
+        SciPy's would take six products with the operator and one for the readings, not four."""
 
         def penalised(planes: Floats) -> Floats:
             return stiffness * gradient_adjoint(gradient(planes)) + ridge * planes

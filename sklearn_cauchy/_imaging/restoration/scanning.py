@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..._design.products import check_adjoint, is_operator
 from ..._estimator import validation as check
+from ..._estimator.frames import as_numpy
 from ..._objective.scale import weighted_median
 from ..._typing import Floats, Mask, Matrix
 from ..arrays import as_array, channels_last, check_size
@@ -54,9 +55,24 @@ def check_operator(
         )
     if operator.shape[0] == 0:
         raise ValueError("The operator has no rows.")
+    _check_axes(operator, "dims", "shape", layout)
     if is_given:
-        check_adjoint(operator, is_complex or check.is_complex(operator), "operator")
+        check_adjoint(
+            operator, is_complex or check.is_complex(operator), "operator", False
+        )
     return operator
+
+
+def _check_axes(
+    operator: Matrix, attribute: str, name: str, shape: tuple[int, ...]
+) -> None:
+    """A PyLops operator knows its arrays' shapes. To flatten some axes does no harm."""
+    dims = tuple(map(int, getattr(operator, attribute, shape)))
+    ours, theirs = ({1, *np.cumprod(sides)} for sides in (shape, dims))
+    if not (ours <= theirs or theirs <= ours):
+        raise ValueError(
+            f"The operator's {attribute} are {dims}, but {name} is {shape}."
+        )
 
 
 def _from_matrix(matrix: Matrix) -> Matrix:
@@ -81,7 +97,8 @@ def check_readings(
     observed: Any, mask: ArrayLike | None, operator: Matrix, is_complex: bool
 ) -> tuple[Any, Mask]:
     """Both flat: the readings, with zeros where they are missing, and which are known."""
-    values = observed if issparse(observed) else np.ma.getdata(observed)
+    observed = as_numpy(observed)
+    values = observed.data if np.ma.isMaskedArray(observed) else observed
     if issparse(values) or not check.is_complex(values):
         values = as_array(values, "observed")
     elif not (is_complex or check.is_complex(operator)):
@@ -93,6 +110,7 @@ def check_readings(
         raise ValueError(
             f"observed has {values.size} values, but the operator has {operator.shape[0]} rows."
         )
+    _check_axes(operator, "dimsd", "the shape of observed", values.shape)
     missing = np.ma.getmaskarray(observed).ravel()
     if mask is not None:
         marks = as_mask(mask)

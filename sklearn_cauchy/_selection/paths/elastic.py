@@ -1,4 +1,4 @@
-"""The elastic net's penalties, its paths, and the fit that needs no tuning."""
+"""The elastic net's penalties, and its paths."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ from ..._design.design import Design
 from ..._design.sample import Sample, column_norms, make_design
 from ..._objective import lam_grid
 from ..._objective.tau_scale import target_spread
-from ..._parallel.batch import Start
 from ..._solvers.groups.group_lasso import GroupLasso
 from ..._solvers.groups.settings import GroupLassoSettings
 from ..._solvers.thresholding.continuation import Continuation
@@ -22,43 +21,33 @@ from ..._solvers.thresholding.krylov_ridge import KrylovRidge, suits_krylov
 from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
 from ..._typing import Floats, Indices, Mask
 from ..left_out import residuals_of
-from ..review.comparison import beats_constant
 from ..rows.order import is_in_order
-from ..rows.screen import Screen, has_peaks, screen
+from ..rows.screen import has_peaks
 from .choice import choose_by_squares, choose_robustly
-from .folds import LeastSquares, dealt_folds, is_condensable
-from .search import (
-    FoldWorkers,
-    Paths,
-    Reviews,
-    extend_lams,
-    search_paths,
-)
+from .search import EarlyStopping, Paths, extend_lams
+from .sufficient_statistics import LeastSquares, is_condensable
 
 # The lasso, the ridge, and a mix of about the same strength of each on wide tables
 AUTOMATIC_RATIOS = (1.0, 0.1, 0.0)
-# Beyond this many entries, giving up paths saves more than pausing to review them costs.
+# Beyond this many entries, giving up paths saves more than pausing to check them costs.
 COSTLY_TABLE = 10**6
-STEPS_A_REVIEW = 3
+STEPS_A_CHECK = 3
 # There, folds are fitted to this many standard errors, which moves no score.
 COSTLY_FOLD_TOL = 0.1
-N_FOLDS = 5
 # Block descent is not exact. A pass that moves the fit by this many standard errors leaves it
 # near enough to be scored.
 GROUP_FOLD_TOL = 0.01
 
 
 class ElasticNet(NamedTuple):
-    """The estimators' parameters but for the size of the penalty. With ``screens``, gross
-    rows are dropped, at that ``cutoff`` and ``scale`` unless they are None. ``labels`` are the
-    columns' groups."""
+    """The estimators' parameters but for the size of the penalty. With ``screens``, the gross
+    rows have been dropped. ``labels`` are the columns' groups."""
 
     fit: FitSettings
     positive: bool
     strengths: Floats | None
     screens: bool = False
-    cutoff: float | None = None
-    scale: float | None = None
+    standardises: bool = True
     labels: Indices | None = None
 
     def solver(
@@ -84,18 +73,12 @@ class ElasticNet(NamedTuple):
             ),
         )
 
-    def screen(self, sample: Sample, y: Floats) -> Screen | None:
-        if not self.screens:
-            return None
-        found = screen(sample, y, self.cutoff, self.scale)
-        # Without an intercept, the columns that make up a constant may need either sign.
-        if (
-            self.positive
-            and found.constant is not None
-            and (found.constant.coefs.values < 0).any()
-        ):
-            return found._replace(constant=None)
-        return found
+    def suited_to(self, sample: Sample, y: Floats) -> ElasticNet:
+        """Peaks that have passed the screen are signal, which a robust loss would lose under a
+        strong penalty."""
+        if self.screens and self.fit.loss != "squared_error" and has_peaks(sample, y):
+            return self._replace(fit=FitSettings(self.fit.max_iter, self.fit.tol))
+        return self
 
     def settings(
         self, lam: Any, gamma: float, column_scales: Floats | None = None
@@ -109,8 +92,19 @@ class ElasticNet(NamedTuple):
             self.fit, penalty, exact=True, column_scales=column_scales
         )
 
-    def as_given(self, lam: Any, l1_ratio: float) -> ContinuationSettings:
-        return self.settings(lam * (l1_ratio or 0.5), _gamma(l1_ratio))
+    def as_given(
+        self, sample: Sample, lam: Any, l1_ratio: float
+    ) -> ContinuationSettings:
+        return self.settings(
+            lam * (l1_ratio or 0.5), _gamma(l1_ratio), self.scales(sample)
+        )
+
+    def scales(self, sample: Sample) -> Floats | None:
+        """What turns the user's coefficients into those of columns of the median norm."""
+        if not self.standardises:
+            return None
+        design = make_design(sample, "columns")
+        return column_norms(design) * design.typical_inverse_norm
 
 
 def _gamma(l1_ratio: float) -> float:
@@ -119,7 +113,7 @@ def _gamma(l1_ratio: float) -> float:
 
 def given_paths(net: ElasticNet, sample: Sample, ratios: Floats, lams: Floats) -> Paths:
     """Paths in the user's units."""
-    settings = [net.as_given(lams, ratio) for ratio in ratios]
+    settings = [net.as_given(sample, lams, ratio) for ratio in ratios]
     return _paths(net, sample, settings, np.tile(lams, (len(ratios), 1)), ratios)
 
 
@@ -132,20 +126,16 @@ def automatic_paths(
     *,
     standardise_y: bool,
 ) -> Paths:
-    """Paths on standardised columns, from the empty fit down.
+    """Paths from the empty fit down.
 
     The ratios refer to a column of median norm and the user's y, or with
     ``standardise_y`` to columns and a y of variance 1.
     """
-    # Peaks that have passed the screen are signal, which a robust loss would lose at the top
-    # of the path. And a row that no neighbour foretells, as a decay's first, must not
-    # choose lam.
-    is_robust = net.fit.loss != "squared_error"
+    # Score robustly, so that one unpredictable row, as a decay's first, cannot set lam.
     is_spectrum = net.screens and is_in_order(sample) and has_peaks(sample, y)
-    if is_robust and net.screens and has_peaks(sample, y):
-        net = net._replace(fit=FitSettings(net.fit.max_iter, net.fit.tol))
     design = make_design(sample, "columns")
     column_unit, scales = design.typical_inverse_norm, column_norms(design)
+    scales = scales if net.standardises else np.full(design.p, 1 / column_unit)
     spread = target_spread(sample, y, robust=net.fit.loss != "squared_error")
     y_norm = lam_grid.check_target_norm(spread * sample.frequency.sum() ** 0.5)
     gammas = np.array([_gamma(ratio) for ratio in ratios])
@@ -165,8 +155,8 @@ def automatic_paths(
 
     # A ridge's steps cost little beside its set-up, which it would make again after a pause.
     # The first half of any path has few columns, and is cheap.
-    pauses = [STEPS_A_REVIEW if gamma > 0 else n_steps for gamma in gammas]
-    reviews = Reviews(pauses, first=n_steps // 2, are_convex=True)
+    pauses = [STEPS_A_CHECK if gamma > 0 else n_steps for gamma in gammas]
+    stopping = EarlyStopping(pauses, first=n_steps // 2, are_convex=True)
 
     def paths_along(lams: Floats) -> Paths:
         settings = [
@@ -175,7 +165,7 @@ def automatic_paths(
         ]
         paths = _paths(net, sample, settings, lams * to_stated[:, None], stated_ratios)
         if design.n * design.p > COSTLY_TABLE and paths.least_squares is None:
-            paths = paths._replace(reviews=reviews, fold_tol=COSTLY_FOLD_TOL)
+            paths = paths._replace(stopping=stopping, fold_tol=COSTLY_FOLD_TOL)
         return paths._replace(
             choose=choose_robustly if is_spectrum else paths.choose,
             extend=extend_lams(paths_along, lams, lam_grid.EXACT_DEPTH ** powers[0]),
@@ -264,36 +254,3 @@ def _in_proportion(
     settings = settings._replace(penalty=penalty)
     is_quick = design.n * design.p > COSTLY_TABLE and suits_krylov(settings)
     return (KrylovRidge if is_quick else net.solver)(design, settings)
-
-
-def fit_one_mix(
-    net: ElasticNet,
-    lam: float | None,
-    l1_ratio: float,
-    design: Design,
-    y: Floats,
-    start: Start | None,
-) -> Result:
-    """Screens the rows, and chooses lam if it is None. Reports "lam" and "l1_ratio"."""
-    sample, found, constant = design.sample, net.screen(design.sample, y), None
-    sample = sample if found is None else sample.restricted_to(found.kept)
-    if lam is not None:
-        design = make_design(sample, "plain_products")
-        solver = net.solver(design, net.as_given(lam, l1_ratio))
-        fit = solver.run(y[None], start, wants_rows=True, wants_history=True)
-    else:
-        ratios, step, outcome = np.array([l1_ratio]), 0, None
-        paths = automatic_paths(net, sample, y, ratios, standardise_y=True)
-        constant = None if found is None else found.constant
-        if len(sample.rows) > 1:
-            folds = dealt_folds(sample, y, N_FOLDS)
-            outcome = search_paths(paths, y, folds, FoldWorkers(sample.X))
-            paths, step = outcome.paths, outcome.place[1]
-            if constant is not None and beats_constant(outcome, y, constant):
-                constant = None
-        lam, l1_ratio = paths.grids["lams_"][0, step], paths.grids["l1_ratios_"][0]
-        fit = paths.fit(sample, y, (0, step))[0]
-        fit = fit if outcome is None else outcome.tested_on(fit)
-    fit = fit if found is None else found.spread_over_rows(fit)
-    fit = fit if constant is None else constant._replace(history=fit.history)
-    return fit.reporting(lam=lam, l1_ratio=l1_ratio)

@@ -7,22 +7,19 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
 
 from ..._core.result import Result
 from ..._design.design import Design
 from ..._design.moments import Part
-from ..._design.products import is_operator, times
 from ..._design.sample import Access, Sample, make_design
 from ..._objective import lam_grid
 from ..._objective.tau_scale import tau_scale
 from ..._parallel.batch import Start
-from ..._parallel.blas_threads import repays_blas_threads
-from ..._parallel.pool import count_workers, map_chunks
-from ..._parallel.shipping import Shipped
-from ..._typing import Floats, Mask, Matrix
+from ..._parallel.pool import count_workers
+from ..._typing import Floats, Mask
+from ..cross_validation import CrossValidation, Fold, error_function, tested_rows
 from .choice import Chooser, Place, choose_by_squares, within_one_se
-from .folds import Fold, LeastSquares, condensed, condensed_folds
+from .sufficient_statistics import LeastSquares, condensed, fold_statistics
 
 # A path is still falling if its last LOOK_BACK steps took this share off the error.
 LEAST_GAIN, LOOK_BACK = 0.003, 3
@@ -42,7 +39,7 @@ CLEAR_FALL, CARRY_MARGIN = 0.1, 1.5
 FOLD_TOL = 0.3
 
 
-class Reviews(NamedTuple):
+class EarlyStopping(NamedTuple):
     """After ``every[i]`` steps, but not before the ``first``, path i is given up if it has
     nothing more to gain. From then on it stands still."""
 
@@ -65,10 +62,10 @@ class Paths(NamedTuple):
     extend: Callable[[Floats, Place], Paths | None] | None = None
     # The settings for some of a path's steps. Without it, longer paths start over.
     stretch: Callable[[Any, slice], Any] | None = None
-    reviews: Reviews | None = None  # without them, all paths go to their ends
+    stopping: EarlyStopping | None = None  # without them, all paths go to their ends
     fold_tol: float = 0.0  # a fit that is only to be scored needs no smaller tol
     excluded: Mask | None = None  # rows of X that get no weight, but count in the scale
-    # On a tall table: a problem that stands in for the fit's own, and is solved condensed.
+    # On a tall table: a stand-in for the fit's problem, solved on sufficient statistics.
     least_squares: LeastSquares | None = None
     # With that: the fit to the rows themselves, from the settings and the fit of one step.
     polish: Callable[[Any, Sample, Floats, Result, Mask | None], Result] | None = None
@@ -116,33 +113,29 @@ class Outcome(NamedTuple):
     tested: Sample
     lengths: list[int]
 
-    def tested_on(self, fit: Result) -> Result:
-        """The chosen fit, with its held-out errors."""
-        return fit.with_left_out(self.tested.X.shape[0], self.tested.rows, self.errors)
 
-
-class Walk(NamedTuple):
+class PathResult(NamedTuple):
     """A path's fits on one fold or on all of them, step by step. ``fits`` has each fold's
-    last coefficients, or all of them if its test rows are condensed."""
+    last coefficients, or all of them if it is tested on sufficient statistics."""
 
     errors: Floats
     sizes: Floats
     scales: Floats
     fits: list[Start]
 
-    def followed_by(self, rest: Walk) -> Walk:
+    def followed_by(self, rest: PathResult) -> PathResult:
         fits = rest.fits
         if len(fits[0][1]) == len(rest.sizes):
             fits = [
                 (np.vstack([early[0], late[0]]), np.r_[early[1], late[1]])
                 for early, late in zip(self.fits, fits, strict=True)
             ]
-        return Walk._make(
+        return PathResult._make(
             [*map(np.concatenate, zip(self[:3], rest[:3], strict=True)), fits]
         )
 
 
-class Leg(NamedTuple):
+class PathSegment(NamedTuple):
     """The next steps of a path, and where each fold starts if it goes on from earlier ones."""
 
     settings: Any
@@ -152,111 +145,89 @@ class Leg(NamedTuple):
         return self.settings, self.starts[fold] if self.starts else None
 
 
-class FoldWorkers:
-    """Fits legs on the folds of one X, which a worker process receives only once."""
-
-    def __init__(self, X: Matrix, n_jobs: int | None = 1, verbose: int = 0) -> None:
-        self.X, self.test_fold = X, Shipped(partial(_test_fold, X))
-        self.n_jobs, self.verbose, self.may_thread = (
-            n_jobs,
-            verbose,
-            repays_blas_threads(X),
-        )
-
-    def walk(
-        self, paths: Paths, folds: list[tuple[Part, Part]], legs: dict[int, Leg]
-    ) -> dict[int, Walk]:
-        """Take each leg on all the folds."""
-        # A fold's paths share its design. But the folds that are left over when each worker
-        # has had as many are shared out path by path, which changes no result.
-        n_whole = len(folds) - len(folds) % count_workers(self.n_jobs)
-        jobs = [(i, list(legs)) for i in range(n_whole)]
-        jobs += [
-            (i, [path]) for path in reversed(legs) for i in range(n_whole, len(folds))
-        ]
-        bare = [[self._without_x(part) for part in fold] for fold in folds]
-        excluded = paths.excluded if paths.least_squares is None else None
-        task = paths.solver, paths.access, excluded
-        parts: dict[int, list[Walk]] = {path: [] for path in legs}
-        with map_chunks(
-            self.test_fold,
+def _follow(
+    cv: CrossValidation,
+    paths: Paths,
+    folds: list[tuple[Part, Part]],
+    segments: dict[int, PathSegment],
+    keeps_fits: bool,
+) -> dict[int, PathResult]:
+    """Fit each segment on all the folds."""
+    # A fold's paths share its design. But the folds that are left over when each worker
+    # has had as many are shared out path by path, which changes no result.
+    n_whole = len(folds) - len(folds) % count_workers(cv.n_jobs)
+    shares = [(i, list(segments)) for i in range(n_whole)]
+    shares += [
+        (i, [path]) for path in reversed(segments) for i in range(n_whole, len(folds))
+    ]
+    excluded = paths.excluded if paths.least_squares is None else None
+    test = partial(_test_fold, paths.solver, paths.access, excluded, keeps_fits)
+    answers = cv.run(
+        [
             (
-                (*task, bare[i], [legs[path].on_fold(i) for path in some])
-                for i, some in jobs
-            ),
-            len(jobs),
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-            label="Folds",
-            may_thread=self.may_thread,
-        ) as tests:
-            for (_, some), walks in zip(jobs, tests, strict=True):
-                for path, walk in zip(some, walks, strict=True):
-                    parts[path].append(walk)
-        return {path: _pooled(walks) for path, walks in parts.items()}
-
-    def _without_x(self, part: Part) -> Part:
-        is_shared = part.sample.X is self.X
-        return Part(part.sample._replace(X=None), part.y) if is_shared else part
+                partial(test, {path: segments[path].on_fold(i) for path in some}),
+                *folds[i],
+            )
+            for i, some in shares
+        ]
+    )
+    return {path: _pooled([a[path] for a in answers if path in a]) for path in segments}
 
 
 def search_paths(
-    paths: Paths, y: Floats, folds: list[Fold], workers: FoldWorkers, rule: str = "best"
+    paths: Paths, y: Floats, folds: list[Fold], cv: CrossValidation
 ) -> Outcome:
-    """The test samples of the folds must share a unit of weight. ``rule`` is ``cv_rule``."""
-    tested = _together([fold.test for fold in folds])
-    parts, values, weights = _parts(paths, y, folds, tested, rule)
-    walks: dict[int, Walk] = {}
+    tested = tested_rows(folds)
+    parts, values, weights = _parts(paths, y, folds, tested, cv.rule)
+    tests_rows = parts[0][1].y is y  # and not their sufficient statistics
+    results: dict[int, PathResult] = {}
     stopped: set[int] = set()
     lowest, moduli = np.inf, tested.as_real
     while True:
-        while legs := _next_legs(paths, walks, stopped):
-            for path, walk in workers.walk(paths, parts, legs).items():
-                walks[path] = (
-                    walks[path].followed_by(walk) if legs[path].starts else walk
+        while segments := _next_segments(paths, results, stopped):
+            for path, result in _follow(
+                cv, paths, parts, segments, not tests_rows
+            ).items():
+                results[path] = (
+                    results[path].followed_by(result)
+                    if segments[path].starts
+                    else result
                 )
-            if paths.reviews is None:
+            if paths.stopping is None:
                 continue
             recent = {
                 path: [
                     tau_scale(np.ascontiguousarray(errors), tested.frequency, values)
-                    for errors in moduli(walks[path].errors[-3:])
+                    for errors in moduli(results[path].errors[-3:])
                 ]
-                for path in legs
+                for path in segments
             }
             lowest = min(lowest, *map(min, recent.values()))
             for path, latest in recent.items():
-                scales = walks[path].scales[-3:]
-                if _is_spent(latest, scales, lowest, paths.reviews.are_convex):
+                scales = results[path].scales[-3:]
+                if _should_stop(latest, scales, lowest, paths.stopping.are_convex):
                     stopped.add(path)
         steps = np.arange(paths.n_steps)
         errors = np.array(
-            [w.errors.take(steps, 0, mode="clip") for w in walks.values()]
+            [w.errors.take(steps, 0, mode="clip") for w in results.values()]
         )
-        sizes = np.array([w.sizes.take(steps, mode="clip") for w in walks.values()])
+        sizes = np.array([w.sizes.take(steps, mode="clip") for w in results.values()])
         scores, place = paths.choose(moduli(errors), values, weights, sizes)
         scores *= tested.n_parts**0.5
         longer = None if paths.extend is None else paths.extend(scores, place)
         if longer is None:
             break
         paths = longer._replace(excluded=paths.excluded)
-    if rule == "one_se":
+    if cv.rule == "one_se":
         place = within_one_se(paths.choose, moduli(errors), values, weights, sizes)[1]
-    if parts[0][1].y is y:
+    if tests_rows:
         chosen, first = errors[place], errors[0, 0]
     else:
         chosen, first = (
-            _row_errors(folds, y, walks[i], at) for i, at in [place, (0, 0)]
+            _row_errors(folds, y, results[i], at) for i, at in [place, (0, 0)]
         )
-    lengths = [len(walk.sizes) for walk in walks.values()]
+    lengths = [len(result.sizes) for result in results.values()]
     return Outcome(paths, scores, place, chosen, first, tested, lengths)
-
-
-def _together(samples: list[Sample]) -> Sample:
-    return samples[0]._replace(
-        rows=np.concatenate([sample.rows for sample in samples]),
-        frequency=np.concatenate([sample.frequency for sample in samples]),
-    )
 
 
 def _parts(
@@ -270,7 +241,7 @@ def _parts(
         if paths.choose is choose_by_squares and rule == "best":
             test_weights = np.ones(len(y))
             test_weights[tested.rows] = 1 / variances
-        parts = condensed_folds(folds, tested, y, *posed, test_weights)
+        parts = fold_statistics(folds, tested, y, *posed, test_weights)
     tests = [test for _, test in parts]
     values = np.concatenate([test.y[test.sample.rows] for test in tests])
     weights = np.concatenate([test.sample.frequency for test in tests])
@@ -281,28 +252,15 @@ def _parts(
     )
 
 
-def _row_errors(folds: list[Fold], y: Floats, walk: Walk, step: int) -> Floats:
+def _row_errors(folds: list[Fold], y: Floats, result: PathResult, step: int) -> Floats:
     """Those of one step, on the test rows themselves."""
     one = slice(step, step + 1)
     return np.hstack(
         [
-            _tester(fold.test, y)(coefs[one], intercepts[one])
-            for fold, (coefs, intercepts) in zip(folds, walk.fits, strict=True)
+            error_function(fold.test, y)(coefs[one], intercepts[one])
+            for fold, (coefs, intercepts) in zip(folds, result.fits, strict=True)
         ]
     )[0]
-
-
-def _tester(test: Sample, y: Floats) -> Callable[[Floats, Floats], Floats]:
-    """From coefficients and intercepts to their errors, a row for each fit."""
-    X, rows = test.X, test.rows if is_operator(test.X) else slice(None)
-    if not is_operator(X):
-        X = (X.tocsr() if issparse(X) else X)[test.rows]
-
-    def errors(coefs: Floats, intercepts: Floats) -> Floats:
-        found = y[test.rows] - (times(X, coefs)[rows] + intercepts).T
-        return found if np.isfinite(found).all() else np.nan_to_num(found, nan=np.inf)
-
-    return errors
 
 
 def _held_out_variances(tested: Sample) -> Floats | float:
@@ -315,7 +273,7 @@ def _held_out_variances(tested: Sample) -> Floats | float:
     return 1 + size * squares / (squares.sum() - squares + 1e-12)
 
 
-def _is_spent(
+def _should_stop(
     errors: list[float], scales: Floats, lowest: float, is_convex: bool
 ) -> bool:
     """From a path's last held-out errors and training scales, and the least error so far."""
@@ -329,53 +287,57 @@ def _is_spent(
     return bool(errors[-1] - carried * scales[-1] > OUT_OF_REACH * lowest)
 
 
-def _next_legs(
-    paths: Paths, walks: dict[int, Walk], stopped: set[int]
-) -> dict[int, Leg]:
+def _next_segments(
+    paths: Paths, results: dict[int, PathResult], stopped: set[int]
+) -> dict[int, PathSegment]:
     """For each path that has further to go."""
-    legs = {}
+    segments = {}
     for path, settings in enumerate(paths.settings):
-        done = len(walks[path].sizes) if path in walks else 0
+        done = len(results[path].sizes) if path in results else 0
         if done == paths.n_steps or path in stopped:
             continue
         tol = max(settings.fit.tol, paths.fold_tol)
         settings, ends = settings._replace(fit=settings.fit._replace(tol=tol)), None
         if paths.stretch is not None:
             # No single step is left over, which the solver would not take for a path.
-            reviews = paths.reviews
-            goal = max(done + reviews.every[path], reviews.first) if reviews else done
+            stopping = paths.stopping
+            goal = (
+                max(done + stopping.every[path], stopping.first) if stopping else done
+            )
             pauses = done < goal < paths.n_steps - 1
             settings = paths.stretch(settings, slice(done, goal if pauses else None))
             if done:
-                ends = [(w[-1:], level[-1:]) for w, level in walks[path].fits]
-        legs[path] = Leg(settings, ends)
-    return legs
+                ends = [(w[-1:], level[-1:]) for w, level in results[path].fits]
+        segments[path] = PathSegment(settings, ends)
+    return segments
 
 
 def _test_fold(
-    X: Matrix, job: tuple[Any, Access, Mask | None, list[Part], list[Any]]
-) -> list[Walk]:
-    solver, access, excluded, parts, legs = job
-    train, test = (s._replace(X=X) if s.X is None else s for s, _ in parts)
-    design, walks = make_design(train, access), []
-    errors, kept = _tester(test, parts[1].y), slice(-1 if test.X is X else 0, None)
-    for settings, start in legs:
-        fits = solver(design, settings).run(parts[0].y[None], start, excluded=excluded)
+    solver: Any,
+    access: Access,
+    excluded: Mask | None,
+    keeps_fits: bool,
+    segments: dict[int, tuple[Any, Start | None]],
+    train: Part,
+    test: Part,
+) -> dict[int, PathResult]:
+    design, results = make_design(train.sample, access), {}
+    errors, kept = error_function(*test), slice(0 if keeps_fits else -1, None)
+    for path, (settings, start) in segments.items():
+        fits = solver(design, settings).run(train.y[None], start, excluded=excluded)
         coefs, intercepts = fits.coefs.dense(design.p), fits.statistics["intercept"]
-        walks.append(
-            Walk(
-                errors(coefs, intercepts),
-                np.diff(fits.coefs.starts),
-                fits.statistics["scale"],
-                [(coefs[kept].copy(), intercepts[kept])],
-            )
+        results[path] = PathResult(
+            errors(coefs, intercepts),
+            np.diff(fits.coefs.starts),
+            fits.statistics["scale"],
+            [(coefs[kept].copy(), intercepts[kept])],
         )
-    return walks
+    return results
 
 
-def _pooled(folds: list[Walk]) -> Walk:
+def _pooled(folds: list[PathResult]) -> PathResult:
     errors, sizes, scales, fits = zip(*folds, strict=True)
-    return Walk(
+    return PathResult(
         np.hstack(errors),
         np.mean(sizes, axis=0),
         np.mean(scales, axis=0),

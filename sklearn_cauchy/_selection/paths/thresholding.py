@@ -15,8 +15,8 @@ from ..._solvers.thresholding.continuation import Continuation
 from ..._solvers.thresholding.settings import ContinuationSettings
 from ..._typing import Floats, Mask
 from ..left_out import FARTHEST, largest_leverage, residuals_of
-from .folds import LeastSquares, is_condensable, weights_of
 from .search import Paths
+from .sufficient_statistics import LeastSquares, is_condensable, weights_of
 
 # Under a scale that is far too small, a loss that redescends has no curvature left.
 LEAST_CURVATURE = 0.2

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._core.result import Result
 from ..._core.settings import FitSettings
@@ -62,24 +64,32 @@ def held_out_ridge(sample: Sample, y: Floats, kept: Mask) -> tuple[Floats, Mask]
     train = kept & ~held
     design = make_design(sample.restricted_to(train), "plain_products")
     weights, factors = design.sample.frequency, np.asarray(design.inverse_norm)
-    errors = y[sample.rows].astype(np.float64)
-    errors -= sample.centred * np.average(errors[train], weights=weights)
-    unit = np.abs(errors).max() or 1.0
-    best = errors = errors / unit
-    direction, last_square, losses = np.zeros(design.p), np.inf, [np.inf] * 4
-    for _ in range(MAX_GRADIENT_STEPS):
-        gradient = design.products(weights * errors[train])
-        direction = gradient + gradient @ gradient / last_square * direction
-        last_square, coef = float(gradient @ gradient), direction * factors
-        step = (sample.X @ coef.astype(sample.X.dtype))[
+    values = y[sample.rows].astype(np.float64)
+    values -= sample.centred * np.average(values[train], weights=weights)
+    unit = np.abs(values).max() or 1.0
+    best, losses = values, [np.inf] * 4
+
+    def test(standardised: Floats) -> None:
+        nonlocal best
+        coef = standardised * factors
+        fitted = (sample.X @ coef.astype(sample.X.dtype))[
             sample.rows
         ] - coef @ design.shift
-        errors = errors - step * last_square / (weights @ step[train] ** 2)
+        errors = values / unit - fitted
         losses.append(sample.frequency[held] @ errors[held] ** 2)
-        best = errors if losses[-1] < min(losses[:-1]) else best
+        best = unit * errors if losses[-1] < min(losses[:-1]) else best
         if not losses[-1] < 0.98 * losses[-5]:  # four steps have gained next to nothing
-            break
-    return unit * best, held
+            raise StopIteration
+
+    gram = LinearOperator(
+        (design.p,) * 2,
+        lambda v: design.products(weights * design.fitted(v)),
+        dtype=float,
+    )
+    with suppress(StopIteration):
+        pull = design.products(weights * values[train] / unit)
+        cg(gram, pull, atol=0, maxiter=MAX_GRADIENT_STEPS, callback=test)
+    return best, held
 
 
 def fit_baselines(

@@ -12,7 +12,7 @@ from ..._objective.tau_scale import target_spread, tau_scale
 from ..._typing import Floats, Mask
 from ..left_out import residuals_of, selection_optimism
 from ..paths.search import Outcome
-from ..rows.screen import screen
+from ..rows.rows import Rows
 from .baselines import (
     Baseline,
     are_available,
@@ -43,10 +43,9 @@ def explains_well(sample: Sample, y: Floats, errors: Floats) -> bool:
     return not left > WELL_EXPLAINED * target_spread(sample, y, robust=True)
 
 
-def rival_ratio(
-    sample: Sample, y: Floats, fit: Result, caution: float = 1
-) -> tuple[float, str]:
+def rival_ratio(rows: Rows, fit: Result, n_std_errors: float = 1) -> tuple[float, str]:
     """The error_ratio of a weighted least-squares fit to the better baseline, and its name."""
+    sample, y = rows.sample, rows.y
     if not has_rows_to_spare(sample):
         return 1.0, "ridge"
     if not are_available(sample):
@@ -59,13 +58,13 @@ def rival_ratio(
         k, n = len(fit.coefs.values), len(kept)
         errors = residuals_of(sample, y, fit) / max(1 - k / n, 1e-9)
         errors *= selection_optimism(k, sample.X.shape[1], n)
-        return error_ratio(errors, rival_errors, sample, y, caution, held), "ridge"
-    kept = screen(sample, y).kept
+        return error_ratio(errors, rival_errors, sample, y, n_std_errors, held), "ridge"
+    kept = rows.screen.kept
     errors = fit_errors(sample, y, fit, kept)
     rival = better_baseline(sample, y, kept) if np.isfinite(errors).all() else None
     if rival is None:
         return 1.0, "ridge"
-    return error_ratio(errors, rival.errors, sample, y, caution), rival.name
+    return error_ratio(errors, rival.errors, sample, y, n_std_errors), rival.name
 
 
 def fit_errors(sample: Sample, y: Floats, fit: Result, kept: Mask) -> Floats:
@@ -85,7 +84,7 @@ def better_baseline(
         return None
     # The lasso is the sparser, and less exposed to columns that run wild in new rows.
     ridge, lasso = rivals[0], rivals[-1]
-    ratio = error_ratio(lasso.errors, ridge.errors, sample, y, caution=0)
+    ratio = error_ratio(lasso.errors, ridge.errors, sample, y, n_std_errors=0)
     return ridge if is_worse(ratio) else lasso
 
 
@@ -104,10 +103,10 @@ def error_ratio(
     rival: Floats,
     sample: Sample,
     y: Floats,
-    caution: float = 1,
+    n_std_errors: float = 1,
     counts: Mask | None = None,
 ) -> float:
-    """The root mean square of the errors over the rival's, less ``caution`` standard errors.
+    """The root mean square of the errors over the rival's, less so many standard errors.
 
     Unless ``counts`` marks the rows to use, those that are gross under both fits are left out.
     """
@@ -133,6 +132,8 @@ def error_ratio(
     standard_error = np.sqrt(sample.n_parts * weights**2 @ influence**2)
     return float(
         np.sqrt(
-            (weights @ ours) / (weights @ theirs) / np.exp(caution * standard_error)
+            (weights @ ours)
+            / (weights @ theirs)
+            / np.exp(n_std_errors * standard_error)
         )
     )

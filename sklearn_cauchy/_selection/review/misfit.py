@@ -6,7 +6,6 @@ The evidence is the error on rows that are left out, beside that of the baseline
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
@@ -15,14 +14,16 @@ from ..._core.growth import affords_full_fit
 from ..._core.result import Result
 from ..._design.products import is_operator
 from ..._design.sample import Sample, make_design
-from ..._objective.outliers import GROSS, are_many
+from ..._objective.outliers import FLAGGED, GROSS, are_many
+from ..._objective.scale import GAUSSIAN_MAD
 from ..._parallel.batch import Plan
 from ..._typing import Floats
+from ..cross_validation import N_FOLDS
 from ..left_out import residuals_of
-from ..paths.elastic import N_FOLDS
 from ..rows.far_rows import central_rows, distances_in_x, has_far_entries
 from ..rows.order import block_length
-from ..rows.screen import fit_pilot, screen
+from ..rows.rows import Rows
+from ..rows.screen import fit_pilot
 from .baselines import are_available, fit_baselines, has_rows_to_spare
 from .comparison import error_ratio, explains_well, is_far_worse, rival_ratio
 from .drift import find_drift
@@ -36,16 +37,20 @@ LONE_SHARE = 0.7
 MAX_LONE = 6
 # Predictions that miss this share of y's total are no use for totals.
 LOST_TOTAL = 0.15
+# Weights look like precisions if more than this share of the rows are flagged, and so many
+# times fewer would be once the residuals are standardised.
+MANY_FLAGGED, CLEAR_FALL = 0.1, 3
 
 
-def too_few_rows(sample: Sample, y: Floats, fit: Result) -> str | None:
+def too_few_rows(rows: Rows, fit: Result) -> str | None:
     """A warning if an unpenalised fit on all the columns is beaten."""
+    sample = rows.sample
     n_rows, n_columns = len(sample.rows), len(fit.coefs.values)
     if n_rows >= AMPLE_ROWS * (n_columns + 1):
         return None
     # From two rows a column down, it is this fit that has to prove itself.
-    caution = 1 - 2 * (n_columns + sample.centred) / n_rows
-    ratio, rival = rival_ratio(sample, y, fit, caution)
+    n_std_errors = 1 - 2 * (n_columns + sample.centred) / n_rows
+    ratio, rival = rival_ratio(rows, fit, n_std_errors)
     if not is_far_worse(ratio):
         return None
     return (
@@ -56,20 +61,23 @@ def too_few_rows(sample: Sample, y: Floats, fit: Result) -> str | None:
     )
 
 
-def few_columns_matter(sample: Sample, y: Floats) -> str | None:
+def few_columns_matter(rows: Rows, fit: Result) -> str | None:
     """A warning if the best ridge is beaten by the best lasso."""
+    sample, y = rows.sample, rows.y
     n_rows, n_columns = len(sample.rows), sample.X.shape[1]
     if n_rows >= AMPLE_RIDGE_ROWS * n_columns or not has_rows_to_spare(sample):
         return None
     if block_length(sample, y, N_FOLDS) > 1:
         return None  # neighbours would flatter the lasso
     if are_available(sample):
-        rivals = fit_baselines(sample, y, screen(sample, y).kept)
+        rivals = fit_baselines(sample, y, rows.screen.kept)
         if len(rivals) < 2:
             return None
-        ratio = error_ratio(rivals[0].errors, rivals[1].errors, sample, y, caution=0.5)
+        ratio = error_ratio(
+            rivals[0].errors, rivals[1].errors, sample, y, n_std_errors=0.5
+        )
     else:
-        ratio = 1 / rival_ratio(sample, y, fit_pilot(sample, y), caution=-0.5)[0]
+        ratio = 1 / rival_ratio(rows, fit_pilot(sample, y), n_std_errors=-0.5)[0]
     if not is_far_worse(ratio):
         return None
     return (
@@ -80,9 +88,10 @@ def few_columns_matter(sample: Sample, y: Floats) -> str | None:
 
 
 def many_columns_matter(
-    sample: Sample, y: Floats, fit: Result, *, of_groups: bool = False
+    rows: Rows, fit: Result, *, of_groups: bool = False
 ) -> str | None:
     """A warning if a quick search, which chose its size by itself, has given up early."""
+    sample, y = rows.sample, rows.y
     n_rows, n_columns = len(sample.rows), sample.X.shape[1]
     # With rows to spare, a search of single columns has been held against the full fit.
     is_held = 2 * n_columns < n_rows and affords_full_fit(n_rows, n_columns)
@@ -96,10 +105,10 @@ def many_columns_matter(
     may_be_recovery = not of_groups or n_columns > n_rows
     if may_be_recovery and explains_well(sample, y, residuals / free_share):
         return None
-    ratio, rival = rival_ratio(sample, y, fit)
+    ratio, rival = rival_ratio(rows, fit)
     if not is_far_worse(ratio):
         return None
-    if fit.weights is None and not screen(sample, y).kept.all():
+    if fit.weights is None and not rows.screen.kept.all():
         return (
             f"y has outliers, and on the other samples this fit has about {ratio:.1f} times "
             f'the error of a {rival} without them. Use loss="cauchy".'
@@ -111,26 +120,30 @@ def many_columns_matter(
     )
 
 
-def is_exact_recovery(sample: Sample, y: Floats, fit: Result) -> bool:
-    """Whether a few columns fit y to its rounding, which leaves no doubt about the model."""
-    if 2 * len(fit.coefs.values) >= len(sample.rows) or not has_rows_to_spare(sample):
-        return False
-    return _are_rounding(sample, y, residuals_of(sample, y, fit))
-
-
 def _are_rounding(sample: Sample, y: Floats, residuals: Floats) -> bool:
     return bool(np.abs(residuals).max() <= 100 * sample.rounding(y[sample.rows]))
 
 
-def fits_drift(
-    refit: Callable[[Sample, int], Plan[Any]], sample: Sample, y: Floats
+def poor_size(
+    refit: Callable[[Sample, int], Plan], rows: Rows, fit: Result
 ) -> str | None:
-    """A warning if a quick search, which chose its size by itself, has fitted noise that
-    drifts. ``refit(sample, n_targets)`` plans the same fit on other rows."""
-    if (drift := find_drift(sample, y)) is None:
+    """A warning if a quick search, which chose its size by itself, has fitted noise that drifts
+    or has given up early. ``refit(sample, n_targets)`` plans the same fit on other rows."""
+    sample, y = rows.sample, rows.y
+    # A few columns that fit y to its rounding leave no doubt about the model.
+    is_small = 2 * len(fit.coefs.values) < len(sample.rows) and has_rows_to_spare(
+        sample
+    )
+    if is_small and _are_rounding(sample, y, residuals_of(sample, y, fit)):
+        return None
+    return _fits_drift(refit, rows) or many_columns_matter(rows, fit)
+
+
+def _fits_drift(refit: Callable[[Sample, int], Plan], rows: Rows) -> str | None:
+    if (drift := find_drift(rows)) is None:
         return None
     rival = drift.baseline()
-    ratio = drift.ratio(lambda part: refit(part, 1).run(y[None]), rival)
+    ratio = drift.ratio(lambda part: refit(part, 1).run(rows.targets), rival)
     if not is_far_worse(ratio):
         return None
     return (
@@ -140,11 +153,12 @@ def fits_drift(
     )
 
 
-def lone_outlier(sample: Sample, y: Floats, fit: Result) -> str | None:
+def lone_outlier(rows: Rows, fit: Result) -> str | None:
     """A warning if the fit's few far outliers include a row on which a column rests.
 
     Nothing in the data then tells a wrong y from that column's effect.
     """
+    sample, y = rows.sample, rows.y
     if fit.outliers is None or not fit.outliers.any() or is_operator(sample.X):
         return None
     # Sound rows are flagged too, but fewer than one in a hundred.
@@ -173,8 +187,9 @@ def lone_outlier(sample: Sample, y: Floats, fit: Result) -> str | None:
     )
 
 
-def large_loss(sample: Sample, y: Floats, fit: Result) -> str | None:
+def large_loss(rows: Rows, fit: Result) -> str | None:
     """A warning if the dropped rows are many, or take much of y's total with them."""
+    sample, y = rows.sample, rows.y
     if fit.weights is None or fit.weights.all() or fit.statistics["is_constant"][0]:
         return None
     weights, dropped = sample.frequency / sample.frequency.sum(), fit.weights[0] == 0
@@ -197,10 +212,11 @@ def large_loss(sample: Sample, y: Floats, fit: Result) -> str | None:
 
 
 def bad_leverage(
-    refit: Callable[[Sample, int], Plan[Any]], sample: Sample, y: Floats, fit: Result
+    refit: Callable[[Sample, int], Plan], rows: Rows, fit: Result
 ) -> str | None:
     """A warning if rows far out in X have drawn a fit away from the others.
     ``refit(sample, n_targets)`` plans the same fit on other rows."""
+    sample, y = rows.sample, rows.y
     if fit.weights is None or not has_far_entries(sample):
         return None
     central = central_rows(distances_in_x(sample), sample.frequency)
@@ -216,9 +232,41 @@ def bad_leverage(
     ratio = error_ratio(residuals_of(sample, y, fit), errors, sample, y, 0, kept)
     if not is_far_worse(ratio):
         return None
-    rows = np.unique(sample.rows[far] // sample.n_parts)
+    named = np.unique(sample.rows[far] // sample.n_parts)
     return (
-        f"Samples that lie far out in X, such as {', '.join(map(str, rows[:5]))}, have drawn "
+        f"Samples that lie far out in X, such as {', '.join(map(str, named[:5]))}, have drawn "
         f"the fit towards them: on the others it has about {ratio:.1f} times the error of a "
         'fit without them. If they are wrong, use loss="biweight" with scale="s_estimate".'
+    )
+
+
+def misread_weights(rows: Rows, fit: Result) -> str | None:
+    """A warning if weights that were read as frequencies look like precisions."""
+    if fit.outliers is None or (share := fit.outliers.mean()) <= MANY_FLAGGED:
+        return None
+    sample = rows.sample
+    sizes = sample.part_sizes(residuals_of(sample, rows.y, fit)) * np.sqrt(
+        sample.frequency
+    )
+    if CLEAR_FALL * np.mean(sizes > FLAGGED * np.median(sizes) / GAUSSIAN_MAD) > share:
+        return None
+    return (
+        f"{share:.0%} of the samples are flagged as outliers, because sample_weight is "
+        "read as how often each counts. It looks like 1 / variance: for that, use "
+        'weight_type="precision".'
+    )
+
+
+def interpolates(rows: Rows, fit: Result) -> str | None:
+    """A warning if an unpenalised fit has a coefficient for each row."""
+    sample, n_rows = rows.sample, len(rows.kept.rows)
+    is_saturated = len(fit.coefs.values) + sample.centred >= n_rows > 2 + sample.centred
+    if not is_saturated and (
+        sample.X.shape[1] <= n_rows
+        or np.count_nonzero(make_design(sample, "columns").inverse_norm) <= n_rows
+    ):
+        return None
+    return (
+        f"With {sample.n_features} features and {n_rows // sample.n_parts} distinct samples, "
+        "MRegressor fits every sample, outliers too. Use RobustRidge or RobustBestSubset."
     )

@@ -16,6 +16,7 @@ from ..._objective.outliers import FLAGGED
 from ..._objective.tau_scale import tau_scale
 from ..._typing import Floats, Mask
 from ..left_out import residuals_of, selection_optimism
+from ..rows.rows import Rows
 from ..rows.screen import screen_from
 from .baselines import Baseline, are_available
 from .comparison import (
@@ -32,25 +33,20 @@ MODELS = ("subset", "ridge", "lasso")
 GAUSSIAN_DF = 1000.0
 # On this few rows a search can fit far better by chance than selection_optimism allows for.
 FEW_ROWS = 25
-# However few the rows, columns that correlate by more than this are relatives.
+# However few the rows, columns that correlate by more than this count as correlated features.
 MAX_CHANCE_CORRELATION = 0.7
 
 
 def reviewed(
-    sample: Sample,
-    y: Floats,
-    fit: Result,
-    known: tuple[int, ...],
-    refit: Callable[[Sample], Result],
-    is_screened: bool = False,
+    rows: Rows, fit: Result, known: tuple[int, ...], refit: Callable[[Sample], Result]
 ) -> Result:
-    """The fit, or a baseline that predicts better. The statistic "model" is a place in MODELS.
-    ``refit`` makes the same search on other rows. ``is_screened`` says that the sample has no
-    gross rows left."""
+    """The fit to the kept rows, or a baseline that predicts better. The statistic "model" is a
+    place in MODELS. ``refit`` makes the same search on other rows."""
+    sample, y, is_screened = rows.kept, rows.y, rows.is_screened
     fit = fit.reporting(model=0)
     if not are_available(sample) or fit.outliers is None:
         return fit
-    if drift := find_drift(sample, y):
+    if drift := find_drift(rows):
         best = drift.baseline(known)
         is_beaten = is_worse(drift.ratio(refit, best))
         return _as_result(best, drift.kept, fit, sample, y) if is_beaten else fit
@@ -62,9 +58,9 @@ def reviewed(
     rival = better_baseline(sample, y, kept, known)
     if rival is None or not np.isfinite(errors).all():
         return fit
-    # Among close relatives a support is one of many, and gets no benefit of the doubt.
-    caution = 0 if _has_relatives(sample, fit) else 1
-    ratio = error_ratio(errors, rival.errors, sample, y, caution, kept)
+    # Among correlated features a support is one of many, and gets no benefit of the doubt.
+    n_std_errors = 0 if _has_correlated(sample, fit) else 1
+    ratio = error_ratio(errors, rival.errors, sample, y, n_std_errors, kept)
     is_beaten = is_worse(ratio * _optimism(sample, fit))
     return _as_result(rival, kept, fit, sample, y) if is_beaten else fit
 
@@ -88,17 +84,17 @@ def _optimism(sample: Sample, fit: Result) -> float:
 
 
 def _is_clear_recovery(sample: Sample, y: Floats, fit: Result) -> bool:
-    """Whether a few of very many columns, none with a close relative, explain nearly all of
+    """Whether a few of very many columns, none correlated with another, explain nearly all of
     y. No ridge or lasso comes near that, and they take longer to fit than the search."""
     support = sample.whole_features(fit.coefs.columns)
     n, p = len(sample.rows), sample.X.shape[1]
     if not (len(support) and FEW_ROWS < n < p):
         return False
     errors = residuals_of(sample, y, fit) * selection_optimism(len(support), p, n)
-    return explains_well(sample, y, errors) and not _has_relatives(sample, fit)
+    return explains_well(sample, y, errors) and not _has_correlated(sample, fit)
 
 
-def _has_relatives(sample: Sample, fit: Result) -> bool:
+def _has_correlated(sample: Sample, fit: Result) -> bool:
     """Whether a chosen column goes with another by more than independent ones do."""
     support = sample.whole_features(fit.coefs.columns)
     if not len(support):

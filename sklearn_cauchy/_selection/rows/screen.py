@@ -1,8 +1,19 @@
 """Finds the rows that are grossly wrong, and leaves curves and long tails alone.
 
-A ridge is fitted to rows that are central in X and sound under a robust fit. The other
-rows then join it as far as their errors allow, until the set stands still. Those that are
-left out but predict each other join it too.
+The kept set K starts as the rows that are central in X and are no outliers of a robust sparse
+fit, the pilot. A ridge on K gives each row i its leave-one-out error e_i and its leverage h_i,
+the variance of that prediction over the variance of the noise. K then becomes
+
+    K = {i : |z_i| <= c s},    z_i = e_i / (g_i sqrt((1 + h_i) / (1 + median h))),
+    s^2 = mean of z_i^2 over K,
+
+where c is the cutoff, and g_i >= 1 is the growth of the usual error with the prediction. This
+is repeated until K stands still. ``gross_errors.py`` has the step, and its exceptions for long
+tails, groups of bad leverage points and codes for "missing".
+
+Three kinds of row are then readmitted, since the columns explain them: rows that predict each
+other, as on a curve; rows of a rare level that agree on its effect; and the peaks that a
+sparse fit explains.
 """
 
 from __future__ import annotations
@@ -35,11 +46,11 @@ from .gross_errors import judge_rows
 # Fewer rows than this say too little about each other.
 MIN_ROWS = 6
 # The set of rows usually stands still after two or three fits. As many may follow once
-# rows have been vouched for.
+# rows have been readmitted.
 MAX_FITS = 5
-# The other rows vouch for one if they explain this much more of its error than they would
-# if errors had struck at random.
-VOUCHED_SHARE = 0.2
+# A row is readmitted if the other doubtful rows explain this much more of its error than
+# they would if errors had struck at random.
+READMISSION_GAIN = 0.2
 # Outliers make up most of a level of some category by chance in this share of tables.
 CHANCE_LEVELS = 0.1
 # A peak has at least this many rows, and to fit it raises the scale by less than this factor.
@@ -58,15 +69,6 @@ class Screen(NamedTuple):
     kept: Mask
     scale: float
     constant: Result | None = None
-
-    def spread_over_rows(self, fit: Result) -> Result:
-        """A fit on the kept rows, as one on the whole sample."""
-        weights, outliers = 1.0 * self.kept[None], ~self.kept[None]
-        if fit.weights is None or fit.outliers is None:
-            fit = fit.reporting(scale=self.scale)
-        else:
-            weights[:, self.kept], outliers[:, self.kept] = fit.weights, fit.outliers
-        return fit._replace(weights=weights, outliers=outliers)
 
 
 def screen(
@@ -91,7 +93,9 @@ def screen(
             break
     found = screen_from(sample, y, kept, pilot, cutoff, scale, distances[0])
     peaks = _with_peaks(sample, y, found, pilot, cutoff, scale)
-    return peaks or found._replace(constant=constant)
+    # Columns that make up a constant might break the estimator's constraints.
+    is_plain = constant is not None and not len(constant.coefs.values)
+    return peaks or found._replace(constant=constant if is_plain else None)
 
 
 def _flagged(sample: Sample, y: Floats, pilot: Result, drawn: Mask) -> Mask:
@@ -172,21 +176,21 @@ def screen_from(
     values = sample.as_real(y[sample.rows])
     small = kept & (sizes <= GROSS * mad_given_ties(sizes, sample.frequency, values))
     kept = small if small.any() else kept
-    vouched, cutoff = np.zeros(len(kept), bool), cutoff or GROSS
+    readmitted, cutoff = np.zeros(len(kept), bool), cutoff or GROSS
     for n_fits in range(1, 2 * MAX_FITS + 1):
         before = kept
         verdict = judge_rows(errors, leverage, sample, y, before, cutoff, scale)
-        kept = verdict.kept | vouched
+        kept = verdict.kept | readmitted
         if kept.sum() < MIN_ROWS:
             return Screen(before, verdict.scale)
         # A scale or error bars from the user are taken at their word.
         is_excusable = not scale and sample.gains is None
         if judge and is_excusable and (n_fits == MAX_FITS or (kept == before).all()):
-            vouched |= verdict.curved
-            vouched |= _vouched_for(
+            readmitted |= verdict.curved
+            readmitted |= readmit_rows(
                 sample, judge, y, kept, verdict.doubtful & ~kept, errors
             )
-            kept |= vouched
+            kept |= readmitted
         if judge is None or (kept == before).all() or n_fits == 2 * MAX_FITS:
             break
         errors, leverage = left_out_ridge(judge, y, kept)[:2]
@@ -195,7 +199,7 @@ def screen_from(
     return Screen(kept, verdict.scale)
 
 
-def _vouched_for(
+def readmit_rows(
     sample: Sample, judge: Sample, y: Floats, kept: Mask, doubtful: Mask, errors: Floats
 ) -> Mask:
     """The doubtful rows that are predicted better once the other doubtful ones are let in.
@@ -214,13 +218,13 @@ def _vouched_for(
         admitted, weights = kept | doubtful, sample.frequency
         left = sample.part_sizes(left_out_ridge(judge, y, admitted).errors)
         chance = (weights @ doubtful - weights * doubtful) / (weights @ admitted)
-        vouched = doubtful & (
-            left < (1 - VOUCHED_SHARE - chance) * sample.part_sizes(errors)
+        readmitted = doubtful & (
+            left < (1 - READMISSION_GAIN - chance) * sample.part_sizes(errors)
         )
-        if not vouched.any() or (vouched == doubtful).all():
+        if not readmitted.any() or (readmitted == doubtful).all():
             break
-        doubtful = vouched
-    return vouched
+        doubtful = readmitted
+    return readmitted
 
 
 def fit_pilot(sample: Sample, y: Floats) -> Result:

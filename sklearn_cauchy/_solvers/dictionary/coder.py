@@ -77,11 +77,11 @@ def hidden_errors(
     code: Callable[[Floats], Codes],
     atoms: Floats,
     signals: Floats,
-    lots: Floats,
+    holdout_keys: Floats,
     fold: int = 0,
 ) -> tuple[Floats, Floats]:
     """The values of one fold of the known entries, and the errors of their predictions from
-    the other entries. ``lots`` are from 0 to 1."""
-    hidden = (lots // HIDDEN_SHARE == fold) & ~np.isnan(signals)
+    the other entries. ``holdout_keys`` are from 0 to 1."""
+    hidden = (holdout_keys // HIDDEN_SHARE == fold) & ~np.isnan(signals)
     codes = code(np.where(hidden, np.nan, signals))
     return signals[hidden], (signals - codes.signals(atoms))[hidden]

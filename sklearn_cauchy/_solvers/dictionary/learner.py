@@ -167,10 +167,13 @@ class Learner:
     ) -> int:
         largest = max(min(len(self.atoms), signals.shape[1] // 2), 1)
         sizes = [k for k in range(self.size - 1, self.size + 2) if 1 <= k <= largest]
-        lots = rng.random(signals.shape)
+        holdout_keys = rng.random(signals.shape)
         errors = [
             hidden_errors(
-                partial(spread, self._coder(settings, k, 1)), self.atoms, signals, lots
+                partial(spread, self._coder(settings, k, 1)),
+                self.atoms,
+                signals,
+                holdout_keys,
             )[1]
             for k in sizes
         ]

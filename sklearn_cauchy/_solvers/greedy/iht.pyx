@@ -110,7 +110,7 @@ cdef class IHT(FixedSizeSolver):
     cdef bint exchange(self) except -1 nogil:
         """Add the best column and drop the least useful; False if that gains nothing.
 
-        A gradient step cannot trade a column for a close relative, since the step that
+        A gradient step cannot trade a column for a highly correlated one, since the step that
         suits the support is far too short for that. Nor can it fill a twin's place.
         """
         cdef Py_ssize_t slot, entering, weakest = self.model.size

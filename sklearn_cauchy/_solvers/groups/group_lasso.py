@@ -60,7 +60,7 @@ class GroupLasso:
         for i, y in enumerate(targets):
             self._begin(y, None if start is None else start[0][i])
             fits += [self._solve(lam, wants_history) for lam in self.settings.lams]
-        return join(fits)._replace(history=fits[-1].history)
+        return join(fits)
 
     def _begin(self, y: Floats, coef: Floats | None) -> None:
         design, sample = self.design, self.design.sample

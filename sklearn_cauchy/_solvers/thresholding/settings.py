@@ -52,4 +52,4 @@ class ISTASettings(NamedTuple):
     penalty: PenaltySettings
     largest_root: bool
     step_size: float | None
-    tuning_design: Design | None
+    tuning_design: Design | None = None

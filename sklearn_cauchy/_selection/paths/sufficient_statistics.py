@@ -1,4 +1,4 @@
-"""The folds of a search, and the few rows that stand in for them on a tall table."""
+"""On a tall table, least squares is cross-validated on the folds' sufficient statistics."""
 
 from __future__ import annotations
 
@@ -9,18 +9,10 @@ import numpy as np
 from ..._core.result import Result
 from ..._design.design import Design
 from ..._design.moments import Moments, Part, common_factors, joined, moments_of
-from ..._design.sample import Sample, allows_gram, column_norms, make_design
+from ..._design.sample import Sample, allows_gram, column_norms
 from ..._objective.lam_grid import TALL
 from ..._typing import Floats, Mask
-from ..rows.order import block_length, deal_blocks
-
-
-class Fold(NamedTuple):
-    """With ``trains_on_rest``, the training rows are the test rows of all the other folds."""
-
-    train: Sample
-    test: Sample
-    trains_on_rest: bool = False
+from ..cross_validation import Fold
 
 
 class LeastSquares(NamedTuple):
@@ -59,7 +51,7 @@ def condensed(sample: Sample, y: Floats, row_weights: Floats) -> Part:
     return _weighted_moments(sample, y, row_weights, factor).condensed(sample)
 
 
-def condensed_folds(
+def fold_statistics(
     folds: list[Fold],
     tested: Sample,
     y: Floats,
@@ -105,42 +97,3 @@ def _weighted_moments(
     return moments_of(
         part if weights.all() else part.restricted_to(weights > 0), y, factor
     )
-
-
-def block_folds(sample: Sample, length: int, n_folds: int) -> list[Fold]:
-    labels = deal_blocks(sample, length, n_folds)[sample.rows]
-    return [
-        Fold(
-            sample.restricted_to(labels != fold),
-            sample.restricted_to(labels == fold),
-            True,
-        )
-        for fold in np.unique(labels)
-    ]
-
-
-def dealt_folds(sample: Sample, y: Floats, n_folds: int) -> list[Fold]:
-    """Dealt out in the order of a rough prediction, the folds depend neither on the order of
-    the rows, nor on the order and units of the columns. Rows that come in an order of their
-    own are dealt out in that."""
-    if length := block_length(sample, y, n_folds):
-        return block_folds(sample, length, n_folds)
-    n_folds, places = min(n_folds, len(sample.rows)), np.arange(len(sample.rows))
-    design, values = make_design(sample, "plain_products"), y[sample.rows].astype(float)
-    values /= np.abs(values).max() or 1
-    slopes = design.products(sample.frequency * values) * np.asarray(
-        design.inverse_norm
-    )
-    predictions = (sample.X @ slopes)[sample.rows]
-    # A little of y parts the rows that are predicted alike, by more than rounding could.
-    order = np.argsort(
-        predictions / (np.ptp(predictions) or 1) + values / 1e3, kind="stable"
-    )
-    return [
-        Fold(
-            sample.restricted_to(np.delete(places, test)),
-            sample.restricted_to(test),
-            True,
-        )
-        for test in (order[fold::n_folds] for fold in range(n_folds))
-    ]

@@ -1,0 +1,99 @@
+"""The stage that settles a fit's size or penalty: as it is given, or along paths on folds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.result import Result
+from .._objective.outliers import are_many
+from .._parallel.batch import Plan, Start
+from .cross_validation import CrossValidation
+from .paths.search import Outcome, Paths, search_paths
+from .review.comparison import beats_constant, is_worse, rival_ratio
+from .rows.rows import Rows
+
+
+class Choice(NamedTuple):
+    """``solve(start)`` fits the kept rows. If there is a ``constant``, which predicts a tie
+    in y, held-out rows have shown that the columns do no better, and it is the answer."""
+
+    solve: Callable[[Start | None], Result]
+    constant: Result | None = None
+
+
+def as_planned(plan: Plan, rows: Rows) -> Choice:
+    constant = rows.constant
+    if constant is not None and is_worse(rival_ratio(rows, constant)[0]):
+        constant = None
+    has_history = len(rows.targets) == 1
+    solve = partial(plan.run, rows.targets, wants_rows=True, wants_history=has_history)
+    return Choice(solve, constant)
+
+
+def cross_validate(
+    paths: Paths, rows: Rows, cv: CrossValidation, pilot: Result | None = None
+) -> tuple[Outcome, Result | None]:
+    """The search, and the constant fit if that is not beaten.
+
+    A robust ``pilot`` fit spares each step of the paths its own second looks at the rows. The
+    paths leave out the rows that it has had to exclude, or has flagged in such numbers that a
+    path could settle between them and the rest.
+    """
+    constant = rows.constant
+    if pilot is not None and pilot.statistics["is_constant"][0]:
+        constant = pilot
+    elif pilot is not None and pilot.weights is not None and pilot.outliers is not None:
+        on_all_rows = rows.kept.on_all_rows
+        if are_many(np.average(pilot.outliers[0], weights=rows.kept.frequency)):
+            paths = paths._replace(excluded=on_all_rows(pilot.outliers[0]))
+        elif pilot.statistics["n_excluded"][0]:
+            paths = paths._replace(excluded=on_all_rows(pilot.weights[0] == 0))
+    outcome = search_paths(paths, rows.y, cv.folds(rows), cv)
+    if constant is None or beats_constant(outcome, rows.y, constant):
+        return outcome, None
+    return outcome._replace(place=(0, 0)), constant
+
+
+def on_paths(
+    paths: Paths, rows: Rows, cv: CrossValidation, pilot: Result | None = None
+) -> Choice:
+    outcome, constant = cross_validate(paths, rows, cv, pilot)
+    return Choice(lambda _: chosen_fit(outcome, rows, cv.given is not None), constant)
+
+
+def chosen_fit(outcome: Outcome, rows: Rows, reports_paths: bool) -> Result:
+    """On all the kept rows, with its held-out errors and the attributes of the choice."""
+    paths, scores, (path, step), errors, _, tested, lengths = outcome
+    n_steps = lengths[path] if reports_paths else None
+    fit, fits = paths.fit(rows.kept, rows.y, outcome.place, n_steps)
+    extras = {
+        name: np.broadcast_to(values, scores.shape)[path, step]
+        for name, values in paths.parameters.items()
+    }
+    if reports_paths:
+        n_columns = rows.kept.X.shape[1]
+        coefs = fits.coefs.dense(n_columns).take(range(paths.n_steps), 0, mode="clip")
+        coefs[step] = fit.coefs.dense(n_columns)
+        extras |= paths.grids | {"cv_errors_": scores, "coef_path_": coefs}
+    return fit.with_left_out(len(rows.y), tested.rows, errors)._replace(
+        extras=(extras,)
+    )
+
+
+def or_constant(fit: Result, constant: Result | None) -> Result:
+    """The fit's other statistics stay, but not the errors of coefficients that are gone."""
+    if constant is None:
+        return fit
+    statistics = fit.statistics | {
+        name: constant.statistics[name]
+        for name in ("intercept", "scale", "is_constant")
+    }
+    if "std_errors" in statistics:
+        statistics["std_errors"][:] = np.nan
+    return constant._replace(
+        statistics=statistics, history=fit.history, extras=fit.extras
+    )
