@@ -35,6 +35,8 @@ from ._exports import claim_exports
 from ._objective import lam_grid
 from ._parallel.batch import MAX_CHUNK_TARGETS, Plan, staged_seconds, useful_jobs
 from ._parallel.pool import map_chunks, split_range
+from ._selection.rows.order import is_in_order
+from ._selection.rows.rows import Rows
 from ._typing import Floats, Mask
 from ._warnings import warn
 from .thresholding import IterativeCauchyThresholding
@@ -194,8 +196,11 @@ class _Coder(SearchableDefault, BaseCoder):
         regressor = clone(regressor)
         if "fit_intercept" in regressor.get_params(deep=False):
             regressor.set_params(fit_intercept=False)
-        if isinstance(regressor, BaseRegressor):
-            regressor._spec()
+        if (
+            isinstance(regressor, BaseRegressor)
+            and regressor._spec().options.loss == "auto"
+        ):
+            regressor.set_params(loss=regressor._coding_loss)
         return regressor
 
     def _codes(self, signals: Floats) -> Generator[SparseRows, None, None]:
@@ -243,9 +248,9 @@ def _plan(regressor: Any, atoms: Floats, signals: Floats) -> Plan:
         raise refuse("A coder, which codes each row by itself,", "shared_support=True")
     if spec.coding_plan:
         spec = spec._replace(plan=spec.coding_plan, select=None)
-    if spec.is_planned(sample):
+    if spec.plan and not spec.screen and not (spec.select and is_in_order(sample)):
         # As a large batch, so that a code does not depend on its company
-        return spec.plan(sample, MAX_CHUNK_TARGETS)
+        return spec.plan(spec.options.fit, sample, MAX_CHUNK_TARGETS)
     design = make_design(sample, "columns")
     return Plan(_OneByOne, design, spec, staged_seconds(atoms))
 
@@ -257,7 +262,11 @@ class _OneByOne(NamedTuple):
     spec: Spec
 
     def run(self, signals: Floats, start: None) -> Result:
-        return join([solve(self.spec, self.design.sample, y[None])[1] for y in signals])
+        spec, sample = self.spec, self.design.sample
+        each = (
+            Rows(sample, y[None], spec.options.fit, None, spec.screen) for y in signals
+        )
+        return join([solve(spec, rows) for rows in each])
 
 
 def _has_plan(regressor: Any) -> bool:

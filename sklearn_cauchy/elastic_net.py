@@ -33,13 +33,14 @@ from ._selection.paths.elastic import (
 from ._selection.review.misfit import lone_outlier
 from ._selection.rows.rows import Rows, ScreenSettings
 from ._selection.select import (
-    Choice,
     as_planned,
     on_paths,
 )
 from ._typing import Floats, Indices
 
 __all__ = ["RobustElasticNet", "RobustElasticNetCV"]
+
+NetFor = Callable[[FitSettings, Sample], ElasticNet]
 
 _documented = with_shared_entries(
     trimmed_loss="""\
@@ -70,9 +71,7 @@ tol : float, default=1e-6
 )
 
 
-def _spec(
-    estimator: Any, chooses_lam: bool, is_automatic: bool
-) -> tuple[Spec, Callable[[Sample], ElasticNet]]:
+def _spec(estimator: Any, chooses_lam: bool, is_automatic: bool) -> tuple[Spec, NetFor]:
     """What the two classes share. ``is_automatic`` is what ``standardize="auto"`` means."""
     options, standardize = checked_options(estimator), estimator.standardize
     if not isinstance(standardize, bool | np.bool_) and standardize != "auto":
@@ -80,19 +79,21 @@ def _spec(
             f"standardize must be True, False or 'auto', got {standardize!r}."
         )
     standardises = is_automatic if standardize == "auto" else bool(standardize)
-    screen, fit = options.screen, options.fit
-    if screen is not None:
-        fit = FitSettings(options.max_iter, options.tol)
-    # Gross rows would set lam, and the norms of the columns.
-    elif (chooses_lam or standardises) and fit.loss != "squared_error":
-        screen = ScreenSettings()
+    if options.loss == "auto" and (options.is_grouped or not options.fit.adapts):
+        options = options._replace(loss="trimmed")
+    screen = options.screen
+    # Under a given robust loss, gross rows would still set lam and the norms of the columns.
+    is_robust = options.loss not in ("trimmed", "squared_error")
+    if is_robust and (options.loss == "auto" or chooses_lam or standardises):
+        screen = ScreenSettings(reads_tails=True)
 
-    def net(sample: Sample) -> ElasticNet:
+    def net(fit: FitSettings, sample: Sample) -> ElasticNet:
         strengths = check.check_penalty_factor(estimator.penalty_factor, sample)
         labels = _labels(estimator, sample, strengths) if options.is_grouped else None
-        screens = screen is not None
+        fit = fit._replace(adapts=False)
+        fit = FitSettings(*fit[:2]) if fit.loss == "squared_error" else fit
         return ElasticNet(
-            fit, options.positive, strengths, screens, standardises, labels
+            fit, options.positive, strengths, screen is not None, standardises, labels
         )
 
     spec = Spec(
@@ -106,7 +107,7 @@ def _spec(
 
 
 def _labels(estimator: Any, sample: Sample, strengths: Floats | None) -> Indices:
-    if estimator.loss not in ("trimmed", "squared_error"):
+    if estimator.loss not in ("auto", "trimmed", "squared_error"):
         raise grouping.refuse(
             f"loss={estimator.loss!r}", "feature_groups", 'Use loss="trimmed".'
         )
@@ -199,13 +200,13 @@ class RobustElasticNet(IntervalRegressor):
     _: KW_ONLY
     l1_ratio: float = 0.5
     standardize: bool | str = "auto"
-    loss: str = "trimmed"
+    loss: str = "auto"
     tuning: float | None = None
     scale: str | float = "mad"
     positive: bool = False
     penalty_factor: ArrayLike | None = None
     feature_groups: Any = None
-    weight_type: str = "frequency"
+    weight_type: str = "auto"
     fit_intercept: bool = True
     max_iter: int = 1000
     tol: float = 1e-6
@@ -213,19 +214,23 @@ class RobustElasticNet(IntervalRegressor):
     n_jobs: int | None = None
     verbose: int = 0
 
+    _coding_loss = "trimmed"
+
     def _spec(self) -> Spec:
         check.check_real("lam", self.lam, also=["auto"])
         check.check_real("l1_ratio", self.l1_ratio, 0, 1)
         chooses = isinstance(self.lam, str)
         spec, net = _spec(self, chooses, chooses)
-        spec = spec._replace(
-            select=partial(self._select, net), history="objective_history_"
-        )
+        spec = spec._replace(history="objective_history_")
+        if spec.screen or chooses:
+            spec = spec._replace(select=partial(self._select, net))
+        else:
+            spec = spec._replace(
+                plan=lambda fit, sample, n: self._plan(net(fit, sample), sample, n)
+            )
         if chooses:
             return spec
         return spec._replace(
-            plan=lambda sample, n_targets: self._plan(net(sample), sample, n_targets),
-            needs_selection=lambda sample: spec.screen is not None,
             reported=partial(used_parameters, lam=self.lam, l1_ratio=self.l1_ratio),
             degrees_of_freedom=partial(self._degrees_of_freedom, net),
         )
@@ -236,17 +241,17 @@ class RobustElasticNet(IntervalRegressor):
         return Plan(net.solver, design, given, scan_seconds(design, 30))
 
     def _select(
-        self, net_for: Callable[[Sample], ElasticNet], rows: Rows, cv: CrossValidation
-    ) -> Choice:
-        net = net_for(rows.kept).suited_to(rows.kept, rows.y)
+        self, net_for: NetFor, rows: Rows, cv: CrossValidation, _: None
+    ) -> Result:
+        net = net_for(rows.fit, rows.kept).suited_to(rows)
         if self.lam != "auto":
             return as_planned(self._plan(net, rows.kept, 1), rows)
         ratios = np.array([self.l1_ratio])
         paths = automatic_paths(net, rows.kept, rows.y, ratios, standardise_y=True)
-        return on_paths(paths, rows, cv)
+        return on_paths(paths, rows, cv, reports_paths=False)
 
     def _degrees_of_freedom(
-        self, net_for: Callable[[Sample], ElasticNet], sample: Sample, fits: Result
+        self, net_for: NetFor, sample: Sample, fits: Result
     ) -> Floats:
         sizes, ridge = (
             support_sizes(sample, fits),
@@ -255,7 +260,10 @@ class RobustElasticNet(IntervalRegressor):
         # With many rows a column, the ridge saves too few to matter.
         if ridge == 0 or TALL * sizes.max() <= len(sample.rows):
             return sizes
-        net, ridges = net_for(sample), np.full(sample.X.shape[1], ridge)
+        net, ridges = (
+            net_for(FitSettings(1, 0), sample),
+            np.full(sample.X.shape[1], ridge),
+        )
         ridges *= 1 if net.strengths is None else net.strengths
         ridges *= 1 if (scales := net.scales(sample)) is None else scales**2
         return ridge_degrees_of_freedom(sample, fits, ridges)
@@ -346,18 +354,20 @@ class RobustElasticNetCV(IntervalRegressor, BaseCV):
     standardize: bool | str = "auto"
     cv: Any = 5
     cv_rule: str = "best"
-    loss: str = "trimmed"
+    loss: str = "auto"
     tuning: float | None = None
     scale: str | float = "mad"
     positive: bool = False
     penalty_factor: ArrayLike | None = None
     feature_groups: Any = None
-    weight_type: str = "frequency"
+    weight_type: str = "auto"
     fit_intercept: bool = True
     max_iter: int = 1000
     tol: float = 1e-6
     n_jobs: int | None = None
     verbose: int = 0
+
+    _coding_loss = "trimmed"
 
     def _spec(self) -> Spec:
         check.check_lams(self.lams)
@@ -377,13 +387,14 @@ class RobustElasticNetCV(IntervalRegressor, BaseCV):
 
     def _select(
         self,
-        net_for: Callable[[Sample], ElasticNet],
+        net_for: NetFor,
         ratios: Floats,
         rows: Rows,
         cv: CrossValidation,
-    ) -> Choice:
+        _: None,
+    ) -> Result:
         sample, y = rows.kept, rows.y
-        net = net_for(sample).suited_to(sample, y)
+        net = net_for(rows.fit, sample).suited_to(rows)
         if np.ndim(self.lams) == 0:
             count, is_automatic = cast(int, self.lams), isinstance(self.l1_ratio, str)
             paths = automatic_paths(

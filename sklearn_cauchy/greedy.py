@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY
 from functools import partial
-from typing import Any
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from ._core.result import Statistics
+from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.design import ProportionalDesign
 from ._design.sample import (
@@ -28,15 +28,22 @@ from ._estimator import validation as check
 from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._estimator.parameters import with_parameters
-from ._estimator.spec import Options, Spec, checked_options
+from ._estimator.spec import Spec, checked_options
 from ._parallel.batch import Plan, scan_seconds
+from ._selection.cross_validation import CrossValidation
 from ._selection.grouped import Grouped, all_known
-from ._selection.review.misfit import many_columns_matter, poor_size
+from ._selection.review.misfit import many_columns_matter
+from ._selection.rows.rows import Rows
+from ._selection.select import (
+    as_planned,
+)
+from ._selection.size import choose_size, sizes_in_doubt
 from ._solvers.greedy.cosamp import CoSaMP
 from ._solvers.greedy.gram_omp import GramOMP
 from ._solvers.greedy.iht import IHT
 from ._solvers.greedy.omp import OMP
 from ._solvers.greedy.settings import FixedSizeSettings, OMPSettings
+from ._solvers.thresholding.settings import PenaltySettings
 
 __all__ = ["RobustCoSaMP", "RobustIHT", "RobustOMP"]
 
@@ -65,52 +72,91 @@ selection : {"weighted", "correlation"}, default="weighted"
 
 
 class _Greedy(BaseRegressor):
-    n_nonzero_coefs: int | str | None
-    loss: str
+    n_nonzero_coefs: float | str | None
     selection: str
     always_include: ArrayLike | None
 
     _accepts = "operator"
 
-    def _spec_of(self, plan: Callable[..., Plan], *own_selections: str) -> Spec:
+    def _spec_of(self, stops_by_itself: bool, *own_selections: str) -> Spec:
+        """With ``stops_by_itself``, a size of None is no limit."""
         options, size = checked_options(self), self.n_nonzero_coefs
-        check.check_integer("n_nonzero_coefs", size, 1, also=[None, "auto"])
+        if not (isinstance(size, float) and 0 < size < 1):
+            check.check_integer("n_nonzero_coefs", size, 1, also=[None, "auto"])
         selections = "weighted", "correlation", *own_selections
         check.check_option("selection", self.selection, selections)
-        plan = partial(plan, options)
-        misfit = partial(poor_size, plan)
-        if options.is_grouped:
-            misfit = partial(many_columns_matter, of_groups=True)
+        size = "auto" if size is None and not stops_by_itself else size
+        plan = partial(self._plan, size)
+        misfit = partial(many_columns_matter, of_groups=options.is_grouped)
         is_free = (
             size == "auto" and self.always_include is None and not options.positive
         )
+        selects = size == "auto" and not options.is_grouped and not stops_by_itself
         return Spec(
             options,
             plan,
+            scans_only=size != "auto",
             screen=options.screen,
+            select=partial(self._select, options.positive) if selects else None,
+            need_selection=sizes_in_doubt,
             diagnostics=(misfit,) if is_free else (),
             derived=partial(grouping.count_nonzeros, options.feature_groups),
+            coding_plan=plan,
         )
 
-    def _fit_and_size(
-        self, options: Options, sample: Sample
-    ) -> tuple[FitSettings, int]:
-        """The size is a bound if it is to be chosen."""
+    def _spec(self) -> Spec:
+        return self._spec_of(False)._replace(scans_only=False)
+
+    def _plan(
+        self, size: Any, fit: FitSettings, sample: Sample, n_targets: int
+    ) -> Plan:
+        raise NotImplementedError
+
+    def _select(
+        self, positive: bool, rows: Rows, cv: CrossValidation, fit: Result
+    ) -> Result:
+        sample = rows.kept
         known = check.check_known(self.always_include, sample)
-        fit = options.fit._replace(known=known)
-        if isinstance(self.n_nonzero_coefs, str):
-            size = largest_useful_support(sample)
-        elif self.n_nonzero_coefs is not None:
-            return fit, check.clip_support_size(
-                self.n_nonzero_coefs, sample, len(known)
-            )
+        strengths = (
+            1.0 * ~np.isin(np.arange(sample.X.shape[1]), known) if known else None
+        )
+        penalty = PenaltySettings("hard", None, None, positive, True, strengths)
+        if (sized := choose_size(rows, fit, penalty, known)) is None:
+            return fit
+        columns = np.union1d(sample.whole_features(sized.fit.coefs.columns), known)
+        size = min(len(columns), largest_support(sample))
+        start = sized.fit.as_start(sample.X.shape[1]) if sized.threshold else None
+        return as_planned(self._plan(Chosen(size), rows.fit, sample, 1), rows, start)
+
+    def _fit_and_size(
+        self, size: Any, fit: FitSettings, sample: Sample
+    ) -> tuple[FitSettings, int]:
+        """The size in the sample's columns, which is a bound if it is to be chosen."""
+        known = check.check_known(self.always_include, sample)
+        fit = fit._replace(known=known)
+        if isinstance(size, Chosen):
+            return fit, size.n_columns
+        if isinstance(size, Integral):
+            return fit, check.clip_support_size(int(size), sample, len(known))
+        if isinstance(size, float):
+            size = _share_of_features(size, fit, sample) * sample.n_parts
         else:
-            size = _default_size(fit, sample) * sample.n_parts
+            size = (
+                largest_support(sample)
+                if size is None
+                else largest_useful_support(sample)
+            )
         return fit, min(size + len(known), largest_support(sample))
 
 
-def _default_size(fit: FitSettings, sample: Sample) -> int:
-    size = sample.n_features // 10
+class Chosen(NamedTuple):
+    """A size that has been chosen, in the sample's columns. It may be 0."""
+
+    n_columns: int
+
+
+def _share_of_features(share: float, fit: FitSettings, sample: Sample) -> int:
+    size = int(share * sample.n_features + 1e-9)
     if fit.loss != "squared_error":
         size = min(size, len(sample.rows) // sample.n_parts // 4)
     return max(size, 1)
@@ -189,9 +235,9 @@ class RobustOMP(_Greedy):
     array([ 8,  9, 10, 11])
     """
 
-    n_nonzero_coefs: int | str | None = None
+    n_nonzero_coefs: float | str | None = None
     _: KW_ONLY
-    loss: str = "cauchy"
+    loss: str = "auto"
     tuning: float | None = None
     scale: str | float = "mad"
     always_include: ArrayLike | None = None
@@ -209,7 +255,7 @@ class RobustOMP(_Greedy):
     verbose: int = 0
 
     def _spec(self) -> Spec:
-        spec = self._spec_of(self._plan, "orthogonal")
+        spec = self._spec_of(self.residual_tol is not None, "orthogonal")
         is_grouped = spec.options.is_grouped
         check.check_real("residual_tol", self.residual_tol, also=[None])
         check.check_integer("max_swaps", self.max_swaps, 0, also=["auto"])
@@ -224,7 +270,7 @@ class RobustOMP(_Greedy):
             raise grouping.refuse(
                 'loss="trimmed"', "shared_support=True", 'Use loss="biweight".'
             )
-        scans = self.n_nonzero_coefs != "auto" and self.selection == "weighted"
+        scans = spec.scans_only and self.selection == "weighted"
         return spec._replace(
             scans_only=scans and not is_grouped and spec.screen is None,
             diagnose_batch=self._missed_residual_tol,
@@ -238,16 +284,21 @@ class RobustOMP(_Greedy):
         automatic = 0 if fit.loss == "squared_error" else size
         return automatic if isinstance(self.max_swaps, str) else self.max_swaps
 
-    def _grouped(self, fit: FitSettings, sample: Sample) -> Grouped:
-        given = check.unless_auto(self.n_nonzero_coefs)
-        search = grouping.search_settings(self, sample, given)
-        if self.n_nonzero_coefs is None:
-            size = n_groups = int(search.labels.max()) + 1
-            if self.residual_tol is None:
-                # The default for columns, as a number of groups of the mean width
-                size = _default_size(fit, sample) * n_groups // sample.n_features
-                size = min(max(size, 1) + len(search.known), n_groups)
-            search = search._replace(size=size)
+    def _grouped(self, size: Any, fit: FitSettings, sample: Sample) -> Grouped:
+        search = grouping.search_settings(
+            self, sample, int(size) if isinstance(size, Integral) else None
+        )
+        n_groups = int(search.labels.max()) + 1
+        if isinstance(size, float):
+            # As a number of groups of the mean width
+            count = (
+                _share_of_features(size, fit, sample) * n_groups // sample.n_features
+            )
+            search = search._replace(
+                size=min(max(count, 1) + len(search.known), n_groups)
+            )
+        elif size is None:
+            search = search._replace(size=n_groups)
         search = search._replace(
             loss=fit,
             projects=self.selection != "correlation",
@@ -257,13 +308,12 @@ class RobustOMP(_Greedy):
         last = OMPSettings(fit, 0, self.residual_tol, "weighted", 0, positive=False)
         return Grouped(search, all_known(OMP, last), self.shared_support)
 
-    def _plan(self, options: Options, sample: Sample, n_targets: int) -> Plan:
-        if options.is_grouped:
-            return self._grouped(options.fit, sample).plan(sample)
-        fit, size = self._fit_and_size(options, sample)
-        chooses = self.n_nonzero_coefs == "auto"
-        if self.n_nonzero_coefs is None and self.residual_tol is not None:
-            size = largest_support(sample)
+    def _plan(
+        self, size: Any, fit: FitSettings, sample: Sample, n_targets: int
+    ) -> Plan:
+        if self.shared_support or self.feature_groups is not None:
+            return self._grouped(size, fit, sample).plan(sample)
+        chooses, (fit, size) = size == "auto", self._fit_and_size(size, fit, sample)
         settings = OMPSettings(
             fit,
             max_size=size,
@@ -361,9 +411,9 @@ class RobustCoSaMP(_Greedy):
     True
     """
 
-    n_nonzero_coefs: int | str | None = None
+    n_nonzero_coefs: float | str | None = None
     _: KW_ONLY
-    loss: str = "cauchy"
+    loss: str = "auto"
     tuning: float | None = None
     scale: str | float = "mad"
     always_include: ArrayLike | None = None
@@ -379,15 +429,17 @@ class RobustCoSaMP(_Greedy):
 
     def _spec(self) -> Spec:
         check.check_option("init", self.init, ["ridge", "zeros"])
-        return self._spec_of(self._plan)
+        return super()._spec()
 
-    def _plan(self, options: Options, sample: Sample, n_targets: int) -> Plan:
+    def _plan(
+        self, size: Any, fit: FitSettings, sample: Sample, n_targets: int
+    ) -> Plan:
         design = make_design(sample, "products", n_targets=n_targets)
         settings = FixedSizeSettings(
-            *self._fit_and_size(options, sample),
+            *self._fit_and_size(size, fit, sample),
             self.selection,
             ridge_start=self.init == "ridge",
-            chooses_size=self.n_nonzero_coefs == "auto",
+            chooses_size=size == "auto",
         )
         return Plan(CoSaMP, design, settings, scan_seconds(design, 50))
 
@@ -447,9 +499,9 @@ class RobustIHT(_Greedy):
     True
     """
 
-    n_nonzero_coefs: int | str | None = None
+    n_nonzero_coefs: float | str | None = None
     _: KW_ONLY
-    loss: str = "cauchy"
+    loss: str = "auto"
     tuning: float | None = None
     scale: str | float = "mad"
     always_include: ArrayLike | None = None
@@ -462,17 +514,16 @@ class RobustIHT(_Greedy):
     n_jobs: int | None = None
     verbose: int = 0
 
-    def _spec(self) -> Spec:
-        return self._spec_of(self._plan)
-
-    def _plan(self, options: Options, sample: Sample, n_targets: int) -> Plan:
+    def _plan(
+        self, size: Any, fit: FitSettings, sample: Sample, n_targets: int
+    ) -> Plan:
         design = make_design(sample, "scans")
         if is_large_operator(sample) and amplifies_noise(design, CLEAR_OVERLAP):
             design = ProportionalDesign(design)
         settings = FixedSizeSettings(
-            *self._fit_and_size(options, sample),
+            *self._fit_and_size(size, fit, sample),
             self.selection,
-            chooses_size=self.n_nonzero_coefs == "auto",
+            chooses_size=size == "auto",
             falling_scale=is_large_operator(sample),
         )
         return Plan(IHT, design, settings, scan_seconds(design, 20))

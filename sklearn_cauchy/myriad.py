@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._core.result import Result
 from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
 from ._estimator import validation as check
@@ -16,11 +17,17 @@ from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._estimator.parameters import with_parameters
 from ._estimator.spec import Spec, checked_options, used_parameters
+from ._objective.loss import LOSSES
 from ._parallel.batch import Plan, scan_seconds
-from ._selection.review.misfit import poor_size
+from ._selection.cross_validation import CrossValidation
+from ._selection.review.misfit import many_columns_matter
+from ._selection.rows.rows import Rows
+from ._selection.select import as_planned
+from ._selection.size import choose_size, sizes_in_doubt
 from ._solvers.myriad.descent import MyriadDescent
 from ._solvers.myriad.location import row_myriads
 from ._solvers.myriad.settings import MyriadSettings
+from ._solvers.thresholding.settings import PenaltySettings
 from ._typing import Floats
 
 __all__ = ["FastMyriadICD", "MyriadICD", "weighted_myriad"]
@@ -152,6 +159,7 @@ def weighted_myriad(
 @with_parameters
 class _MyriadDescent(BaseRegressor):
     _: KW_ONLY
+    loss: str = "auto"
     penalty: str = "l0"
     tau: float | str = "auto"
     rho: float = 0.9
@@ -175,18 +183,40 @@ class _MyriadDescent(BaseRegressor):
         check.check_real("residual_tol", self.residual_tol, also=[None])
         check.check_integer("beam_width", self.beam_width, 0, 10_000, also=["auto"])
         is_automatic = self.tau == self.tau_min == "auto" and self.residual_tol is None
+        options = checked_options(self, ["auto", "cauchy"])
+        # A given gamma is a given scale of the Cauchy loss.
+        options = options._replace(scale=check.unless_auto(self.gamma) or "mad")
+        selects = is_automatic and self.gamma == "auto" and self.penalty == "l0"
         return Spec(
-            checked_options(self),
+            options,
             self._plan,
-            diagnostics=(partial(poor_size, self._plan),) if is_automatic else (),
+            select=self._select if selects else None,
+            need_selection=sizes_in_doubt,
+            diagnostics=(many_columns_matter,) if is_automatic else (),
             reported=partial(used_parameters, tau="auto"),
+            coding_plan=self._plan,
         )
+
+    def _select(self, rows: Rows, cv: CrossValidation, fit: Result) -> Result:
+        sized = choose_size(rows, fit, PenaltySettings("hard", None, None, False, True))
+        if sized is None:
+            return fit
+        plan, scale = (
+            self._plan(rows.fit, rows.kept, 1),
+            sized.fit.statistics["scale"][0],
+        )
+        # A large support drags the geometric mean down, and the loss would reject sound rows.
+        gamma = LOSSES["cauchy"][1] * scale if sized.is_held_out else None
+        tau = rows.kept.weight_unit * (sized.threshold / (gamma or scale)) ** 2
+        settings = plan.settings._replace(tau=tau, gamma=gamma, holds_support=True)
+        start = sized.fit.as_start(rows.kept.X.shape[1])
+        return as_planned(plan._replace(settings=settings), rows, start)
 
     def _candidates(self, sample: Sample) -> tuple[int | None, float]:
         """How many coordinates at zero a sweep visits, None being all, and lam."""
         return None, 1.0
 
-    def _plan(self, sample: Sample, n_targets: int) -> Plan:
+    def _plan(self, fit: FitSettings, sample: Sample, n_targets: int) -> Plan:
         n_candidates, lam = self._candidates(sample)
         selects = n_candidates is not None
         design = make_design(sample, "scans" if selects else "products")
@@ -195,7 +225,7 @@ class _MyriadDescent(BaseRegressor):
             scarcity = SCARCE_ROWS * math.log(design.p) / design.n
             width = int(np.clip(WIDEST_BEAM * scarcity**3, NARROWEST_BEAM, WIDEST_BEAM))
         settings = MyriadSettings(
-            FitSettings(self.max_iter, self.tol, "cauchy"),
+            fit._replace(scale="mad"),
             penalty=self.penalty,
             tau=check.unless_auto(self.tau),
             tau_min=check.unless_auto(self.tau_min),

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.result import Statistics
+from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
+from ._design.rare_columns import least_norms
 from ._design.sample import Access, Sample, make_design
 from ._estimator import validation as check
 from ._estimator.docs import with_shared_entries
@@ -19,6 +20,7 @@ from ._estimator.parameters import with_parameters
 from ._estimator.sandwich import has_unequal_spread, kept_rows, sandwich_errors
 from ._estimator.spec import (
     Attributes,
+    Diagnostic,
     Planner,
     Spec,
     checked_options,
@@ -37,9 +39,9 @@ from ._selection.rows.far_rows import central_rows, distances_in_x
 from ._selection.rows.order import is_in_order
 from ._selection.rows.rows import Rows
 from ._selection.select import (
-    Choice,
     as_planned,
 )
+from ._selection.shrinkage import are_poorly_determined, needed_ridge
 from ._solvers.regression.m_fit import MFit
 from ._solvers.regression.ridge import RidgeM
 from ._solvers.regression.settings import MFitSettings, RidgeSettings
@@ -135,11 +137,11 @@ class MRegressor(IntervalRegressor):
     """
 
     _: KW_ONLY
-    loss: str = "huber"
+    loss: str = "auto"
     tuning: float | None = None
     scale: str | float = "mad"
     init: str = "auto"
-    weight_type: str = "frequency"
+    weight_type: str = "auto"
     fit_intercept: bool = True
     complex_valued: bool = False
     max_iter: int = 500
@@ -238,8 +240,12 @@ class MRegressor(IntervalRegressor):
         ]
         return tables[0] if self.coef_.ndim == 1 else tables
 
+    _coding_loss = "huber"
+
     def _spec(self) -> Spec:
-        options = checked_options(self, "s_estimate")
+        options = checked_options(self, own_scales=["s_estimate"])
+        if self.scale == "s_estimate" and self.loss == "auto":
+            options = options._replace(loss="biweight")
         check.check_option(
             "init", self.init, ["auto", "least_squares", "high_breakdown"]
         )
@@ -248,30 +254,38 @@ class MRegressor(IntervalRegressor):
                 'scale="s_estimate" is the scale of a high-breakdown start, so it cannot be '
                 'used with init="least_squares".'
             )
-        needs_start = self.scale == "s_estimate" or options.fit.redescends
-        is_high = needs_start if self.init == "auto" else self.init == "high_breakdown"
-        plan = partial(_plan_m_estimate, options.fit, is_high)
-        leverage = (partial(misfit.bad_leverage, plan),) * (
-            not is_high and not options.screen
+        is_automatic = options.loss == "auto"
+        needs_start = self.scale == "s_estimate" or (
+            options.fit.redescends and not is_automatic
         )
-        return Spec(
-            options,
-            plan,
-            screen=options.screen,
-            diagnostics=(
+        is_high = needs_start if self.init == "auto" else self.init == "high_breakdown"
+        plan = partial(_plan_m_estimate, is_high)
+        diagnostics: list[Diagnostic] = [lone_outlier]
+        if not is_automatic:
+            leverage = [partial(misfit.bad_leverage, plan)] * (
+                not is_high and not options.screen
+            )
+            diagnostics = [
                 misfit.interpolates,
                 lone_outlier,
                 *leverage,
                 misfit.too_few_rows,
-            ),
+            ]
+        return Spec(
+            options,
+            plan,
+            screen=options.screen,
+            select=_with_ridge_if_needed if is_automatic else None,
+            need_selection=are_poorly_determined,
+            diagnostics=tuple(diagnostics),
             reported=_standard_errors,
-            derived=lambda problem, _: {"_rows": kept_rows(options, problem)},
+            derived=partial(kept_rows, options),
             degrees_of_freedom=support_sizes,
         )
 
 
 def _plan_m_estimate(
-    fit: FitSettings, high_breakdown: bool, sample: Sample, n_targets: int
+    high_breakdown: bool, fit: FitSettings, sample: Sample, n_targets: int
 ) -> Plan:
     design, settings = make_design(sample, "median_columns"), MFitSettings(fit)
     if high_breakdown:
@@ -282,11 +296,33 @@ def _plan_m_estimate(
     return Plan(MFit, design, settings, seconds + 1e-3 * high_breakdown)
 
 
+def _with_ridge_if_needed(rows: Rows, cv: CrossValidation, fit: Result) -> Result:
+    if (bounds := needed_ridge(rows, fit)) is None:
+        return fit
+    plan = _plan_ridge(None, rows.fit, rows.kept, 1)
+    ridge = as_planned(
+        plan._replace(settings=RidgeSettings(rows.fit, None, *bounds)), rows
+    )
+    if "std_errors" in fit.statistics:
+        # The ridge errs less than the plain fit by chance, and by its shrinkage besides.
+        plain, shrunk = (
+            np.c_[each.as_start(rows.kept.X.shape[1])[::-1]] for each in (fit, ridge)
+        )
+        ridge.statistics["std_errors"] = np.hypot(
+            fit.statistics["std_errors"], plain - shrunk
+        )
+    return ridge
+
+
 def _standard_errors(statistics: Statistics) -> Attributes:
+    lams = {"lam_": statistics.get("lam", 0 * statistics["n_iter"]).copy()}
     if "std_errors" not in statistics:
-        return {}
+        return lams
     errors = statistics["std_errors"]
-    return {"intercept_std_error_": errors[:, 0], "coef_std_error_": errors[:, 1:]}
+    return lams | {
+        "intercept_std_error_": errors[:, 0],
+        "coef_std_error_": errors[:, 1:],
+    }
 
 
 @with_shared_entries()
@@ -355,10 +391,10 @@ class RobustRidge(IntervalRegressor):
 
     lam: float | str = "auto"
     _: KW_ONLY
-    loss: str = "cauchy"
+    loss: str = "auto"
     tuning: float | None = None
     scale: str | float = "mad"
-    weight_type: str = "frequency"
+    weight_type: str = "auto"
     fit_intercept: bool = True
     complex_valued: bool = False
     max_iter: int = 500
@@ -372,15 +408,13 @@ class RobustRidge(IntervalRegressor):
     def _spec(self) -> Spec:
         check.check_real("lam", self.lam, also=["auto"])
         options, is_automatic = checked_options(self), self.lam == "auto"
-        plan = partial(
-            _plan_ridge, RidgeSettings(options.fit, check.unless_auto(self.lam))
-        )
+        plan = partial(_plan_ridge, check.unless_auto(self.lam))
         return Spec(
             options,
             plan,
             screen=options.screen,
             select=partial(_ridge_on_blocks, plan) if is_automatic else None,
-            needs_selection=is_in_order,
+            need_selection=lambda sample, *_: is_in_order(sample),
             diagnostics=(lone_outlier, misfit.few_columns_matter)
             if is_automatic
             else (),
@@ -389,22 +423,25 @@ class RobustRidge(IntervalRegressor):
         )
 
 
-def _plan_ridge(settings: RidgeSettings, sample: Sample, n_targets: int) -> Plan:
+def _plan_ridge(
+    lam: float | None, fit: FitSettings, sample: Sample, n_targets: int
+) -> Plan:
     is_wide = sample.X.shape[1] + sample.centred > len(sample.rows)
     access: Access = "products" if is_wide else "columns"
-    design = make_design(sample, access, equalise=settings.lam is None)
+    design = make_design(sample, access, equalise=lam is None and least_norms(sample))
     seconds = 5e-5 + 2e-9 * design.n * min(design.n, design.p) ** 2
-    return Plan(RidgeM, design, settings, seconds)
+    return Plan(RidgeM, design, RidgeSettings(fit, lam), seconds)
 
 
-def _ridge_on_blocks(planner: Planner, rows: Rows, cv: CrossValidation) -> Choice:
+def _ridge_on_blocks(
+    planner: Planner, rows: Rows, cv: CrossValidation, fit: Result
+) -> Result:
     """The marginal likelihood takes drifting noise for signal, so blocks set a least ridge."""
-    plan = planner(rows.kept, 1)
-    if drift := find_drift(rows):
-        plan = plan._replace(
-            settings=plan.settings._replace(least_ridge=drift.best_ridge())
-        )
-    return as_planned(plan, rows)
+    if (drift := find_drift(rows)) is None:
+        return fit
+    plan = planner(rows.fit, rows.kept, 1)
+    settings = plan.settings._replace(least_ridge=drift.best_ridge())
+    return as_planned(plan._replace(settings=settings), rows)
 
 
 claim_exports(globals())

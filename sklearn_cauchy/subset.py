@@ -46,14 +46,13 @@ from ._selection.review.misfit import lone_outlier, many_columns_matter
 from ._selection.review.subset import MODELS, reviewed
 from ._selection.rows.rows import Rows, ScreenSettings
 from ._selection.select import (
-    Choice,
     chosen_fit,
     cross_validate,
     or_constant,
 )
 from ._solvers.groups.ridges import Ridges
 from ._solvers.subset.best_subset import BestSubset
-from ._solvers.subset.settings import SubsetSettings
+from ._solvers.subset.settings import GAUSSIAN_DF, SubsetSettings
 from ._solvers.subset.stepwise import Stepwise
 from ._typing import Floats, Mask
 
@@ -102,7 +101,9 @@ def _spec(estimator: Any, is_reviewed: bool) -> Spec:
     """What the two classes share."""
     check.check_integer("beam_width", estimator.beam_width, 1, 10_000, also=["auto"])
     check.check_real("df", estimator.df, 0.1, 1e6, also=["auto"])
-    options = checked_options(estimator)
+    options = checked_options(estimator, ["auto", "student"])
+    # A given df is a given tuning of the Cauchy loss.
+    options = options._replace(tuning=check.unless_auto(estimator.df))
     misfit = partial(_unreviewed_misfit, options.is_grouped)
     return Spec(
         options,
@@ -111,24 +112,28 @@ def _spec(estimator: Any, is_reviewed: bool) -> Spec:
     )
 
 
-def _search_settings(estimator: Any, sample: Sample, width: int) -> SubsetSettings:
+def _search_settings(
+    estimator: Any, fit: FitSettings, sample: Sample, width: int
+) -> SubsetSettings:
     """For a search that chooses the size, without a ridge."""
     known = check.check_known(estimator.always_include, sample)
-    fit = FitSettings(estimator.max_iter, estimator.tol, "cauchy", known=known)
+    df = GAUSSIAN_DF if fit.loss == "squared_error" else fit.tuning
+    fit = FitSettings(fit.max_iter, fit.tol, "cauchy", known=known)
     size = min(largest_useful_support(sample) + len(known), largest_support(sample))
-    df, narrows = check.unless_auto(estimator.df), estimator.beam_width == "auto"
+    narrows = estimator.beam_width == "auto"
     return SubsetSettings(fit, "best", size, width, df, narrows=narrows)
 
 
 def _grouped(
     estimator: Any,
+    fit: FitSettings,
     sample: Sample,
     size: int | None,
     lam: float,
     standardise: bool = False,
 ) -> Grouped:
     search = grouping.search_settings(estimator, sample, size)._replace(proposes=True)
-    last = _search_settings(estimator, sample, 1)
+    last = _search_settings(estimator, fit, sample, 1)
     last = last._replace(sizes="one", lam=lam, standardise=standardise)
     return Grouped(
         search,
@@ -261,13 +266,14 @@ class RobustBestSubset(IntervalRegressor):
     n_nonzero_coefs: int | None = None
     _: KW_ONLY
     beam_width: int | str = "auto"
+    loss: str = "auto"
     df: float | str = "auto"
     always_include: ArrayLike | None = None
     shared_support: bool = False
     feature_groups: Any = None
     lam: float = 0.0
     init: str = "zeros"
-    weight_type: str = "frequency"
+    weight_type: str = "auto"
     fit_intercept: bool = True
     complex_valued: bool = False
     max_iter: int = 1000
@@ -276,6 +282,7 @@ class RobustBestSubset(IntervalRegressor):
     verbose: int = 0
 
     _accepts = "held"
+    _coding_loss = "student"
 
     def _spec(self) -> Spec:
         size = self.n_nonzero_coefs
@@ -298,17 +305,19 @@ class RobustBestSubset(IntervalRegressor):
             coding_plan=self._plan,
         )
 
-    def _select(self, rows: Rows, cv: CrossValidation) -> Choice:
-        plan = self._plan(rows.kept, 1)
-        fit = plan.run(rows.targets, wants_rows=True, wants_history=True)
-        refit = partial(_refit, plan.settings, rows.y)
-        return Choice(lambda _: reviewed(rows, fit, plan.settings.fit.known, refit))
+    def _select(self, rows: Rows, cv: CrossValidation, fit: Result) -> Result:
+        settings = self._plan(rows.fit, rows.kept, 1).settings
+        return reviewed(
+            rows, fit, settings.fit.known, partial(_refit, settings, rows.y)
+        )
 
-    def _plan(self, sample: Sample, n_targets: int) -> Plan:
+    def _plan(self, fit: FitSettings, sample: Sample, n_targets: int) -> Plan:
         if self.shared_support or self.feature_groups is not None:
-            return _grouped(self, sample, self.n_nonzero_coefs, self.lam).plan(sample)
+            return _grouped(self, fit, sample, self.n_nonzero_coefs, self.lam).plan(
+                sample
+            )
         design = make_design(sample, "scans")
-        settings = _search_settings(self, sample, 1)
+        settings = _search_settings(self, fit, sample, 1)
         if self.n_nonzero_coefs is None:
             likely_size = min(settings.max_size, LIKELY_SIZE)
         else:
@@ -396,11 +405,12 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
     cv: Any = 5
     cv_rule: str = "best"
     beam_width: int | str = "auto"
+    loss: str = "auto"
     df: float | str = "auto"
     always_include: ArrayLike | None = None
     shared_support: bool = False
     feature_groups: Any = None
-    weight_type: str = "frequency"
+    weight_type: str = "auto"
     fit_intercept: bool = True
     complex_valued: bool = False
     max_iter: int = 1000
@@ -409,6 +419,7 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
     verbose: int = 0
 
     _accepts = "held"
+    _coding_loss = "student"
 
     def _spec(self) -> Spec:
         check.check_integer("max_nonzero_coefs", self.max_nonzero_coefs, 1, also=[None])
@@ -429,15 +440,15 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
         lams = lam_grid.SUBSET_RIDGES * design.sample.weight_unit
         return lams, lams / design.typical_inverse_norm / design.typical_inverse_norm
 
-    def _select_groups(self, rows: Rows, cv: CrossValidation) -> Choice:
-        sample, targets = rows.sample, rows.targets
+    def _select_groups(self, rows: Rows, cv: CrossValidation, _: None) -> Result:
+        sample, targets = rows.kept, rows.targets
         lams, stated = self._ridges(make_design(sample, "columns"))
         ridges = Ridges(lams, standardise=self.lams is None)
-        search = _grouped(self, sample, self.max_nonzero_coefs, 0).search
+        search = _grouped(self, rows.fit, sample, self.max_nonzero_coefs, 0).search
         path, scores, (ridge, step) = search_sizes(
             rows, cv, search, ridges, SHORTEST_PATH
         )
-        last = _grouped(self, sample, None, lams[ridge], ridges.standardise)
+        last = _grouped(self, rows.fit, sample, None, lams[ridge], ridges.standardise)
         fit = refitted(last, path[step], targets, wants_rows=True)
         coefs = np.zeros((len(targets), len(path), sample.X.shape[1]))
         for place, each in enumerate(path):
@@ -458,15 +469,17 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
             shared | {"cv_errors_": errors, "coef_path_": coef}
             for errors, coef in zip(scores, coefs, strict=True)
         )
-        return Choice(lambda _: fit._replace(extras=extras))
+        return fit._replace(extras=extras)
 
-    def _select(self, is_reviewed: bool, rows: Rows, cv: CrossValidation) -> Choice:
-        sample, y = rows.sample, rows.y
+    def _select(
+        self, is_reviewed: bool, rows: Rows, cv: CrossValidation, _: None
+    ) -> Result:
+        sample, y = rows.kept, rows.y
         design = make_design(sample, "scans")
         is_tall = design.n >= lam_grid.TALL * design.p
         widest = 1 if is_tall else WIDEST_CV_BEAM
         width = _beam_width(self.beam_width, design, SHORTEST_PATH, widest)
-        settings = _search_settings(self, sample, width)
+        settings = _search_settings(self, rows.fit, sample, width)
         n_known, n_parts = len(settings.fit.known), sample.n_parts
         pilot = BestSubset(design, settings).run(y[None], wants_rows=True)
         if self.max_nonzero_coefs is None:
@@ -522,6 +535,4 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
             return outcome.paths.fit(part, y, outcome.place, outcome.paths.n_steps)[0]
 
         known = settings.fit.known
-        return Choice(
-            lambda _: reviewed(rows, fit, known, refit) if is_reviewed else fit
-        )
+        return reviewed(rows, fit, known, refit) if is_reviewed else fit

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.result import Statistics
+from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.design import ProportionalDesign
 from ._design.operator import OperatorDesign
@@ -27,6 +27,7 @@ from ._estimator.docs import with_shared_entries
 from ._estimator.parameters import with_parameters
 from ._estimator.spec import Spec, checked_options, used_parameters
 from ._objective import lam_grid
+from ._objective.penalty import AUTOMATIC_LOG
 from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
 from ._parallel.batch import Plan, scan_seconds
@@ -34,12 +35,13 @@ from ._selection.cross_validation import CrossValidation
 from ._selection.paths.choice import choose_robustly
 from ._selection.paths.search import FOLD_TOL, EarlyStopping, Paths, extend_lams
 from ._selection.paths.thresholding import about_pilot, follows_pilot
-from ._selection.review.misfit import lone_outlier, poor_size
+from ._selection.review.misfit import lone_outlier, many_columns_matter
 from ._selection.rows.rows import Rows
 from ._selection.select import (
-    Choice,
+    as_planned,
     on_paths,
 )
+from ._selection.size import choose_size, lam_of, sizes_in_doubt
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.held_out import HeldOutChoice
 from ._solvers.thresholding.settings import (
@@ -48,7 +50,7 @@ from ._solvers.thresholding.settings import (
     PenaltySettings,
 )
 from ._solvers.thresholding.tuned_ista import TunedISTA
-from ._typing import Floats
+from ._typing import Floats, Mask
 from .exceptions import FitWarning
 
 __all__ = [
@@ -165,7 +167,7 @@ def cauchy_prox(
 class _Thresholding(BaseRegressor):
     lam: float | str = "auto"
     _: KW_ONLY
-    loss: str = "squared_error"
+    loss: str = "auto"
     solver: str = "auto"
     step_size: float | str = "auto"
     positive: bool = False
@@ -181,6 +183,7 @@ class _Thresholding(BaseRegressor):
     verbose: int = 0
 
     _accepts = "operator"
+    _coding_loss = "squared_error"
     _penalty: ClassVar[str]
 
     def _spec(self) -> Spec:
@@ -193,28 +196,69 @@ class _Thresholding(BaseRegressor):
         check.check_real("lam", self.lam, also=["auto"])
         check.check_option("solver", self.solver, ["auto", "ista"])
         check.check_real("step_size", self.step_size, allow_low=False, also=["auto"])
-        plan = partial(self._plan, options.fit, penalty, largest_root)
+        if self.solver == "ista" and options.loss == "auto":
+            options = options._replace(loss="squared_error")
+        plan = partial(self._plan, penalty, largest_root)
         is_free = not self.positive and self.penalty_factor is None
         is_automatic = self.lam == self.solver == "auto" and is_free
+        selects = (
+            self.lam == self.solver == "auto"
+            and penalty.gamma is None
+            and penalty.prune
+        )
         # Searches on textured patches give up often and rightly, so coders are spared pursuit.
         coding_plan = partial(plan, self._penalty == "soft")
         return Spec(
             options,
             partial(plan, True),
             screen=options.screen,
-            diagnostics=(partial(poor_size, coding_plan),) if is_automatic else (),
+            select=self._select if selects else None,
+            need_selection=_lams_in_doubt,
+            diagnostics=(many_columns_matter,) if is_automatic else (),
             diagnose_batch=partial(_predicts_nothing, self.loss),
             reported=partial(used_parameters, lam=self.lam),
             history="objective_history_",
             coding_plan=coding_plan,
         )
 
+    def _select(self, rows: Rows, cv: CrossValidation, fit: Result) -> Result:
+        sample, is_soft = rows.kept, self._penalty == "soft"
+        strengths = check.check_penalty_factor(self.penalty_factor, sample)
+        # The Cauchy penalty at its automatic gamma chooses the columns that the hard one does.
+        penalty = PenaltySettings(
+            "soft" if is_soft else "hard", None, None, self.positive, True, strengths
+        )
+        known = (
+            ()
+            if self.penalty_factor is not None
+            else (*range(sample.n_intercept_columns),)
+        )
+        if (sized := choose_size(rows, fit, penalty, known)) is None:
+            return fit
+        lam = lam_of(np.full(1, sized.threshold), penalty, sample)
+        penalty = penalty._replace(
+            name=self._penalty,
+            lam=lam / (AUTOMATIC_LOG if self._penalty == "cauchy" else 1),
+        )
+        design = make_design(sample, "products")
+        plan = Plan(
+            Continuation,
+            design,
+            ContinuationSettings(rows.fit, penalty, standardise=True),
+            0,
+        )
+        fit = as_planned(plan, rows, sized.fit.as_start(design.p))
+        # As they are stated: for a column of median norm
+        fit.statistics["lam"] /= design.typical_inverse_norm if is_soft else 1
+        fit.statistics["gamma"] *= design.typical_inverse_norm
+        return fit
+
     def _plan(
         self,
-        fit: FitSettings,
         penalty: PenaltySettings,
         largest_root: bool,
         pursues: bool,
+        fit: FitSettings,
         sample: Sample,
         n_targets: int,
     ) -> Plan:
@@ -248,6 +292,11 @@ class _Thresholding(BaseRegressor):
         return Plan(Continuation, design, settings, seconds)
 
 
+def _lams_in_doubt(sample: Sample, targets: Floats, fits: Result) -> Mask | bool:
+    """On a large operator, held-out rows have chosen lam already."""
+    return not is_large_operator(sample) and sizes_in_doubt(sample, targets, fits)
+
+
 def _plan_ista(settings: ISTASettings, sample: Sample, n_targets: int) -> Plan:
     tunes = settings.penalty.lam is None
     design = make_design(sample, "products", n_targets=n_targets, equalise=tunes)
@@ -263,7 +312,7 @@ def _plan_ista(settings: ISTASettings, sample: Sample, n_targets: int) -> Plan:
 def _predicts_nothing(loss: str, statistics: Statistics) -> Warning | None:
     if not np.any(statistics.get("is_empty", 0)):
         return None
-    advice = ' If y has outliers, use loss="cauchy".' * (loss == "squared_error")
+    advice = ' If y has outliers, use loss="auto".' * (loss == "squared_error")
     return FitWarning(
         "No lam predicts measurements that are held out better than zero "
         f"coefficients do.{advice}"
@@ -517,7 +566,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
     gammas: ArrayLike | None = None
     cv: Any = 5
     cv_rule: str = "best"
-    loss: str = "cauchy"
+    loss: str = "auto"
     positive: bool = False
     penalty_factor: ArrayLike | None = None
     tuning: float | None = None
@@ -537,13 +586,13 @@ class IterativeCauchyThresholdingCV(BaseCV):
         return Spec(
             options,
             screen=options.screen,
-            select=partial(self._select, options.fit),
+            select=self._select,
             diagnostics=(lone_outlier,),
             history=None,
         )
 
-    def _select(self, fit: FitSettings, rows: Rows, cv: CrossValidation) -> Choice:
-        sample, y = rows.kept, rows.y
+    def _select(self, rows: Rows, cv: CrossValidation, _: None) -> Result:
+        sample, y, fit = rows.kept, rows.y, rows.fit._replace(adapts=False)
         design = make_design(sample, "products")
         column_unit = design.typical_inverse_norm
         spread = target_spread(sample, y, robust=fit.loss != "squared_error")

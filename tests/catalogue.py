@@ -16,16 +16,22 @@ LOSSES = [*ROBUST_LOSSES, "squared_error"]
 COEF = np.array([3.0, 0, 0, -2, 0, 0, 0, 1.5, 0, 0, 0, 0])
 
 
+def own_loss(cls):
+    """The one loss besides "auto" of the myriad and the subset estimators; else None."""
+    name = cls.__name__
+    return "cauchy" if "Myriad" in name else "student" if "Subset" in name else None
+
+
 def make(cls, **wishes):
     """An instance with those of the wished parameters that the class has."""
     known = cls().get_params()
+    if own_loss(cls) and wishes.get("loss", "auto") != "auto":
+        wishes["loss"] = own_loss(cls)
     return cls(**{name: value for name, value in wishes.items() if name in known})
 
 
 def make_robust(cls, **wishes):
-    loss = cls().get_params().get("loss")
-    loss = "cauchy" if loss == "squared_error" else loss
-    return make(cls, **{"loss": loss, "n_nonzero_coefs": 3} | wishes)
+    return make(cls, **{"n_nonzero_coefs": 3} | wishes)
 
 
 def table(n_samples=60, noise=0.1, n_outliers=3, seed=0):

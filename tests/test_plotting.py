@@ -85,7 +85,7 @@ def test_what_cannot_be_drawn_is_explained():
         plotting.CoefficientDisplay.from_estimator(sc.RobustOMP())
     with pytest.raises(ValueError, match="robust loss"):
         plotting.ResidualDisplay.from_estimator(
-            sc.IterativeSoftThresholding().fit(X, y), X, y
+            sc.IterativeSoftThresholding(loss="squared_error").fit(X, y), X, y
         )
 
 

@@ -24,6 +24,10 @@ cdef bint is_far_behind(double excess, Py_ssize_t p) noexcept nogil:
     return excess > PATIENCE * chance_gain(p)
 
 
+def chance_gain_among(Py_ssize_t p):
+    return chance_gain(p)
+
+
 cpdef bint affords_full_fit(double n, double p) noexcept nogil:
     return n * p * p <= MAX_FULL_WORK and n * p <= MAX_FULL_ENTRIES
 

@@ -4,7 +4,7 @@ from .._objective.scale cimport Scale
 from .model cimport Model
 
 cdef enum:
-    MAX_STATISTICS = 12
+    MAX_STATISTICS = 16
 
 
 @cython.final
@@ -16,6 +16,7 @@ cdef class Output:
     cdef list names
     cdef const double* sources[MAX_STATISTICS]
     cdef double intercept, scale, n_iter, converged
+    cdef double weakest  # the least coefficient that was searched for, in scales
 
     cdef Py_ssize_t n_written
     cdef Py_ssize_t[::1] starts

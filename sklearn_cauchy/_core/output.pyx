@@ -3,9 +3,9 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
-from .._kernels.pairs cimport part_size
+from .._kernels.pairs cimport modulus, part_size
 from .._objective.loss cimport fill_weights
 from .._objective.outliers cimport CERTAIN, FLAGGED
 
@@ -25,6 +25,7 @@ cdef class Output:
         self.report("scale", &self.scale)
         self.report("n_iter", &self.n_iter)
         self.report("converged", &self.converged)
+        self.report("weakest", &self.weakest)
 
     cdef int report(self, str name, const double* source) except -1:
         """Make each write() copy that variable to Result.statistics[name]."""
@@ -53,8 +54,10 @@ cdef class Output:
         cdef Py_ssize_t slot, j, place, row = self.n_written
         cdef Py_ssize_t first = self.starts[row], stop = first
         cdef double negligible = self.model.negligible_coef() if self.snaps_zeros else 0
-        cdef double coef
-        self.intercept = centre
+        cdef double coef, scale = self.model.scale
+        if self.mad is not None:
+            scale = max(scale, self.model.residual_spread())
+        self.intercept, self.weakest = centre, INFINITY
         if fabs(self.model.intercept) > self.model.floor:
             self.intercept += unit * self.model.intercept
         if first + self.model.size > self.coefs.shape[0]:
@@ -65,6 +68,9 @@ cdef class Output:
             if fabs(self.model.coef[slot]) <= negligible:
                 continue
             j = self.model.index[slot]
+            if not self.model.is_known(j):
+                coef = modulus(&self.model.coef[0], slot, self.model.n_parts)
+                self.weakest = min(self.weakest, coef / scale)
             coef = self.model.coef[slot] * self.model.design.inverse_norm[j] * unit
             self.intercept -= coef * self.model.design.shift[j]
             place = stop

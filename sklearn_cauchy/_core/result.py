@@ -69,24 +69,36 @@ class Result(NamedTuple):
         return self._replace(statistics=self.statistics | more)
 
     def row(self, index: int) -> Result:
+        return self.rows(slice(index, index + 1))._replace(history=None)
+
+    def rows(self, part: slice) -> Result:
         values, columns, starts = self.coefs
-        entries, one = slice(*starts[index : index + 2]), slice(index, index + 1)
-        ends = starts[index : index + 2] - entries.start
+        if part.stop - part.start == self.coefs.n_rows:
+            return self
+        entries = slice(starts[part.start], starts[part.stop])
+        ends = starts[part.start : part.stop + 1] - entries.start
         return Result(
             SparseRows(values[entries], columns[entries], ends),
-            {name: numbers[one] for name, numbers in self.statistics.items()},
-            None if self.weights is None else self.weights[one],
-            None if self.outliers is None else self.outliers[one],
+            {name: numbers[part] for name, numbers in self.statistics.items()},
+            None if self.weights is None else self.weights[part],
+            None if self.outliers is None else self.outliers[part],
             None,
         )
 
+    def as_start(self, n_columns: int) -> tuple[Floats, Floats]:
+        return self.coefs.dense(n_columns), self.statistics["intercept"]
+
 
 def join_statistics(parts: Sequence[Statistics]) -> Statistics:
-    """Those that all the parts report."""
+    """One that only some parts report is 0 for the others."""
     if len(parts) == 1:
         return parts[0]
-    names = set(parts[0]).intersection(*parts)
-    return {name: np.concatenate([part[name] for part in parts]) for name in names}
+    return {
+        name: np.concatenate(
+            [part.get(name, np.zeros(len(part["scale"]))) for part in parts]
+        )
+        for name in set().union(*parts)
+    }
 
 
 def join(results: list[Result]) -> Result:

@@ -9,7 +9,8 @@ from .._objective.loss import LOSSES
 
 class FitSettings(NamedTuple):
     """The loss and the stopping rule, with the meanings of the estimators' parameters.
-    ``known`` are the columns of ``always_include``."""
+    ``known`` are the columns of ``always_include``. A fit that ``adapts`` ends by least squares
+    if its residuals have light tails."""
 
     max_iter: int
     tol: float
@@ -17,6 +18,7 @@ class FitSettings(NamedTuple):
     tuning: float | None = None
     scale: str | float = "mad"
     known: tuple[int, ...] = ()
+    adapts: bool = False
 
     @property
     def redescends(self) -> bool:

@@ -39,8 +39,14 @@ cdef class Solver:
     cdef double is_constant  # 1 if the answer is the tied value of y
     cdef double n_excluded
 
+    # Whether light tails lead to least squares, what the tails are, and whether they have
+    cdef bint adapts
+    cdef bint shrinks  # under a penalty that was given, and may leave much of the signal
+    cdef double skew, is_heavy, is_exact, is_least_squares
+
     cdef int solve(self) except -1 nogil
     cdef int resume(self) except -1 nogil
+    cdef int polish(self) except -1 nogil
     cdef void normalise_target(self) noexcept nogil
     cdef int start_from(self, const double* coef, double intercept) except -1 nogil
     cdef int scan(self, bint weighted, double* score, double* curvature) except -1 nogil
@@ -56,4 +62,5 @@ cdef class Solver:
     cdef int settle_tie(self) except -1 nogil
     cdef bint retry_from_wide_fit(self) except -1 nogil
     cdef int retry_without_cluster(self) except -1 nogil
+    cdef int end_by_least_squares(self) except -1 nogil
     cdef int emit(self) except -1 nogil

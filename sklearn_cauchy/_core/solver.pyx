@@ -10,6 +10,7 @@ from .._objective.criterion cimport log_choices
 from .._objective.loss cimport named_loss
 from .._objective.outliers cimport FLAGGED
 from .._objective.scale cimport Scale
+from .._objective.tails cimport describe_tails
 from .._objective.ties cimport Tie, explains_untied_rows, find_tie, is_majority, next_attempt
 from .diagnostics cimport exclude_absorbed_outliers, exclude_cluster
 from .irls cimport append_float
@@ -28,6 +29,8 @@ cdef double ARITHMETIC_ERROR = 4e-12
 cdef double CLUSTER_GAIN = 2
 # Each new search may hand other outliers to rare columns, but they soon run out.
 cdef Py_ssize_t MAX_SEARCHES = 20
+# Under this tuning constant every loss is the squared one.
+cdef double AS_GOOD_AS_SQUARES = 1e30
 
 
 cdef class Solver:
@@ -59,6 +62,11 @@ cdef class Solver:
         self.looks_for_signal, self.wide_fit = True, WideFit(self.model)
         self.output.report("is_constant", &self.is_constant)
         self.output.report("n_excluded", &self.n_excluded)
+        self.adapts = fit.adapts
+        self.output.report("skew", &self.skew)
+        self.output.report("unexplained", &self.model.scale)  # a typical |y| being 1
+        self.output.report("is_exact", &self.is_exact)
+        self.output.report("is_least_squares", &self.is_least_squares)
 
     def run(
         self, targets, start=None, *, wants_rows=False, wants_history=False, excluded=None
@@ -88,6 +96,12 @@ cdef class Solver:
 
     cdef int resume(self) except -1 nogil:
         """Go on from the sparse, unpenalised fit that is in the model."""
+        return self.solve()
+
+    cdef int polish(self) except -1 nogil:
+        """Go on from the answer, under a loss that has changed a little."""
+        self.forget_progress()
+        self.is_warm = True
         return self.solve()
 
     cdef void normalise_target(self) noexcept nogil:
@@ -180,6 +194,7 @@ cdef class Solver:
         self.normalise_target()
         estimates_scale = self.model.robust and self.model.schedule.fixed == 0
         self.model.scale_rule.tie.weight = self.is_constant = self.n_excluded = 0
+        self.skew, self.is_heavy = 0, True
         if estimates_scale:
             find_tie(&self.model.scale_rule.tie, &self.model.y[0], self.model.rounding())
         self.model.restrict_to(&self.included[0] if self.has_exclusions else NULL)
@@ -199,8 +214,23 @@ cdef class Solver:
         self.emit()
         if self.looks_for_signal and estimates_scale and self.retry_from_wide_fit():
             return 0
-        if self.looks_for_cluster and estimates_scale and not self.model.is_collapsed():
-            self.retry_without_cluster()
+        if not estimates_scale or self.model.is_collapsed():
+            return 0
+        if self.looks_for_cluster and exclude_cluster(self.model, &self.included[0]):
+            return self.retry_without_cluster()
+        if self.adapts and not self.is_heavy:
+            self.end_by_least_squares()
+        return 0
+
+    cdef int end_by_least_squares(self) except -1 nogil:
+        """Replace the answer. The loss is widened and not exchanged, so the scale stays robust."""
+        cdef double tuning = self.model.loss.tuning
+        self.model.loss.tuning, self.is_least_squares = AS_GOOD_AS_SQUARES, True
+        self.model.restrict_to(NULL)
+        self.polish()
+        self.output.n_written -= 1
+        self.emit()
+        self.model.loss.tuning, self.is_least_squares = tuning, False
         return 0
 
     cdef int forget_progress(self) except -1 nogil:
@@ -226,7 +256,7 @@ cdef class Solver:
         cdef double tuning = self.model.loss.tuning
         for i in range(self.n):
             self.included[i] = self.wide_fit.explains(i)
-        self.model.loss.tuning, self.trusts_rows = 1e30, True
+        self.model.loss.tuning, self.trusts_rows = AS_GOOD_AS_SQUARES, True
         self.solve_afresh()
         self.model.loss.tuning, self.trusts_rows, self.model.studentiser = tuning, False, NULL
         return 0
@@ -272,6 +302,7 @@ cdef class Solver:
         self.forget_progress()
         self.is_warm, self.is_constant = True, False
         self.resume()
+        self.retry_without_absorbed()
         if not self.wide_fit.has_helped():
             self.wide_fit.first.restore(self.model)
             return False
@@ -284,8 +315,6 @@ cdef class Solver:
         cdef Py_ssize_t i
         cdef double spread
         cdef bint belongs, has_changed = False
-        if not exclude_cluster(self.model, &self.included[0]):
-            return 0
         spread = self.model.residual_spread()
         self.solve_afresh()
         if not CLUSTER_GAIN * self.model.residual_spread() < spread:
@@ -306,6 +335,14 @@ cdef class Solver:
         self.n_excluded = 0
         for i in range(0 if self.model.included == NULL else self.n):
             self.n_excluded += self.model.included[i] == 0
+        self.is_exact = self.model.is_collapsed() and not self.is_constant
+        if self.model.robust and self.output.wants_rows and not self.is_least_squares:
+            describe_tails(
+                self.model.judged_residual(), &self.design.frequency[0], self.n,
+                self.model.scale if self.output.mad is None else self.model.residual_spread(),
+                self.n_parts == 2, self.shrinks, &self.model.scratch[0, 0],
+                &self.model.scratch[1, 0], &self.skew, &self.is_heavy,
+            )
         if self.history is not None:
             with gil:
                 self.final_history = self.history

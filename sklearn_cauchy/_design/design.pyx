@@ -27,6 +27,7 @@ cdef class Design:
 
     Columns have unit norm under the row frequencies, and a column that carries nothing
     is zero. With ``equalise=False`` all share one factor and so keep their proportions.
+    With an array, each is divided by at least that much.
     A design never changes once it is made, so threads share it.
     """
 
@@ -53,7 +54,10 @@ cdef class Design:
         if self.n_parts == 2:
             norm = np.repeat(norm[::2] / 2 + norm[1::2] / 2, 2)
         cdef const double[::1] norms = norm
-        cdef double common = 0 if self.options[0] else norm.max()
+        equalise = self.options[0]
+        if not isinstance(equalise, np.ndarray):
+            equalise = 0 if equalise else norm.max()
+        cdef const double[::1] divisors = np.maximum(norm, equalise)
         cdef double rounding = self.precision * sqrt(self.total_weight)
         cdef Py_ssize_t j
         self.shift = shift
@@ -61,7 +65,7 @@ cdef class Design:
         for j in range(self.p):
             # What is left of a constant column after centring is rounding.
             if norms[j] > rounding * fabs(self.shift[j]) + 1e-300:
-                self.inverse_norm[j] = 1 / (common or norms[j])
+                self.inverse_norm[j] = 1 / divisors[j]
 
     @property
     def typical_inverse_norm(self):

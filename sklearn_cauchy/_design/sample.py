@@ -208,7 +208,11 @@ def share_a_sample(X: Matrix, targets: Floats, weights: Floats | None) -> bool:
 
 
 def make_design(
-    sample: Sample, access: Access, *, n_targets: int = 1, equalise: bool = True
+    sample: Sample,
+    access: Access,
+    *,
+    n_targets: int = 1,
+    equalise: bool | Floats = True,
 ) -> Design:
     kind: type[Design]
     n_columns = sample.X.shape[1]

@@ -13,13 +13,15 @@ from .._core.result import Result, Statistics, join_statistics
 from .._design.embedding import Embedding
 from .._design.whitening import Whitening
 from .._objective.calibration import CENTRE
+from .._selection.intervals import calibrations
+from .._selection.rows.rows import Rows
 from .._typing import Floats, Matrix
 from .._version import __version__
 from .._warnings import warn
 from . import validation as check
 from .diagnostics import batch_warnings
 from .problem import Problem
-from .spec import Attributes, Spec
+from .spec import LOSS_NAMES, Attributes, Spec
 
 
 class Chunk(NamedTuple):
@@ -37,7 +39,27 @@ class Fit(NamedTuple):
     messages: list[str | None]
 
 
-def gather(problem: Problem, spec: Spec, chunks: Iterable[tuple[slice, Chunk]]) -> Fit:
+def finished(
+    spec: Spec, rows: Rows, fits: Result, messages: tuple[str | None, ...]
+) -> Chunk:
+    """With the code of each fit's loss and the calibration of its intervals."""
+    sample, loss = rows.sample, spec.options.loss
+    robust = "student" if "df" in fits.statistics else "cauchy"
+    names = (robust, "trimmed" if rows.is_screened else "squared_error")
+    codes = [LOSS_NAMES.index(name if loss == "auto" else loss) for name in names]
+    fits.statistics["loss"] = np.take(codes, rows.are_squares(fits))
+    if spec.degrees_of_freedom and sample.n_parts == 1:
+        freedom = spec.degrees_of_freedom(sample, fits)
+        fits.statistics["calibration"] = calibrations(
+            sample, rows.targets, fits, freedom
+        )
+    if fits.weights is not None and fits.outliers is not None:
+        weights, outliers = map(sample.on_all_rows, (fits.weights, fits.outliers))
+        fits = fits._replace(weights=weights, outliers=outliers)
+    return Chunk(fits, messages)
+
+
+def gather(problem: Problem, spec: Spec, chunks: Iterable[Chunk]) -> Fit:
     """Each chunk is copied into place as it arrives, and can then be freed."""
     n_targets, (n_samples, n_features) = len(problem.targets), problem.X.shape
     dtype = check.float_type(problem.X)
@@ -48,7 +70,9 @@ def gather(problem: Problem, spec: Spec, chunks: Iterable[tuple[slice, Chunk]]) 
     found: Attributes = {"coef_": np.zeros((n_targets, n_features), dtype)}
     extras: list[Attributes] = []
     reports, kinds = [], []
-    for part, (fits, messages) in chunks:
+    part = slice(0, 0)
+    for fits, messages in chunks:
+        part = slice(part.stop, part.stop + fits.coefs.n_rows)
         check_representable(fits, dtype)
         fits.coefs.scatter(found["coef_"][part])
         reports.append(fits.statistics)
@@ -69,6 +93,7 @@ def gather(problem: Problem, spec: Spec, chunks: Iterable[tuple[slice, Chunk]]) 
     )
     found["n_iter_"] = statistics["n_iter"].astype(np.intp)
     found["converged_"] = statistics["converged"] != 0
+    found["loss_"] = np.array(LOSS_NAMES, object)[statistics["loss"].astype(int)]
     if "weights_" in found:
         found["scale_"] = statistics["scale"].copy()
     if "calibration" in statistics:
@@ -100,6 +125,8 @@ def publish(estimator: Any, X: Matrix, problem: Problem, spec: Spec, fit: Fit) -
         attributes = {name: values[0] for name, values in attributes.items()}
         for name in "n_iter_", "converged_":
             attributes[name] = attributes[name].item()
+    if spec.options.weight_type:
+        attributes["weight_type_"] = spec.options.weight_type
     replace_fit(estimator, X, attributes | spec.derived(problem, attributes))
 
 

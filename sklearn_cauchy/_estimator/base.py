@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,6 +13,7 @@ from .._design.products import times
 from .._typing import Floats, Mask, Matrix
 from . import validation as check
 from .driver import fit_regressor
+from .score import sound_r2
 from .spec import Accepts, Spec
 from .storage import Estimator
 
@@ -30,6 +28,8 @@ class BaseRegressor(RegressorMixin, Estimator):
     n_features_in_: int
 
     _accepts: ClassVar[Accepts] = "sparse"
+    # What loss="auto" means in a coder, whose signals are too short to judge one by one
+    _coding_loss: ClassVar[str] = "cauchy"
 
     def _spec(self) -> Spec:
         """Checks the parameters, too."""
@@ -82,7 +82,10 @@ class BaseRegressor(RegressorMixin, Estimator):
     def score(
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        """The coefficient of determination R^2, with squared moduli for complex data.
+        """R^2 over the rows that are not gross errors, with squared moduli for complex data.
+
+        Without such rows it equals ``r2_score``. A row is left out only if its error is over
+        six times the usual one, and neither the columns of X nor a long tail explain it.
 
         Parameters
         ----------
@@ -96,23 +99,21 @@ class BaseRegressor(RegressorMixin, Estimator):
         Returns
         -------
         score : float
-            At most 1, averaged over the targets. Outliers dominate it: see
-            :func:`metrics.robust_r2_score`.
+            At most 1, averaged over the targets.
         """
         predicted = self.predict(X)
-        if not check.is_complex(predicted):
-            return float(r2_score(y, predicted, sample_weight=sample_weight))
-        true = check.check_targets(y, len(predicted), self, complex_ok=True)
-        true, predicted = (v.reshape(len(v), -1) for v in (true, predicted))
-        if true.shape != predicted.shape:
-            raise ValueError(
-                f"y has {true.shape[1]} target(s), not {predicted.shape[1]}."
-            )
-        parts = (np.stack([v.real.T, v.imag.T], axis=-1) for v in (true, predicted))
-        score = partial(
-            r2_score, sample_weight=sample_weight, multioutput="variance_weighted"
+        is_complex = check.is_complex(predicted)
+        X = check.check_matrix(
+            X, self, sparse=True, operator=True, complex_ok=is_complex
         )
-        return float(np.mean(list(map(score, *parts))))
+        true = check.check_targets(y, len(predicted), self, is_complex)
+        weights = check.check_weights(sample_weight, len(true))
+        true, predicted = (v.reshape(len(v), -1).T for v in (true, predicted))
+        if true.shape != predicted.shape:
+            raise ValueError(f"y has {len(true)} target(s), not {len(predicted)}.")
+        return sound_r2(
+            X, true, predicted, weights, getattr(self, "weight_type_", None)
+        )
 
     @property
     def support_(self) -> Mask:

@@ -122,7 +122,7 @@ class BaseCV(BaseRegressor):
         return CrossValidation(
             problem.X,
             partial(_folds, problem, weights, splits),
-            splitter.get_n_splits() if is_count else 0,
+            len(splits) if is_count else 0,
             self.cv_rule,
             self.n_jobs,
             self.verbose,

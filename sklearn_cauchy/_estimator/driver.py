@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from .._core.result import Result
+from .._design.products import is_operator
 from .._design.sample import Sample, share_a_sample
-from .._parallel.batch import Plan, Start, staged_seconds, useful_jobs
+from .._parallel.batch import Plan, Start, part_of, staged_seconds, useful_jobs
 from .._parallel.blas_threads import repays_blas_threads
 from .._parallel.pool import map_chunks, split_range
 from .._selection.cross_validation import CrossValidation
-from .._selection.intervals import calibrations
-from .._selection.review.misfit import misread_weights
-from .._selection.rows.rows import Rows
-from .._selection.select import as_planned, or_constant
+from .._selection.rows.rows import Rows, ScreenSettings, need_screen
+from .._selection.select import as_planned
 from .._typing import Floats, Matrix
-from .attributes import Chunk, Fit, gather, publish
+from .attributes import Chunk, Fit, finished, gather, publish
 from .diagnostics import diagnose
 from .problem import Problem, prepare
 from .sharp_ties import with_sharp_ties
 from .spec import Spec
+from .weight_type import with_weight_type
 
 # Makes the folds that the user has asked for
 Splitter = Callable[[Problem], CrossValidation]
@@ -38,8 +39,7 @@ def fit_regressor(
 ) -> None:
     spec = estimator._spec()
     problem = prepare(estimator, spec, X, y, sample_weight)
-    if problem.weights is not None and spec.options.weight_type == "frequency":
-        spec = spec._replace(diagnostics=(misread_weights, *spec.diagnostics))
+    spec = with_weight_type(problem, spec)
     # Extreme data overflow on the way, and what comes out is checked.
     with np.errstate(all="ignore"):
         fit = with_sharp_ties(partial(_fit_targets, spec, splitter), problem, spec)
@@ -47,20 +47,57 @@ def fit_regressor(
 
 
 def solve(
-    spec: Spec,
-    sample: Sample,
-    targets: Floats,
-    start: Start | None = None,
-    plan: Plan | None = None,
-    cv: CrossValidation | None = None,
-) -> tuple[Rows, Result]:
-    """The stages that decide the answer. Several targets need a plan or a shared support."""
-    rows = Rows(sample, targets, spec.screen)
-    if plan is None and spec.select and spec.needs_selection(rows.kept):
-        choice = spec.select(rows, cv or CrossValidation(sample.X))
-    else:
-        choice = as_planned(plan or spec.plan(rows.kept, len(targets)), rows)
-    return rows, or_constant(rows.spread(choice.solve(start)), choice.constant)
+    spec: Spec, rows: Rows, cv: CrossValidation | None = None, fit: Result | None = None
+) -> Result:
+    """The stages after the screen. ``fit`` is the planned one, if that has been made."""
+    if fit is None and spec.plan:
+        fit = as_planned(spec.plan(rows.fit, rows.kept, len(rows.targets)), rows)
+    if spec.select and (
+        fit is None or spec.need_selection(rows.kept, rows.targets, fit)
+    ):
+        fit = spec.select(rows, cv or CrossValidation(rows.sample.X), fit)
+    assert fit is not None
+    return rows.spread(fit)
+
+
+def _fits(
+    spec: Spec, rows: Rows, plan: Plan | None, cv: CrossValidation | None
+) -> Iterator[tuple[slice, Rows, Result]]:
+    """All targets are fitted at once, as planned. Those whose fit leaves a doubt about the rows or
+    about a choice then go through the stages one by one, as do all if there is no plan."""
+    sample, targets, options = rows.sample, rows.targets, spec.options
+    is_automatic = options.loss == "auto" and not (
+        options.shared_support or is_operator(sample.X)
+    )
+    screen = spec.screen or (ScreenSettings() if is_automatic else None)
+    if spec.screen or not spec.plan:
+        rows = Rows(sample, targets, rows.fit, rows.start, screen)
+        yield slice(0, len(targets)), rows, solve(spec, rows, cv)
+        return
+    fits = as_planned(plan or spec.plan(rows.fit, sample, len(targets)), rows)
+    screens = (
+        need_screen(sample, targets, fits)
+        if is_automatic
+        else np.zeros(len(targets), bool)
+    )
+    in_doubt = screens | (
+        spec.need_selection(sample, targets, fits) if spec.select else False
+    )
+    edges = np.flatnonzero(np.r_[True, in_doubt[1:] | in_doubt[:-1], True]).tolist()
+    for part in map(slice, edges, edges[1:]):
+        first, start = fits.rows(part), part_of(rows.start, part)
+        if screens[part.start]:
+            some = Rows(
+                sample, targets[part], rows.fit, start, screen, first.coefs.columns
+            )
+            yield part, some, solve(spec, some, cv)
+        else:
+            some = Rows(sample, targets[part], rows.fit, start)
+            yield (
+                part,
+                some,
+                solve(spec, some, cv, first) if in_doubt[part.start] else first,
+            )
 
 
 def _fit_chunk(
@@ -69,20 +106,17 @@ def _fit_chunk(
     plan: Plan | None,
     cv: CrossValidation | None,
     chunk: tuple[int, Floats, Start | None],
-) -> Chunk:
+) -> list[Chunk]:
     """What a worker does. The chunk is its place in the batch, its targets and their start."""
     place, targets, start = chunk
     if isinstance(sample := source, Problem):
         place, sample = 0, sample._replace(targets=targets).sample()
-    rows, fit = solve(spec, sample, targets, start, plan, cv)
-    messages = diagnose(spec, rows, fit, place)
-    if spec.degrees_of_freedom and sample.n_parts == 1:
-        freedom = spec.degrees_of_freedom(sample, fit)
-        fit.statistics["calibration"] = calibrations(sample, targets, fit, freedom)
-    if fit.weights is not None and fit.outliers is not None:
-        weights, outliers = map(sample.on_all_rows, (fit.weights, fit.outliers))
-        fit = fit._replace(weights=weights, outliers=outliers)
-    return Chunk(fit, messages)
+    return [
+        finished(spec, rows, fit, diagnose(spec, rows, fit, place + part.start))
+        for part, rows, fit in _fits(
+            spec, Rows(sample, targets, spec.options.fit, start), plan, cv
+        )
+    ]
 
 
 def _fit_targets(spec: Spec, splitter: Splitter | None, given: Problem) -> Fit:
@@ -95,8 +129,8 @@ def _fit_targets(spec: Spec, splitter: Splitter | None, given: Problem) -> Fit:
     is_joint = options.shared_support or problem.n_parts == 2
     shares = is_joint or share_a_sample(X, targets, problem.weights)
     sample, plan = problem.sample() if shares else None, None
-    if sample and spec.is_planned(sample):
-        plan = spec.plan(sample, n_targets)
+    if sample and spec.plan and not spec.screen:
+        plan = spec.plan(options.fit, sample, n_targets)
         parts, seconds = plan.chunks(n_targets), plan.seconds
     else:
         parts = split_range(n_targets, n_targets if options.shared_support else 1)
@@ -104,11 +138,11 @@ def _fit_targets(spec: Spec, splitter: Splitter | None, given: Problem) -> Fit:
     source = sample or problem._replace(targets=targets[:0], start=None)
     with map_chunks(
         partial(_fit_chunk, spec, source, plan, cv),
-        ((p.start, targets[p], start and (start[0][p], start[1][p])) for p in parts),
+        ((p.start, targets[p], part_of(start, p)) for p in parts),
         len(parts),
         n_jobs=useful_jobs(n_targets * seconds, n_jobs),
         verbose=verbose,
         label="Fitting",
         may_thread=bool(plan and plan.is_brief(n_targets)) or repays_blas_threads(X),
     ) as chunks:
-        return gather(problem, spec, zip(parts, chunks, strict=True))
+        return gather(problem, spec, chain.from_iterable(chunks))

@@ -64,11 +64,11 @@ class Problem(NamedTuple):
             embedding.X, embedding.targets, weights, False, *self[4:6], start, embedding
         )
 
-    def sample(self) -> Sample:
+    def sample(self, merges: bool = True) -> Sample:
         # Merging repeated rows would part the pairs of complex ones.
         sample = make_sample(
             self.X,
-            self.targets if self.n_parts == 1 else None,
+            self.targets if merges and self.n_parts == 1 else None,
             self.weights,
             centred=self.centred,
             precision=check.precision_of(self.X, self.targets),

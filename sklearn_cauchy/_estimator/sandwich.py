@@ -13,12 +13,12 @@ from .._typing import Floats, Indices, Mask
 from . import validation as check
 from .grouping import number_labels
 from .problem import Problem
-from .spec import Options
+from .spec import Attributes, Options
 
 # A fit of more targets than this keeps no rows, which would outweigh all else.
 MAX_TARGETS = 8
 # Those of the fit, which set_params may have changed since
-SETTINGS = ("loss", "tuning", "weight_type", "fit_intercept")
+SETTINGS = ("tuning", "fit_intercept")
 # A row or cluster with a leverage this near to 1 alone determines some coefficient.
 FULL_LEVERAGE = 1 - 1e-8
 # In no direction is the loss's curvature taken for less than this share of its weights. The
@@ -31,7 +31,7 @@ CLEAR_CHANCE, CLEAR_PATTERN = 1e-4, 0.2
 LARGEST_SIZE = 2.5
 
 
-class Rows(NamedTuple):
+class UsedRows(NamedTuple):
     """The rows that one fit has ``used``, with errors in scales. ``weights`` are the loss's,
     ``slopes`` its psi', and ``frequency`` the user's. ``X`` has the intercept's column, and
     ``contrasts`` turn its coefficients into the user's."""
@@ -47,16 +47,17 @@ class Rows(NamedTuple):
     frequency: Floats
 
 
-def kept_rows(options: Options, problem: Problem) -> dict[str, Any] | None:
+def kept_rows(options: Options, problem: Problem, attributes: Attributes) -> Attributes:
     """What the functions below need of a fit's input and settings; None for a batch."""
     if len(problem.targets) > MAX_TARGETS or options.complex_valued:
-        return None
-    return {
+        return {"_rows": None}
+    weights = None if problem.weights is None else problem.weights.copy()
+    kept = {
         "X": problem.X.copy(order="K"),
         "targets": problem.targets.copy(),
-        "weights": None if problem.weights is None else problem.weights.copy(),
-        **{name: getattr(options, name) for name in SETTINGS},
+        "weights": weights,
     }
+    return {"_rows": kept | {name: getattr(options, name) for name in SETTINGS}}
 
 
 def sandwich_errors(
@@ -108,7 +109,7 @@ def _clusters(groups: Any, n_samples: int) -> Indices:
     return clusters
 
 
-def _rows_of(fitted: Any, target: int, is_known: Mask) -> Rows:
+def _rows_of(fitted: Any, target: int, is_known: Mask) -> UsedRows:
     """With the intercept and the columns that ``is_known`` marks."""
     kept, (n, p) = fitted._rows, fitted._rows["X"].shape
     X, coef = kept["X"].astype(float), np.atleast_2d(fitted.coef_)[target]
@@ -119,7 +120,7 @@ def _rows_of(fitted: Any, target: int, is_known: Mask) -> Rows:
     ]
     used = np.flatnonzero(frequency * weights)
     gains, frequency = np.ones(len(used)), frequency[used]
-    if kept["weight_type"] == "precision":
+    if fitted.weight_type_ == "precision":
         gains, frequency = np.sqrt(frequency), gains
     residuals = gains * (kept["targets"][target] - predictions)[used]
     scale = np.hypot.reduce(residuals, initial=0) / max(len(used), 1) ** 0.5
@@ -127,7 +128,7 @@ def _rows_of(fitted: Any, target: int, is_known: Mask) -> Rows:
         float(np.atleast_1d(getattr(fitted, "scale_", [scale] * (target + 1)))[target])
         or 1.0
     )
-    loss = "squared_error" if kept["loss"] == "trimmed" else kept["loss"]
+    loss = np.atleast_1d(fitted.loss_)[target].replace("trimmed", "squared_error")
     weights, slopes = (
         weights_and_slopes(residuals / scale, loss, kept["tuning"])
         if len(used)
@@ -143,7 +144,7 @@ def _rows_of(fitted: Any, target: int, is_known: Mask) -> Rows:
         contrasts[np.ix_(is_known, is_known)],
     )
     frequency = frequency / frequency.max(initial=0)
-    return Rows(
+    return UsedRows(
         used,
         X,
         contrasts,
@@ -156,7 +157,7 @@ def _rows_of(fitted: Any, target: int, is_known: Mask) -> Rows:
     )
 
 
-def _sandwich(rows: Rows, clusters: Indices | None) -> tuple[Floats, Floats]:
+def _sandwich(rows: UsedRows, clusters: Indices | None) -> tuple[Floats, Floats]:
     """Each row or cluster is left out in turn, by one Newton step. For least squares that is
     the HC3 or the CR3 estimate. Its degrees of freedom are Satterthwaite's, which are few if
     a few of those steps make up most of it."""
@@ -201,7 +202,7 @@ def _without(basis: Floats, pull: Floats) -> tuple[Floats, Floats]:
     ]
 
 
-def _is_unequal(rows: Rows) -> bool:
+def _is_unequal(rows: UsedRows) -> bool:
     """Glejser's test: whether the sizes of the residuals follow the columns, or the distances
     of the columns and of the prediction from their medians."""
     table: Any = np.column_stack([rows.X, rows.predictions])

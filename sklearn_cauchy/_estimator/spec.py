@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -14,21 +14,20 @@ from .._objective.loss import LOSSES
 from .._parallel.batch import Plan
 from .._selection.cross_validation import CrossValidation
 from .._selection.rows.rows import Rows, ScreenSettings
-from .._selection.select import Choice
-from .._typing import Floats
+from .._typing import Floats, Mask
 from . import validation as check
 
 Attributes = dict[str, Any]
-Planner = Callable[[Sample, int], Plan]
+Planner = Callable[[FitSettings, Sample, int], Plan]
 # Why the estimator does not suit a target, and what to use; None if it does.
 Diagnostic = Callable[[Rows, Result], str | None]
 # The most general X that is taken. A "held" operator is turned into its matrix.
 Accepts = Literal["dense", "sparse", "held", "operator"]
 
+LOSS_NAMES = ("auto", "trimmed", *LOSSES, "student")
 FLAGS = {"fit_intercept", "positive", "complex_valued", "shared_support", "warm_start"}
 WORDS = {
-    "loss": ["trimmed", *LOSSES],
-    "weight_type": ["frequency", "precision"],
+    "weight_type": ["auto", "frequency", "precision"],
     "cv_rule": ["best", "one_se"],
 }
 
@@ -42,7 +41,7 @@ class Options(NamedTuple):
     fit_intercept: bool
     n_jobs: int | None
     verbose: int
-    loss: str | None = None
+    loss: str
     tuning: float | None = None
     scale: str | float = "mad"
     positive: bool = False
@@ -59,9 +58,14 @@ class Options(NamedTuple):
 
     @property
     def fit(self) -> FitSettings:
-        """For the solver, which sees "trimmed" as least squares on the kept rows."""
-        loss = "squared_error" if self.loss == "trimmed" else self.loss or "cauchy"
-        return FitSettings(self.max_iter, self.tol, loss, self.tuning, self.scale)
+        """For the solver, which sees "trimmed" as least squares on the kept rows. A given tuning
+        or scale describes the Cauchy loss, so "auto" then keeps to that."""
+        loss = {"trimmed": "squared_error", "auto": "cauchy", "student": "cauchy"}
+        adapts = (
+            self.loss == "auto" and self.tuning is None and isinstance(self.scale, str)
+        )
+        settings = loss.get(self.loss, self.loss), self.tuning, self.scale
+        return FitSettings(self.max_iter, self.tol, *settings, adapts=adapts)
 
     @property
     def screen(self) -> ScreenSettings | None:
@@ -71,13 +75,18 @@ class Options(NamedTuple):
         return ScreenSettings(self.tuning, check.unless_auto(self.scale))
 
 
-def checked_options(estimator: Any, *own_scales: str) -> Options:
+def checked_options(
+    estimator: Any,
+    losses: Sequence[str] = LOSS_NAMES[:-1],
+    own_scales: Sequence[str] = (),
+) -> Options:
     given = {k: v for k, v in vars(estimator).items() if k in Options._fields}
     for name in given.keys() & FLAGS:
         check.check_flag(name, given[name])
     for name in given.keys() & WORDS.keys():
         check.check_option(name, given[name], WORDS[name])
     options = Options(**given)
+    check.check_option("loss", options.loss, losses)
     check.check_integer("max_iter", options.max_iter, 1)
     check.check_real("tol", options.tol)
     check.check_workers(options.n_jobs, options.verbose)
@@ -91,15 +100,16 @@ class Spec(NamedTuple):
     """The options, and the estimator's part in each stage of a fit."""
 
     options: Options
-    # solve: for a sample and its number of targets. An estimator that always selects has none.
+    # solve: for the loss, a sample and its number of targets. One that always selects has none.
     plan: Planner | Any = None
     # prepare: whether a fit needs no more of X than a few scans and a few columns
     scans_only: bool = False
-    # screen: None fits all rows
+    # screen: of every target. Otherwise loss="auto" screens those that need it.
     screen: ScreenSettings | None = None
-    # select: for one target, on the samples that ``needs_selection``. None takes the plan.
-    select: Callable[[Rows, CrossValidation], Choice] | None = None
-    needs_selection: Callable[[Sample], bool] = lambda sample: True
+    # select: the fit at a chosen size or penalty, for one target. It is given the planned fit, if
+    # there is a plan, and is then called for the fits that ``need_selection``.
+    select: Callable[[Rows, CrossValidation, Any], Result] | None = None
+    need_selection: Callable[[Sample, Floats, Result], Mask | bool] = lambda *_: True
     # diagnose: the first message of one of these counts, and any about the whole batch
     diagnostics: tuple[Diagnostic, ...] = ()
     diagnose_batch: Callable[[Statistics], Warning | None] = lambda statistics: None
@@ -111,12 +121,6 @@ class Spec(NamedTuple):
     degrees_of_freedom: Callable[[Sample, Result], Floats] | None = None
     # For a coder: a plan that takes the place of both ``select`` and ``plan``
     coding_plan: Planner | None = None
-
-    def is_planned(self, sample: Sample) -> bool:
-        """Whether the plan alone fits all targets of that sample."""
-        return self.screen is None and not (
-            self.select and self.needs_selection(sample)
-        )
 
 
 def used_parameters(statistics: Statistics, **given: Any) -> Attributes:

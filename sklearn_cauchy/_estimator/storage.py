@@ -5,6 +5,7 @@ from __future__ import annotations
 from inspect import signature
 from typing import Any, ClassVar
 
+import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
@@ -57,3 +58,21 @@ def _migrate_to_0_4(cls: type, state: dict[str, Any]) -> None:
         state.setdefault("lam_", None)
     if "lam" not in parameters:  # MyriadICD took one, and ignored it
         state.pop("lam", None)
+    if hasattr(cls, "predict"):
+        _complete_regressor(cls, state)
+
+
+def _complete_regressor(cls: Any, state: dict[str, Any]) -> None:
+    """With what its defaults then meant, and the attributes that say what a fit has used."""
+    state.setdefault("loss", cls._coding_loss)
+    is_greedy = "selection" in state
+    if is_greedy and state["n_nonzero_coefs"] is state.get("residual_tol") is None:
+        state["n_nonzero_coefs"] = 0.1
+    if "coef_" not in state:
+        return
+    used, shape = state | (state.get("_rows") or {}), state["coef_"].shape[:-1]
+    state["loss_"] = np.full(shape, used["loss"], object)[()]
+    if "weight_type" in used:
+        state["weight_type_"] = used["weight_type"]
+    if hasattr(cls, "summary"):
+        state.setdefault("lam_", np.zeros(shape)[()])

@@ -7,6 +7,7 @@ from libc.math cimport INFINITY, fabs, hypot, log, sqrt
 
 from .._kernels.pairs cimport part_size
 from .._kernels.selection cimport count_within, median_size_near, split_value
+from .outliers cimport FLAGGED
 from .ties cimport SLOTS, find_tie, is_majority, is_tied, tie_bound
 
 TIE_SHARE = 1.0 / (SLOTS + 1)
@@ -205,24 +206,45 @@ def weighted_median(const double[::1] x, frequency):
     return Scale(frequency).median(&x[0])
 
 
-def farthest_in_columns(const floating[:, :] X, const Py_ssize_t[::1] rows, Py_ssize_t step):
-    """The most robust standard deviations that an entry lies from its column's median, by
-    the medians and MADs of every step-th row. Columns without a MAD do not count."""
-    cdef Py_ssize_t i, j, p = X.shape[1], m = (rows.shape[0] - 1) // step + 1
+def farthest_in_columns(
+    const floating[:, :] X, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns,
+    const Py_ssize_t[::1] drawn,
+):
+    """For each column, the most standard deviations that an entry lies from its median. Both are
+    those of the `drawn` rows, less their outliers. Without a MAD, the answer is infinite unless
+    the column has only two values, as an indicator has."""
+    cdef Py_ssize_t i, j, p = columns.shape[0], m = drawn.shape[0]
     cdef double[::1] some = np.empty(m), centre = np.empty(p), to_units = np.empty(p)
-    cdef double mad, farthest = 0
-    for j in range(p):
-        for i in range(m):
-            some[i] = X[rows[i * step], j] / 2
-        centre[j] = split_value(&some[0], NULL, m, m / 2.0)
-        for i in range(m):
-            some[i] = fabs(X[rows[i * step], j] / 2 - centre[j])
-        mad = split_value(&some[0], NULL, m, m / 2.0)
-        to_units[j] = 1 / mad if mad > 0 else 0
-    for i in range(rows.shape[0]):
+    cdef double[::1] farthest = np.zeros(p)
+    cdef double mad, squares, count, other, entry
+    with nogil:
         for j in range(p):
-            farthest = max(farthest, fabs(X[rows[i], j] / 2 - centre[j]) * to_units[j])
-    return farthest / MAD_TO_SIGMA
+            for i in range(m):
+                some[i] = X[drawn[i], columns[j]] / 2
+            centre[j] = split_value(&some[0], NULL, m, m / 2.0)
+            for i in range(m):
+                some[i] = fabs(some[i] - centre[j])
+            mad = MAD_TO_SIGMA * split_value(&some[0], NULL, m, m / 2.0)
+            squares = count = 0
+            for i in range(m if mad > 0 else 0):
+                if some[i] <= FLAGGED * mad:
+                    squares, count = squares + (some[i] / mad) ** 2, count + 1
+            to_units[j] = sqrt(count / squares) / mad if mad > 0 else 0
+        for i in range(rows.shape[0]):
+            for j in range(p):
+                farthest[j] = max(
+                    farthest[j], fabs(X[rows[i], columns[j]] / 2 - centre[j]) * to_units[j]
+                )
+        for j in range(p):
+            other = centre[j]
+            for i in range(rows.shape[0] if to_units[j] == 0 else 0):
+                entry = X[rows[i], columns[j]] / 2
+                if other == centre[j]:
+                    other = entry
+                elif entry != centre[j] and entry != other:
+                    farthest[j] = INFINITY
+                    break
+    return farthest.base
 
 
 def with_tight_clusters(const floating[:, :] ordered, scales, double ratio, double share):

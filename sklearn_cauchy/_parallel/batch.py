@@ -60,3 +60,7 @@ def staged_seconds(X: Matrix) -> float:
 def scan_seconds(design: Design, n_scans: float) -> float:
     """A rough time for that many passes over X, with the fits between them."""
     return max(n_scans, 1) * (1e-10 * design.product_cost + 1e-7 * design.n)
+
+
+def part_of(start: Start | None, targets: slice) -> Start | None:
+    return start and (start[0][targets], start[1][targets])

@@ -16,7 +16,7 @@ from .._parallel.blas_threads import repays_blas_threads
 from .._parallel.pool import map_chunks
 from .._parallel.shipping import Shipped
 from .._typing import Floats, Indices, Matrix
-from .rows.order import block_length, deal_blocks
+from .rows.order import block_length, deal_blocks, is_sorted_by
 from .rows.rows import Rows
 
 N_FOLDS = 5
@@ -35,27 +35,29 @@ class Fold(NamedTuple):
 class CrossValidation:
     """How the folds of one X are made, and the workers that share them.
 
-    ``given`` makes the folds of the user's splitter. Rows in an order get ``n_blocks`` folds of
-    blocks instead, unless that is 0. ``rule`` is ``cv_rule``.
+    ``given`` makes the folds of the user's splitter. Unless ``n_folds`` is 0, so many others take
+    their place if the rows are in an order or sorted by y. ``rule`` is ``cv_rule``.
     """
 
     def __init__(
         self,
         X: Matrix,
         given: Callable[[Rows], list[Fold]] | None = None,
-        n_blocks: int = N_FOLDS,
+        n_folds: int = N_FOLDS,
         rule: str = "best",
         n_jobs: int | None = 1,
         verbose: int = 0,
     ) -> None:
-        self.X, self.given, self.n_blocks, self.rule = X, given, n_blocks, rule
+        self.X, self.n_folds, self.given, self.rule = X, n_folds, given, rule
         self.n_jobs, self.verbose = n_jobs, verbose
         self._run_job = Shipped(partial(_run_job, X))
 
     def folds(self, rows: Rows) -> list[Fold]:
-        if self.n_blocks and (length := block_length(rows.kept, rows.y, self.n_blocks)):
-            return block_folds(rows.kept, length, self.n_blocks)
-        return self.given(rows) if self.given else dealt_folds(rows.kept, rows.y)
+        if self.n_folds and (length := block_length(rows.kept, rows.y, self.n_folds)):
+            return block_folds(rows.kept, length, self.n_folds)
+        if self.given and not (self.n_folds and is_sorted_by(rows.kept, rows.y)):
+            return self.given(rows)
+        return dealt_folds(rows.kept, rows.y, self.n_folds)
 
     def run(self, jobs: list[Job]) -> list[Any]:
         """Each job's answer. A worker process receives X only once."""
@@ -114,22 +116,18 @@ def block_folds(sample: Sample, length: int, n_folds: int) -> list[Fold]:
     return _labelled_folds(sample, deal_blocks(sample, length, n_folds)[sample.rows])
 
 
-def dealt_folds(sample: Sample, y: Floats) -> list[Fold]:
+def dealt_folds(sample: Sample, y: Floats, n_folds: int) -> list[Fold]:
     """Dealt out in the order of a rough prediction, the folds depend neither on the order of
     the rows, nor on the order and units of the columns."""
-    if len(sample.rows) == 1:
+    if len(sample.rows) == sample.n_parts:
         return [Fold(sample, sample)]
     design, values = make_design(sample, "plain_products"), y[sample.rows].astype(float)
     values /= np.abs(values).max() or 1
-    slopes = design.products(sample.frequency * values) * np.asarray(
-        design.inverse_norm
-    )
-    predictions = (sample.X @ slopes)[sample.rows]
+    predictions = design.fitted(design.products(sample.frequency * values))
     # A little of y parts the rows that are predicted alike, by more than rounding could.
-    keys = predictions / (np.ptp(predictions) or 1) + values / 1e3
-    return _labelled_folds(
-        sample, np.argsort(np.argsort(keys, kind="stable")) % N_FOLDS
-    )
+    keys = (predictions / (np.ptp(predictions) or 1) + values / 1e3)[:: sample.n_parts]
+    ranks = np.argsort(np.argsort(keys, kind="stable"))
+    return _labelled_folds(sample, np.repeat(ranks % n_folds, sample.n_parts))
 
 
 def _labelled_folds(sample: Sample, labels: Indices) -> list[Fold]:

@@ -30,12 +30,14 @@ BLOCK_ROWS = 2048
 
 class LeftOutRidge(NamedTuple):
     """For each row of a sample: its error, and the variance of its prediction over that
-    of the noise, both under the fit without it. The fit is in the user's units."""
+    of the noise, both under the fit without it. The fit is in the user's units, and its
+    ``ridge`` is on columns of unit norm."""
 
     errors: Floats
     leverage: Floats
     coef: Floats
     intercept: float
+    ridge: float
 
 
 def is_affordable(n_rows: int, n_columns: int) -> bool:
@@ -84,7 +86,7 @@ def left_out_ridge(sample: Sample, y: Floats, kept: Mask) -> LeftOutRidge:
     offset = level - shift @ coef
     if sample.has_intercept and not sample.centred:
         coef[:2], offset[0] = offset / sample.X[0, 0], 0
-    return LeftOutRidge(unit * errors, leverage, coef, float(offset[0]))
+    return LeftOutRidge(unit * errors, leverage, coef, float(offset[0]), ridge)
 
 
 def _decomposed(

@@ -2,36 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from .._core.result import Result
 from .._objective.outliers import are_many
 from .._parallel.batch import Plan, Start
+from .._typing import Mask
 from .cross_validation import CrossValidation
 from .paths.search import Outcome, Paths, search_paths
 from .review.comparison import beats_constant, is_worse, rival_ratio
 from .rows.rows import Rows
 
 
-class Choice(NamedTuple):
-    """``solve(start)`` fits the kept rows. If there is a ``constant``, which predicts a tie
-    in y, held-out rows have shown that the columns do no better, and it is the answer."""
-
-    solve: Callable[[Start | None], Result]
-    constant: Result | None = None
-
-
-def as_planned(plan: Plan, rows: Rows) -> Choice:
-    constant = rows.constant
-    if constant is not None and is_worse(rival_ratio(rows, constant)[0]):
-        constant = None
+def as_planned(plan: Plan, rows: Rows, start: Start | None = None) -> Result:
+    """The fit to the kept rows, from that start or the user's."""
     has_history = len(rows.targets) == 1
-    solve = partial(plan.run, rows.targets, wants_rows=True, wants_history=has_history)
-    return Choice(solve, constant)
+    fit = plan.run(
+        rows.targets, start or rows.start, wants_rows=True, wants_history=has_history
+    )
+    tied = rows.screen.constant if rows.is_screened else None
+    is_beaten = tied is None or is_worse(rival_ratio(rows, tied)[0])
+    return fit if is_beaten else or_constant(fit, rows.constant)
 
 
 def cross_validate(
@@ -47,7 +40,7 @@ def cross_validate(
     if pilot is not None and pilot.statistics["is_constant"][0]:
         constant = pilot
     elif pilot is not None and pilot.weights is not None and pilot.outliers is not None:
-        on_all_rows = rows.kept.on_all_rows
+        on_all_rows = partial(_on_all_rows, rows)
         if are_many(np.average(pilot.outliers[0], weights=rows.kept.frequency)):
             paths = paths._replace(excluded=on_all_rows(pilot.outliers[0]))
         elif pilot.statistics["n_excluded"][0]:
@@ -58,11 +51,22 @@ def cross_validate(
     return outcome._replace(place=(0, 0)), constant
 
 
+def _on_all_rows(rows: Rows, marks: Mask) -> Mask:
+    """From the kept rows to those of X."""
+    marked = np.zeros(len(rows.sample.rows), bool)
+    marked[rows.screen.kept if rows.is_screened else slice(None)] = marks
+    return np.asarray(rows.sample.on_all_rows(marked))
+
+
 def on_paths(
-    paths: Paths, rows: Rows, cv: CrossValidation, pilot: Result | None = None
-) -> Choice:
+    paths: Paths,
+    rows: Rows,
+    cv: CrossValidation,
+    pilot: Result | None = None,
+    reports_paths: bool = True,
+) -> Result:
     outcome, constant = cross_validate(paths, rows, cv, pilot)
-    return Choice(lambda _: chosen_fit(outcome, rows, cv.given is not None), constant)
+    return or_constant(chosen_fit(outcome, rows, reports_paths), constant)
 
 
 def chosen_fit(outcome: Outcome, rows: Rows, reports_paths: bool) -> Result:

@@ -212,7 +212,9 @@ def test_the_complex_lasso_meets_its_conditions(loss, solver, wrap):
 @pytest.mark.parametrize("solver", ["auto", "ista"])
 def test_the_cauchy_penalty_acts_on_the_modulus(solver):
     y = np.array([0.5j, 3 + 4j, -2, 0.9 - 0.9j])
-    model = sc.IterativeCauchyThresholding(1.0, 0.5, solver=solver, **PLAIN)
+    model = sc.IterativeCauchyThresholding(
+        1.0, 0.5, solver=solver, loss="squared_error", **PLAIN
+    )
     expected = sc.cauchy_prox(np.abs(y), 1.0, 0.5) * y / np.abs(y)
     assert_allclose(model.fit(np.eye(4), y).coef_, expected, atol=1e-5)
 

@@ -49,7 +49,7 @@ def test_only_a_large_operator_may_have_an_approximate_adjoint(side):
 
 
 @pytest.mark.parametrize("cls", REGRESSORS, ids=name_of)
-@pytest.mark.parametrize("loss", ["trimmed", "cauchy", "squared_error"])
+@pytest.mark.parametrize("loss", ["auto", "trimmed", "cauchy", "squared_error"])
 @pytest.mark.filterwarnings("ignore")
 def test_the_screen_runs_at_most_once(cls, loss, monkeypatch):
     calls, screen = [], rows.screen

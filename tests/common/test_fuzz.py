@@ -97,7 +97,7 @@ def test_regressors(cls, has_groups, problem, data):
             st.sampled_from([defaults["l1_ratio"], 0, 1e-9, 1])
         )
     if "loss" in defaults:
-        wishes["loss"] = data.draw(st.sampled_from(["trimmed", wishes["loss"]]))
+        wishes["loss"] = data.draw(st.sampled_from(["auto", "trimmed", wishes["loss"]]))
     if cls is sc.MRegressor and data.draw(st.booleans()):
         wishes["scale"] = "s_estimate"
     if "penalty_factor" in defaults:

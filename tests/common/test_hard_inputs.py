@@ -15,6 +15,7 @@ from catalogue import (
     make,
     make_robust,
     name_of,
+    own_loss,
     table,
 )
 from numpy.testing import assert_allclose, assert_array_equal
@@ -31,7 +32,7 @@ LINE = np.arange(20.0)[:, None]
 
 
 def each_loss(cls, **wishes):
-    losses = ROBUST_LOSSES if "loss" in cls().get_params() else [None]
+    losses = ["auto", *ROBUST_LOSSES[: 1 if own_loss(cls) else None]]
     return [make(cls, loss=loss, **wishes) for loss in losses]
 
 

@@ -77,7 +77,7 @@ def test_a_tie_that_the_columns_do_not_explain_is_returned_with_a_warning(
     X, y = table()
     y[:n_others] = 20 * np.random.default_rng(1).standard_normal(n_others)
     y[n_others:] = 7.0
-    for loss in ROBUST_LOSSES if "loss" in cls().get_params() else [None]:
+    for loss in ["auto", *ROBUST_LOSSES]:
         with pytest.warns(UserWarning, match="tied at one value"):
             model = make(cls, loss=loss, n_nonzero_coefs=3).fit(X, y)
         assert_allclose(model.predict(X), 7, atol=1e-6)
@@ -159,20 +159,20 @@ def test_an_estimator_that_does_not_suit_the_data_says_what_to_use():
     with pytest.warns(UserWarning, match="A few of the features.*Use RobustBestSubset"):
         sc.RobustRidge().fit(X, y)
     with pytest.warns(UserWarning, match="too few to fit 50 features"):
-        sc.MRegressor().fit(X[:, :50], X[:, 0] + y / 5)
+        sc.MRegressor(loss="huber").fit(X[:, :50], X[:, 0] + y / 5)
     y[:6] += 100
-    with pytest.warns(UserWarning, match='has outliers.*loss="cauchy"'):
-        sc.IterativeCauchyThresholding().fit(X, y)
+    with pytest.warns(UserWarning, match='has outliers.*loss="auto"'):
+        sc.IterativeCauchyThresholding(loss="squared_error").fit(X, y)
 
 
 @every_regressor
 @pytest.mark.parametrize("jitter", [0, 0.05])
-def test_a_third_of_y_is_stuck(cls, jitter):
+@pytest.mark.parametrize("loss", ["auto", "cauchy"])
+def test_a_third_of_y_is_stuck(cls, jitter, loss):
     warnings.filterwarnings("ignore", ".* were left out as outliers")
     for rng in map(np.random.default_rng, range(3)):
         X, y = table(n_samples=90, n_outliers=0, seed=rng)
         y[::3] = -25 + jitter * rng.standard_normal(30)
-        loss = "cauchy" if "loss" in cls().get_params() else None
         model = make_robust(cls, loss=loss).fit(X, y)
         assert_allclose(model.coef_, COEF, atol=0.15)
         assert model.outliers_[::3].all()

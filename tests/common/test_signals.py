@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 from scipy.signal import lfilter
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.base import clone
+from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold
 
 import sklearn_cauchy as sc
@@ -152,10 +153,11 @@ def test_drifting_noise_is_not_fitted(model):
 
 
 @on(sc.IterativeSoftThresholding(), sc.RobustOMP("auto"))
-def test_a_quick_search_warns_of_drifting_noise(model):
-    X, y = series(0)
-    with pytest.warns(UserWarning, match="Neighbouring samples share their noise"):
-        model.fit(X[:150], y[:150])
+def test_a_quick_search_does_not_fit_drifting_noise(model):
+    scores = []
+    for X, y in map(series, range(8)):
+        scores.append(r2_score(y[150:], model.fit(X[:150], y[:150]).predict(X[150:])))
+    assert np.mean(scores) > -0.25
 
 
 def test_blocks_follow_the_residuals_and_the_columns():

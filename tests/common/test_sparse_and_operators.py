@@ -79,8 +79,8 @@ def test_an_operator_gives_its_matrixs_answer(cls, wrap):
     X, y, _ = make_sparse_recovery(80, 60, 3, noise="cauchy", random_state=0)
     X = X * np.geomspace(0.1, 10, 60) + 1
     weights = np.arange(80) % 8 / 3
-    expected = make_robust(cls, lams=6).fit(X, y, weights).predict(X)
-    model = make_robust(cls, lams=6).fit(wrap(X), y, weights)
+    expected = make_robust(cls, lams=6, loss="cauchy").fit(X, y, weights).predict(X)
+    model = make_robust(cls, lams=6, loss="cauchy").fit(wrap(X), y, weights)
     assert_allclose(model.predict(wrap(X)), expected, atol=0.02)
     assert model.n_features_in_ == 60
 

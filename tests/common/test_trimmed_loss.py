@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from catalogue import COEF, REGRESSORS, make, name_of, table
+from catalogue import COEF, REGRESSORS, make, name_of, own_loss, table
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
@@ -11,7 +11,7 @@ from sklearn.model_selection import PredefinedSplit
 import sklearn_cauchy as sc
 
 pytestmark = pytest.mark.filterwarnings("error")
-WITH_LOSS = [cls for cls in REGRESSORS if "loss" in cls().get_params()]
+WITH_LOSS = [cls for cls in REGRESSORS if not own_loss(cls)]
 with_loss = pytest.mark.parametrize("cls", WITH_LOSS, ids=name_of)
 
 

@@ -196,7 +196,7 @@ def test_bad_rows_are_found_and_cost_nothing(cls, kind, data):
     dirty_X, dirty_y, bad = spoil(X[:n], y[:n], kind, np.random.default_rng(0))
     model = cls().fit(dirty_X, dirty_y)
     assert_array_equal(np.flatnonzero(model.outliers_), np.sort(bad))
-    assert_array_equal(model.weights_, ~model.outliers_)
+    assert_array_equal(model.weights_ > 0, ~model.outliers_)
     sound = ~model.outliers_
     plain = [RidgeCV(np.geomspace(1e-3, 1e4, 20)), LassoCV(eps=0.01, tol=1e-2)]
     best = min(rmse(m.fit(X[:n][sound], y[:n][sound]), X[n:], y[n:]) for m in plain)

@@ -165,10 +165,10 @@ def test_omp_stops_when_every_target_meets_residual_tol():
     assert (model.support_ == (coef != 0)).all()
 
 
-def test_omp_takes_a_tenth_of_the_groups_by_default():
+def test_omp_takes_a_share_of_the_groups():
     X, y, _, _ = shared(0, 30, (200, 120, 2))
     assert list(
-        RobustOMP(feature_groups=np.arange(120) // 4).fit(X, y).n_nonzero_coefs_
+        RobustOMP(0.1, feature_groups=np.arange(120) // 4).fit(X, y).n_nonzero_coefs_
     ) == [3, 3]
 
 

@@ -83,8 +83,8 @@ def test_hubers_fit_says_when_far_rows_have_drawn_it_away():
     X, y = cluster(np.random.default_rng(0), 200, 5, 0.1)
     for data in [(X, y), textbook("hbk", "Y"), textbook("starsCYG", "log.light")]:
         with pytest.warns(UserWarning, match="far out in X"):
-            MRegressor().fit(*data)
+            MRegressor(loss="huber").fit(*data)
     y[:20] = X[:20].sum(axis=1)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        MRegressor().fit(X, y)
+        MRegressor(loss="huber").fit(X, y)

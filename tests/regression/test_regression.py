@@ -107,7 +107,7 @@ def test_high_breakdown_start_keeps_rare_dummies():
 def test_more_columns_than_rows_warns():
     X, y, _ = dirty_table(0, 10, 30)
     with pytest.warns(UserWarning, match="fits every sample"):
-        assert_allclose(MRegressor().fit(X, y).predict(X), y, atol=1e-8)
+        assert_allclose(MRegressor(loss="huber").fit(X, y).predict(X), y, atol=1e-8)
 
 
 @pytest.mark.parametrize("fit_intercept", [True, False])
@@ -180,7 +180,7 @@ def test_the_scale_is_the_mad_of_the_residuals(n_rows, step):
     Y = np.random.default_rng(n_rows).standard_cauchy((n_rows, 30))
     Y = step * np.round(Y / step)
     X = np.ones((n_rows, 1))
-    model = MRegressor(fit_intercept=False, tol=1e-12).fit(X, Y)
+    model = MRegressor(loss="huber", fit_intercept=False, tol=1e-12).fit(X, Y)
     is_untied = [np.unique(y, return_counts=True)[1].max() <= n_rows / 5 for y in Y.T]
     expected = np.array([mad(residual) for residual in (Y - model.predict(X)).T])
     assert sum(is_untied) > 20

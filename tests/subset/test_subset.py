@@ -88,7 +88,11 @@ def test_high_breakdown_resists_bad_leverage(size, container):
     assert_allclose(model.coef_, coef, atol=0.1)
     assert model.outliers_[:20].all()
     assert not model.weights_[:20].any()
-    assert np.abs(RobustBestSubset(size).fit(X, y).coef_ - coef).max() > 0.3
+    assert (
+        np.abs(RobustBestSubset(size, loss="student").fit(X, y).coef_ - coef).max()
+        > 0.3
+    )
+    assert_allclose(RobustBestSubset(size).fit(X, y).coef_, coef, atol=0.1)
 
 
 def test_cross_validation_keeps_its_path():

@@ -26,7 +26,9 @@ def test_the_dual_method_solves_a_wide_mix():
 
 
 def test_reweighted_ridges_solve_a_wide_smooth_penalty():
-    model = sc.IterativeCauchyThresholding(0.1, gamma=100.0, prune=False)
+    model = sc.IterativeCauchyThresholding(
+        0.1, gamma=100.0, prune=False, loss="squared_error"
+    )
     assert model.fit(*spectra(40, 600)).n_iter_ < 10
 
 

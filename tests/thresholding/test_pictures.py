@@ -105,7 +105,9 @@ def test_defaults_against_fista_that_knows_the_outliers_and_its_best_lam(
 
 def test_the_chosen_lam_is_in_the_users_units():
     X, y, _, psnr = scene("blur")
-    chosen = sc.IterativeSoftThresholding(**PLAIN).fit(7 * X, 1000 * y)
+    chosen = sc.IterativeSoftThresholding(loss="squared_error", **PLAIN).fit(
+        7 * X, 1000 * y
+    )
     pull = 2 * 7 * X.rmatvec(1000 * y - chosen.predict(7 * X))
     assert_allclose(np.median(np.abs(pull[chosen.support_])), chosen.lam_, rtol=1e-3)
     assert psnr(chosen.coef_ * 7 / 1000) > 25
@@ -142,8 +144,10 @@ def test_a_sparse_signal_on_columns_of_very_different_norms(in_units):
 def test_an_empty_answer_is_not_given_in_silence():
     X, y, bad, _ = scene("mri")
     y[bad] += 300 * np.random.default_rng(1).choice([-1, 1], bad.sum())
-    with pytest.warns(UserWarning, match='held out.*loss="cauchy"'):
-        sc.IterativeSoftThresholding(complex_valued=True, **PLAIN).fit(X, y)
+    with pytest.warns(UserWarning, match='held out.*loss="auto"'):
+        sc.IterativeSoftThresholding(
+            loss="squared_error", complex_valued=True, **PLAIN
+        ).fit(X, y)
 
 
 @pytest.mark.parametrize("size", [1e3, 1e300])

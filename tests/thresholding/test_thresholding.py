@@ -78,7 +78,7 @@ def test_the_robust_lasso_meets_its_optimality_conditions(loss):
 @pytest.mark.parametrize("gamma", [1e-3, 0.03, 0.3, 10.0])
 def test_the_cauchy_fit_is_stationary(gamma, prune, n_targets):
     X, y = uneven_problem(n_targets=n_targets)
-    model = ICT(2.0, gamma, prune=prune, tol=1e-9).fit(X, y)
+    model = ICT(2.0, gamma, loss="squared_error", prune=prune, tol=1e-9).fit(X, y)
     w = model.coef_
     gradient = -2 * (y - model.predict(X)).T @ X + 4 * w / (gamma**2 + w**2)
     assert_allclose(gradient[w != 0], 0, atol=1e-5)
@@ -92,7 +92,11 @@ def test_the_cauchy_fit_is_stationary(gamma, prune, n_targets):
 @pytest.mark.parametrize(("lam", "gamma"), [(1e-3, 1e-4), (0.01, 1e-3), (0.01, 0.005)])
 def test_no_single_coefficient_can_improve_a_batch_of_codes(lam, gamma):
     X, Y = dct_dictionary().T, 0.3 * np.random.default_rng(0).standard_t(3, (64, 60))
-    w = ICT(lam, gamma, fit_intercept=False, tol=1e-8).fit(X, Y).coef_
+    w = (
+        ICT(lam, gamma, loss="squared_error", fit_intercept=False, tol=1e-8)
+        .fit(X, Y)
+        .coef_
+    )
     unshrunk = (w + (Y.T - w @ X.T) @ X)[..., None]
     others = unshrunk * np.r_[0, np.linspace(0.4, 1, 61)]
 
@@ -129,7 +133,9 @@ def test_hard_thresholding_mostly_finds_the_best_subset():
         best = min(
             np.linalg.lstsq(X[:, s], y, rcond=None)[1][0] + 2 * len(s) for s in subsets
         )
-        model = IterativeHardThresholding(2.0, fit_intercept=False).fit(X, y)
+        model = IterativeHardThresholding(
+            2.0, loss="squared_error", fit_intercept=False
+        ).fit(X, y)
         hits += model.objective_history_[-1] <= best + 1e-9
     assert hits >= 18
 
@@ -229,7 +235,7 @@ def test_dependent_atoms_do_not_run_away_under_a_wide_penalty():
 def test_cross_validation_keeps_its_path():
     X, y, coef = make_sparse_recovery(100, 200, noise="cauchy", random_state=1)
     model = IterativeCauchyThresholdingCV(
-        lams=[1e-3, 1.0, 1e3], gammas=[1e-3, 5.0]
+        lams=[1e-3, 1.0, 1e3], gammas=[1e-3, 5.0], loss="cauchy"
     ).fit(X, y)
     assert (model.lam_, model.gamma_) == (1.0, 1e-3)
     assert model.cv_errors_.shape == (2, 3)

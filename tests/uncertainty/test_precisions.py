@@ -1,7 +1,5 @@
 """Weights from error bars, against weighted least squares."""
 
-import warnings
-
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -52,16 +50,17 @@ def test_an_outlier_is_far_in_its_own_error_bar(cls):
 
 
 @each
-def test_the_default_warns_of_precisions_and_not_of_counts(cls):
-    rng = np.random.default_rng(2)
-    X, y, sigma = measured(rng)
-    with pytest.warns(UserWarning, match='weight_type="precision"'):
-        cls().fit(X, y, sigma**-2)
-    y = X @ COEF + rng.normal(size=200) + 30 * (np.arange(200) < 30)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        cls().fit(X, y, rng.integers(1, 9, 200))
-    assert not any("weight_type" in str(warning.message) for warning in caught)
+def test_the_default_tells_precisions_from_counts(cls):
+    for rng in map(np.random.default_rng, range(5)):
+        X, y, sigma = measured(rng)
+        model = cls().fit(X, y, sigma**-2)
+        assert model.weight_type_ == "precision"
+        assert_allclose(
+            model.coef_, cls(weight_type="precision").fit(X, y, sigma**-2).coef_
+        )
+        y = X @ COEF + rng.normal(size=200) + 30 * (np.arange(200) < 20)
+        for weights in rng.integers(1, 9, 200), sigma**-2:
+            assert cls().fit(X, y, weights).weight_type_ == "frequency"
 
 
 def test_least_squares_has_the_standard_errors_of_statsmodels():

@@ -11,6 +11,7 @@ import numpy as np
 from ..._core.result import Result
 from ..._core.settings import FitSettings
 from ..._design.design import Design
+from ..._design.rare_columns import least_norms
 from ..._design.sample import Sample, column_norms, make_design
 from ..._objective import lam_grid
 from ..._objective.tau_scale import target_spread
@@ -22,6 +23,7 @@ from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySetti
 from ..._typing import Floats, Indices, Mask
 from ..left_out import residuals_of
 from ..rows.order import is_in_order
+from ..rows.rows import Rows
 from ..rows.screen import has_peaks
 from .choice import choose_by_squares, choose_robustly
 from .search import EarlyStopping, Paths, extend_lams
@@ -34,14 +36,15 @@ COSTLY_TABLE = 10**6
 STEPS_A_CHECK = 3
 # There, folds are fitted to this many standard errors, which moves no score.
 COSTLY_FOLD_TOL = 0.1
-# Block descent is not exact. A pass that moves the fit by this many standard errors leaves it
-# near enough to be scored.
-GROUP_FOLD_TOL = 0.01
+# Block descent and reweighting are not exact. A pass that moves the fit by this many standard
+# errors leaves it near enough to be scored.
+INEXACT_FOLD_TOL = 0.03
 
 
 class ElasticNet(NamedTuple):
     """The estimators' parameters but for the size of the penalty. With ``screens``, the gross
-    rows have been dropped. ``labels`` are the columns' groups."""
+    rows have been dropped. ``labels`` are the columns' groups. With ``weights`` for the rows of X,
+    least squares under those stands in for a robust loss along the paths, which is many times faster."""
 
     fit: FitSettings
     positive: bool
@@ -49,6 +52,7 @@ class ElasticNet(NamedTuple):
     screens: bool = False
     standardises: bool = True
     labels: Indices | None = None
+    weights: Floats | None = None
 
     def solver(
         self, design: Design, settings: ContinuationSettings
@@ -73,12 +77,14 @@ class ElasticNet(NamedTuple):
             ),
         )
 
-    def suited_to(self, sample: Sample, y: Floats) -> ElasticNet:
+    def suited_to(self, rows: Rows) -> ElasticNet:
         """Peaks that have passed the screen are signal, which a robust loss would lose under a
         strong penalty."""
-        if self.screens and self.fit.loss != "squared_error" and has_peaks(sample, y):
+        if not self.screens or self.fit.loss == "squared_error":
+            return self
+        if has_peaks(rows.kept, rows.y):
             return self._replace(fit=FitSettings(self.fit.max_iter, self.fit.tol))
-        return self
+        return self._replace(weights=rows.weights)
 
     def settings(
         self, lam: Any, gamma: float, column_scales: Floats | None = None
@@ -104,7 +110,11 @@ class ElasticNet(NamedTuple):
         if not self.standardises:
             return None
         design = make_design(sample, "columns")
-        return column_norms(design) * design.typical_inverse_norm
+        return _penalty_norms(design) * design.typical_inverse_norm
+
+
+def _penalty_norms(design: Design) -> Floats:
+    return np.maximum(column_norms(design), least_norms(design.sample))
 
 
 def _gamma(l1_ratio: float) -> float:
@@ -134,7 +144,7 @@ def automatic_paths(
     # Score robustly, so that one unpredictable row, as a decay's first, cannot set lam.
     is_spectrum = net.screens and is_in_order(sample) and has_peaks(sample, y)
     design = make_design(sample, "columns")
-    column_unit, scales = design.typical_inverse_norm, column_norms(design)
+    column_unit, scales = design.typical_inverse_norm, _penalty_norms(design)
     scales = scales if net.standardises else np.full(design.p, 1 / column_unit)
     spread = target_spread(sample, y, robust=net.fit.loss != "squared_error")
     y_norm = lam_grid.check_target_norm(spread * sample.frequency.sum() ** 0.5)
@@ -145,6 +155,15 @@ def automatic_paths(
     # A mix that is mostly a ridge leaves next to nothing long before its support is empty.
     tops = np.where(gammas > 0, np.minimum(lasso, 2 * ridge * gammas), ridge)
     depth = lam_grid.TALL_DEPTH if len(sample.rows) > design.p else lam_grid.DEPTH
+    if sample.gains is not None:
+        # The precise rows set the top of a path, and the others must be fitted too.
+        gains = sample.gains[sample.rows]
+        depth = max(
+            depth
+            * np.median(gains / gains.max()) ** 2
+            / np.mean((gains / gains.max()) ** 2),
+            lam_grid.EXACT_DEPTH,
+        )
     powers = np.where(gammas > 0, 1, lam_grid.RIDGE_POWER)
     lams = lam_grid.falling(sample.weight_unit * tops, depth**powers, n_steps)
 
@@ -164,7 +183,7 @@ def automatic_paths(
             for path, gamma in zip(lams, gammas, strict=True)
         ]
         paths = _paths(net, sample, settings, lams * to_stated[:, None], stated_ratios)
-        if design.n * design.p > COSTLY_TABLE and paths.least_squares is None:
+        if design.n * design.p > COSTLY_TABLE and not is_condensable(sample):
             paths = paths._replace(stopping=stopping, fold_tol=COSTLY_FOLD_TOL)
         return paths._replace(
             choose=choose_robustly if is_spectrum else paths.choose,
@@ -217,12 +236,28 @@ def _paths(
         {"lam_": lams, "l1_ratio_": ratios[:, None]},
         choose_by_squares if is_squared else choose_robustly,
         stretch=ContinuationSettings.along,
-        fold_tol=0 if net.labels is None else GROUP_FOLD_TOL,
+        fold_tol=0 if is_squared and net.labels is None else INEXACT_FOLD_TOL,
     )
-    if not (is_squared and is_condensable(sample)):
-        return paths
-    problem = LeastSquares(np.ones(sample.X.shape[0]))
-    return paths._replace(least_squares=problem, polish=partial(_polish, solver))
+    polish, condenses = partial(_polish, solver), is_condensable(sample)
+    if not is_squared and net.weights is not None:
+        total = float(sample.frequency @ net.weights[sample.rows])
+        return paths._replace(
+            solver=partial(
+                _by_squares, partial(_in_proportion, net, sample.weight_unit, total)
+            ),
+            least_squares=LeastSquares(net.weights, None, condenses),
+            choose=choose_by_squares if condenses else choose_robustly,
+            polish=polish,
+        )
+    if is_squared and condenses:
+        return paths._replace(
+            least_squares=LeastSquares(np.ones(sample.X.shape[0])), polish=polish
+        )
+    return paths
+
+
+def _by_squares(solver: Any, design: Design, settings: ContinuationSettings) -> Any:
+    return solver(design, settings._replace(fit=FitSettings(*settings.fit[:2])))
 
 
 def _polish(
@@ -233,8 +268,8 @@ def _polish(
     fit: Result,
     excluded: Mask | None,
 ) -> Result:
-    """The rows give the digits that their Gram matrix has lost."""
-    start = fit.coefs.dense(sample.X.shape[1]), fit.statistics["intercept"]
+    """Under the loss itself, on the rows, which give the digits that their Gram matrix has lost."""
+    start = fit.as_start(sample.X.shape[1])
     return solver(make_design(sample, "plain_products"), settings).run(
         y[None], start, wants_rows=True, wants_history=True, excluded=excluded
     )

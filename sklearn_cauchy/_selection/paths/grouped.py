@@ -38,7 +38,7 @@ def search_sizes(
     shortest: int,
 ) -> GroupedOutcome:
     """Up to the settings' size, or else along a path of at least ``shortest`` steps."""
-    sample, targets, largest = rows.sample, rows.targets, settings.size
+    sample, targets, largest = rows.kept, rows.targets, settings.size
     settings = settings._replace(size=None)
     search = _search(sample, settings, targets)
     best = search.best()

@@ -19,7 +19,11 @@ from ..._parallel.pool import count_workers
 from ..._typing import Floats, Mask
 from ..cross_validation import CrossValidation, Fold, error_function, tested_rows
 from .choice import Chooser, Place, choose_by_squares, within_one_se
-from .sufficient_statistics import LeastSquares, condensed, fold_statistics
+from .sufficient_statistics import (
+    LeastSquares,
+    fold_statistics,
+    weighted_part,
+)
 
 # A path is still falling if its last LOOK_BACK steps took this share off the error.
 LEAST_GAIN, LOOK_BACK = 0.003, 3
@@ -65,7 +69,7 @@ class Paths(NamedTuple):
     stopping: EarlyStopping | None = None  # without them, all paths go to their ends
     fold_tol: float = 0.0  # a fit that is only to be scored needs no smaller tol
     excluded: Mask | None = None  # rows of X that get no weight, but count in the scale
-    # On a tall table: a stand-in for the fit's problem, solved on sufficient statistics.
+    # A stand-in for the fit's problem, which on a tall table is solved on sufficient statistics.
     least_squares: LeastSquares | None = None
     # With that: the fit to the rows themselves, from the settings and the fit of one step.
     polish: Callable[[Any, Sample, Floats, Result, Mask | None], Result] | None = None
@@ -79,11 +83,9 @@ class Paths(NamedTuple):
     ) -> tuple[Result, Result]:
         """The fit at that place, and its path up to it or to ``n_steps``."""
         (path, step), rows, excluded = place, Part(sample, y), self.excluded
-        if self.least_squares is not None:
-            rows, excluded = (
-                condensed(sample, *self.least_squares.posed(y, excluded)),
-                None,
-            )
+        if (problem := self.least_squares) is not None:
+            rows = weighted_part(sample, *problem.posed(y, excluded), problem.condenses)
+            excluded = None
         # A single step would no longer be a path.
         settings = self.steps_of(path, slice(n_steps or max(step + 1, 2)))
         solver = self.solver(make_design(rows.sample, self.access), settings)
@@ -217,7 +219,7 @@ def search_paths(
         longer = None if paths.extend is None else paths.extend(scores, place)
         if longer is None:
             break
-        paths = longer._replace(excluded=paths.excluded)
+        paths = longer._replace(excluded=paths.excluded, choose=paths.choose)
     if cv.rule == "one_se":
         place = within_one_se(paths.choose, moduli(errors), values, weights, sizes)[1]
     if tests_rows:
@@ -241,7 +243,13 @@ def _parts(
         if paths.choose is choose_by_squares and rule == "best":
             test_weights = np.ones(len(y))
             test_weights[tested.rows] = 1 / variances
-        parts = fold_statistics(folds, tested, y, *posed, test_weights)
+        if paths.least_squares.condenses:
+            parts = fold_statistics(folds, tested, y, *posed, test_weights)
+        else:
+            parts = [
+                (weighted_part(train.sample, *posed, False), test)
+                for train, test in parts
+            ]
     tests = [test for _, test in parts]
     values = np.concatenate([test.y[test.sample.rows] for test in tests])
     weights = np.concatenate([test.sample.frequency for test in tests])

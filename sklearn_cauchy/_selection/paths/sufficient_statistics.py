@@ -16,10 +16,12 @@ from ..cross_validation import Fold
 
 
 class LeastSquares(NamedTuple):
-    """A weight and a target for each row of X. None stands for y itself."""
+    """A weight and a target for each row of X. None stands for y itself. Unless it ``condenses``,
+    the rows themselves are fitted."""
 
     weights: Floats
     target: Floats | None = None
+    condenses: bool = True
 
     def posed(self, y: Floats, excluded: Mask | None) -> tuple[Floats, Floats]:
         """The target and the weights."""
@@ -45,10 +47,15 @@ def weights_of(sample: Sample, pilot: Result) -> Floats:
     return weights
 
 
-def condensed(sample: Sample, y: Floats, row_weights: Floats) -> Part:
+def weighted_part(
+    sample: Sample, y: Floats, row_weights: Floats, condenses: bool
+) -> Part:
     """``row_weights`` has one for each row of X."""
-    factor = common_factors(sample, y)
-    return _weighted_moments(sample, y, row_weights, factor).condensed(sample)
+    if not condenses:
+        return Part(_weighted(sample, row_weights), y)
+    return moments_of(
+        _weighted(sample, row_weights), y, common_factors(sample, y)
+    ).condensed(sample)
 
 
 def fold_statistics(
@@ -87,13 +94,15 @@ def fold_statistics(
     return parts
 
 
-def _weighted_moments(
-    sample: Sample, y: Floats, row_weights: Floats, factor: Floats
-) -> Moments:
+def _weighted(sample: Sample, row_weights: Floats) -> Sample:
     weights = row_weights[sample.rows]
     # A part whose rows all lack weight still has a mean.
     weights = weights if weights.any() else weights + 1e-30
     part = sample._replace(frequency=sample.frequency * weights)
-    return moments_of(
-        part if weights.all() else part.restricted_to(weights > 0), y, factor
-    )
+    return part if weights.all() else part.restricted_to(weights > 0)
+
+
+def _weighted_moments(
+    sample: Sample, y: Floats, row_weights: Floats, factor: Floats
+) -> Moments:
+    return moments_of(_weighted(sample, row_weights), y, factor)

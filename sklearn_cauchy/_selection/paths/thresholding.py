@@ -79,5 +79,5 @@ def _polish(
     solver = Continuation(
         make_design(sample, "products"), settings._replace(penalty=twice)
     )
-    start = fit.coefs.dense(sample.X.shape[1]), fit.statistics["intercept"]
+    start = fit.as_start(sample.X.shape[1])
     return solver.run(y[None], start, wants_rows=True, excluded=excluded).row(0)

@@ -12,21 +12,19 @@ from scipy.sparse import issparse
 
 from ..._core.growth import affords_full_fit
 from ..._core.result import Result
+from ..._core.settings import FitSettings
 from ..._design.products import is_operator
 from ..._design.sample import Sample, make_design
-from ..._objective.outliers import FLAGGED, GROSS, are_many
-from ..._objective.scale import GAUSSIAN_MAD
+from ..._objective.outliers import GROSS, are_many
 from ..._parallel.batch import Plan
-from ..._typing import Floats
 from ..cross_validation import N_FOLDS
 from ..left_out import residuals_of
-from ..rows.far_rows import central_rows, distances_in_x, has_far_entries
+from ..rows.far_rows import central_rows, distances_in_x, have_far_entries
 from ..rows.order import block_length
 from ..rows.rows import Rows
 from ..rows.screen import fit_pilot
 from .baselines import are_available, fit_baselines, has_rows_to_spare
 from .comparison import error_ratio, explains_well, is_far_worse, rival_ratio
-from .drift import find_drift
 
 # With more rows a column than this, no penalty can take much off the error. With
 # more than the second, a ridge is within a quarter of the best possible error.
@@ -37,9 +35,6 @@ LONE_SHARE = 0.7
 MAX_LONE = 6
 # Predictions that miss this share of y's total are no use for totals.
 LOST_TOTAL = 0.15
-# Weights look like precisions if more than this share of the rows are flagged, and so many
-# times fewer would be once the residuals are standardised.
-MANY_FLAGGED, CLEAR_FALL = 0.1, 3
 
 
 def too_few_rows(rows: Rows, fit: Result) -> str | None:
@@ -98,7 +93,7 @@ def many_columns_matter(
     if (is_held and not of_groups) or not has_rows_to_spare(sample):
         return None
     residuals = residuals_of(sample, y, fit)
-    if _are_rounding(sample, y, residuals):
+    if np.abs(residuals).max() <= 100 * sample.rounding(y[sample.rows]):
         return None
     # A large support leaves small residuals, whatever it explains.
     free_share = max(1 - len(fit.coefs.values) / n_rows, 1e-9)
@@ -111,45 +106,12 @@ def many_columns_matter(
     if fit.weights is None and not rows.screen.kept.all():
         return (
             f"y has outliers, and on the other samples this fit has about {ratio:.1f} times "
-            f'the error of a {rival} without them. Use loss="cauchy".'
+            f'the error of a {rival} without them. Use loss="auto".'
         )
     return (
         f"No small set of features explains y well: on samples that are left out, this fit "
         f"has about {ratio:.1f} times the error of a {rival}. Use RobustRidge or "
         "RobustElasticNetCV."
-    )
-
-
-def _are_rounding(sample: Sample, y: Floats, residuals: Floats) -> bool:
-    return bool(np.abs(residuals).max() <= 100 * sample.rounding(y[sample.rows]))
-
-
-def poor_size(
-    refit: Callable[[Sample, int], Plan], rows: Rows, fit: Result
-) -> str | None:
-    """A warning if a quick search, which chose its size by itself, has fitted noise that drifts
-    or has given up early. ``refit(sample, n_targets)`` plans the same fit on other rows."""
-    sample, y = rows.sample, rows.y
-    # A few columns that fit y to its rounding leave no doubt about the model.
-    is_small = 2 * len(fit.coefs.values) < len(sample.rows) and has_rows_to_spare(
-        sample
-    )
-    if is_small and _are_rounding(sample, y, residuals_of(sample, y, fit)):
-        return None
-    return _fits_drift(refit, rows) or many_columns_matter(rows, fit)
-
-
-def _fits_drift(refit: Callable[[Sample, int], Plan], rows: Rows) -> str | None:
-    if (drift := find_drift(rows)) is None:
-        return None
-    rival = drift.baseline()
-    ratio = drift.ratio(lambda part: refit(part, 1).run(rows.targets), rival)
-    if not is_far_worse(ratio):
-        return None
-    return (
-        "Neighbouring samples share their noise, as in a time series: on blocks of them "
-        f"that are left out, this fit has about {ratio:.1f} times the error of a "
-        f"{rival.name}. Use RobustElasticNetCV."
     )
 
 
@@ -212,17 +174,17 @@ def large_loss(rows: Rows, fit: Result) -> str | None:
 
 
 def bad_leverage(
-    refit: Callable[[Sample, int], Plan], rows: Rows, fit: Result
+    refit: Callable[[FitSettings, Sample, int], Plan], rows: Rows, fit: Result
 ) -> str | None:
     """A warning if rows far out in X have drawn a fit away from the others.
-    ``refit(sample, n_targets)`` plans the same fit on other rows."""
+    ``refit`` plans the same fit on other rows."""
     sample, y = rows.sample, rows.y
-    if fit.weights is None or not has_far_entries(sample):
+    if fit.weights is None or not have_far_entries(sample, fit.coefs.columns).any():
         return None
     central = central_rows(distances_in_x(sample), sample.frequency)
     if central.sum() <= 2 * len(fit.coefs.values):
         return None
-    inner = refit(sample.restricted_to(central), 1).run(y[None])
+    inner = refit(rows.fit, sample.restricted_to(central), 1).run(y[None])
     errors = residuals_of(sample, y, inner)
     kept = sample.part_sizes(errors) <= GROSS * inner.statistics["scale"]
     far = ~kept & ~central
@@ -236,24 +198,7 @@ def bad_leverage(
     return (
         f"Samples that lie far out in X, such as {', '.join(map(str, named[:5]))}, have drawn "
         f"the fit towards them: on the others it has about {ratio:.1f} times the error of a "
-        'fit without them. If they are wrong, use loss="biweight" with scale="s_estimate".'
-    )
-
-
-def misread_weights(rows: Rows, fit: Result) -> str | None:
-    """A warning if weights that were read as frequencies look like precisions."""
-    if fit.outliers is None or (share := fit.outliers.mean()) <= MANY_FLAGGED:
-        return None
-    sample = rows.sample
-    sizes = sample.part_sizes(residuals_of(sample, rows.y, fit)) * np.sqrt(
-        sample.frequency
-    )
-    if CLEAR_FALL * np.mean(sizes > FLAGGED * np.median(sizes) / GAUSSIAN_MAD) > share:
-        return None
-    return (
-        f"{share:.0%} of the samples are flagged as outliers, because sample_weight is "
-        "read as how often each counts. It looks like 1 / variance: for that, use "
-        'weight_type="precision".'
+        'fit without them. If they are wrong, use loss="auto".'
     )
 
 

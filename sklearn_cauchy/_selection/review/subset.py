@@ -14,6 +14,7 @@ from ..._core.result import Result, SparseRows
 from ..._design.sample import Sample, column_norms, make_design
 from ..._objective.outliers import FLAGGED
 from ..._objective.tau_scale import tau_scale
+from ..._solvers.subset.settings import GAUSSIAN_DF
 from ..._typing import Floats, Mask
 from ..left_out import residuals_of, selection_optimism
 from ..rows.rows import Rows
@@ -29,8 +30,6 @@ from .comparison import (
 from .drift import find_drift
 
 MODELS = ("subset", "ridge", "lasso")
-# The largest df that is learnt, and so that of a least-squares fit
-GAUSSIAN_DF = 1000.0
 # On this few rows a search can fit far better by chance than selection_optimism allows for.
 FEW_ROWS = 25
 # However few the rows, columns that correlate by more than this count as correlated features.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
@@ -12,7 +13,7 @@ from ..._design.dense_arrays import shifted_rows
 from ..._design.sample import Sample
 from ..._objective.scale import farthest_in_columns
 from ..._parallel.pool import split_range
-from ..._typing import Floats, Mask
+from ..._typing import Floats, Indices, Mask
 
 # A column is measured by its MAD, which withstands a cluster of nearly half the rows. One
 # entry counts for at most this many.
@@ -101,12 +102,35 @@ def central_rows(distances: Floats, frequency: Floats) -> Mask:
     return np.asarray((distances <= limits[:, None]).all(axis=0))
 
 
-def has_far_entries(sample: Sample) -> bool:
-    """A quick test of a dense X: whether an entry lies farther out in its column than one of
-    so many Gaussian ones would in a hundred tables."""
-    step = 1 + len(sample.rows) // QUICK_ROWS
-    limit = math.sqrt(2 * math.log(100 * sample.X.size))
-    return farthest_in_columns(sample.X, sample.rows, step) > limit
+def have_far_entries(sample: Sample, columns: Indices) -> Mask:
+    """A quick test of each column: whether an entry lies farther out than one of X's would in a
+    hundred Gaussian tables. Precise rows are far out once they are whitened."""
+    X, rows, is_far = (
+        sample.X,
+        sample.rows,
+        np.full(len(columns), sample.gains is not None),
+    )
+    ends, count = (
+        sample.frequency.cumsum(),
+        min(max(len(rows), int(sample.frequency.sum())), QUICK_ROWS),
+    )
+    drawn = rows[np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])]
+    # The last factor allows for the error in the spreads.
+    limit = math.sqrt(2 * math.log(100 * len(rows) * X.shape[1])) * (1 + count**-0.5)
+    filled: Any = slice(None)
+    if issparse(X):
+        X = X.tocsc()
+        filled = 2 * np.diff(X.indptr)[columns] >= len(rows)
+        owners = np.arange(X.shape[1]).repeat(np.diff(X.indptr))
+        varies = np.zeros(X.shape[1], bool)
+        varies[owners[X.data != X.data[X.indptr[owners]]]] = True
+        is_far |= varies[columns] & ~filled
+        X = sample.with_dense(columns[filled]).X
+        columns = np.arange(X.shape[1])
+    is_far[filled] |= (
+        farthest_in_columns(X, rows, columns.astype(np.intp), drawn) > limit
+    )
+    return is_far
 
 
 def quantiles(values: Floats, frequency: Floats, share: float) -> Floats:

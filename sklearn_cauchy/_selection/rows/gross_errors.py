@@ -41,12 +41,14 @@ LARGEST = np.finfo(float).max / 8
 
 class Verdict(NamedTuple):
     """``doubtful`` rows have a gross error, but a plausible y and no bad company. Of those,
-    the ``curved`` lie far out in X, with a y that follows its prediction out."""
+    the ``curved`` lie far out in X, with a y that follows its prediction out. The
+    ``standardised`` errors allow for each row's leverage and prediction."""
 
     kept: Mask
     doubtful: Mask
     curved: Mask
     scale: float
+    standardised: Floats
 
 
 def judge_rows(
@@ -117,7 +119,7 @@ def judge_rows(
         doubtful &= _plausible(y, weights, sound, untied)
     curved = doubtful & follows & (leverage > FAR_LEVERAGE * typical)
     curved &= np.minimum(np.abs(y_out), np.abs(fit_out)) > 1
-    return Verdict(sound, doubtful, curved, given_scale or float(scale * unit))
+    return Verdict(sound, doubtful, curved, given_scale or float(scale * unit), judged)
 
 
 def _admit(

@@ -27,6 +27,8 @@ LEAST_LIKENESS, STANDARD_ERRORS = 0.3, 3
 BLOCK_TIMES = 30
 # With fewer rows than this, a chance order cannot be told from a true one.
 MIN_ROWS = 20
+# In a sorted y, the steps in one direction outnumber the others by this share of all.
+SORTED_SHARE = 0.8
 
 
 def is_in_order(sample: Sample) -> bool:
@@ -45,11 +47,19 @@ def is_in_order(sample: Sample) -> bool:
     return bool(likeness.sum() > least * len(likeness))
 
 
+def is_sorted_by(sample: Sample, y: Floats) -> bool:
+    """Whether y rises, or falls, from nearly every row to the next, as in a sorted table to
+    which some rows were added."""
+    steps = np.sign(np.diff(y[sample.rows[:: sample.n_parts]].astype(float)))
+    return bool(abs(steps.sum()) > SORTED_SHARE * np.count_nonzero(steps))
+
+
 def block_length(sample: Sample, y: Floats, n_folds: int) -> int:
     """How many neighbouring rows to hold out together; 0 if the rows are in no order."""
-    if not is_in_order(sample):
-        return 0
     rows = sample.rows[:: sample.n_parts]
+    # Rows that are sorted by y are alike in X because the columns predict it.
+    if not is_in_order(sample) or is_sorted_by(sample, y):
+        return 0
     longest = min(_extent(_some_columns(sample, rows)) / 2, len(rows) / n_folds)
     if longest < 2:
         return 1

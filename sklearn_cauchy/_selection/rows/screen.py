@@ -33,7 +33,7 @@ from ..._objective.scale import mad_given_ties, majority_tie
 from ..._objective.tau_scale import tau_scale
 from ..._solvers.thresholding.continuation import Continuation
 from ..._solvers.thresholding.settings import ContinuationSettings, PenaltySettings
-from ..._typing import Floats, Mask
+from ..._typing import Floats, Indices, Mask
 from ..left_out import (
     is_affordable,
     left_out_ridge,
@@ -61,6 +61,15 @@ PILOT = ContinuationSettings(
 )
 
 
+class LeftOut(NamedTuple):
+    """Each row's left-out error under a ridge on the ``judge``'s columns, and the same once its
+    leverage and prediction are allowed for."""
+
+    judge: Sample | None
+    errors: Floats
+    standardised: Floats
+
+
 class Screen(NamedTuple):
     """``kept`` marks rows of the sample, and ``scale`` is the size of their errors.
     ``constant`` is the fit that predicts a tie in y, if the columns seem to explain none
@@ -68,14 +77,19 @@ class Screen(NamedTuple):
 
     kept: Mask
     scale: float
+    left_out: LeftOut | None = None
     constant: Result | None = None
 
 
 def screen(
-    sample: Sample, y: Floats, cutoff: float | None = None, scale: float | None = None
+    sample: Sample,
+    y: Floats,
+    cutoff: float | None = None,
+    scale: float | None = None,
+    support: Indices | None = None,
 ) -> Screen:
     """Errors beyond ``cutoff`` times ``scale`` are gross. None takes GROSS, and a scale
-    from the data."""
+    from the data. The ``support`` of another sparse fit may replace the pilot's."""
     distances = distances_in_x(sample)
     for kept in (
         central_rows(distances, sample.frequency),
@@ -91,7 +105,7 @@ def screen(
             kept[kept] = ~_flagged(part, y, pilot, drawn)
         if kept.sum() >= MIN_ROWS:
             break
-    found = screen_from(sample, y, kept, pilot, cutoff, scale, distances[0])
+    found = screen_from(sample, y, kept, pilot, cutoff, scale, distances[0], support)
     peaks = _with_peaks(sample, y, found, pilot, cutoff, scale)
     # Columns that make up a constant might break the estimator's constraints.
     is_plain = constant is not None and not len(constant.coefs.values)
@@ -121,7 +135,7 @@ def _with_peaks(
     column or two fit them all to within the noise, however much their y differ.
     """
     values = y[sample.rows].astype(np.float64)
-    if not _hide_a_column(sample, values, ~found.kept):
+    if not hide_a_column(sample, values, ~found.kept):
         return None
     whole = fit_pilot(sample, y)
     scale = scale or float(whole.statistics["scale"][0])
@@ -141,10 +155,10 @@ def has_peaks(sample: Sample, y: Floats) -> bool:
     values = y[sample.rows].astype(np.float64)
     sizes = sample.part_sizes(values - np.median(values))
     spread = mad_given_ties(sizes, sample.frequency, sample.as_real(values))
-    return _hide_a_column(sample, values, sizes > CERTAIN * spread)
+    return hide_a_column(sample, values, sizes > CERTAIN * spread)
 
 
-def _hide_a_column(sample: Sample, values: Floats, rows: Mask) -> bool:
+def hide_a_column(sample: Sample, values: Floats, rows: Mask) -> bool:
     centred = np.nan_to_num(values - np.median(values))
     signs = np.nan_to_num(centred / sample.part_sizes(centred)) * rows
     if np.count_nonzero(signs) < MIN_PEAK_ROWS * sample.n_parts:
@@ -160,6 +174,7 @@ def screen_from(
     cutoff: float | None = None,
     scale: float | None = None,
     distances: Floats | None = None,
+    support: Indices | None = None,
 ) -> Screen:
     """The same from a start that the caller has: some rows, and a robust sparse fit.
     ``distances`` stand in for the leverages where those are too costly."""
@@ -168,7 +183,7 @@ def screen_from(
         return Screen(
             kept | (2 * kept.sum() <= len(kept)), scale or pilot.statistics["scale"][0]
         )
-    judge, errors, leverage = _choose_judge(sample, y, kept, pilot)
+    judge, errors, leverage = _choose_judge(sample, y, kept, pilot, support)
     if leverage is None:
         leverage = np.ones(len(kept)) if distances is None else distances
     # The pilot may have missed gross rows, and they must not set the first scale.
@@ -196,7 +211,7 @@ def screen_from(
         errors, leverage = left_out_ridge(judge, y, kept)[:2]
     # These come last, since the judge may lack the column that would fit them.
     kept |= _effects_of_levels(sample, values, errors, ~kept, cutoff * verdict.scale)
-    return Screen(kept, verdict.scale)
+    return Screen(kept, verdict.scale, LeftOut(judge, errors, verdict.standardised))
 
 
 def readmit_rows(
@@ -262,16 +277,23 @@ def _effects_of_levels(
 
 
 def _choose_judge(
-    sample: Sample, y: Floats, kept: Mask, pilot: Result
+    sample: Sample, y: Floats, kept: Mask, pilot: Result, other: Indices | None
 ) -> tuple[Sample | None, Floats, Floats | None]:
-    """All the columns or the pilot's, whichever predict better, with their errors and
+    """All the columns or a sparse fit's, whichever predict better, with their errors and
     leverages. If even the pilot's are too many to copy, its own residuals must do."""
     support = sample.whole_features(pilot.coefs.columns)
     n, p, k = len(sample.rows), sample.X.shape[1], len(support)
     judges = []
     # With rows to spare, irrelevant columns cost next to nothing.
     needs_sparse = k < p and not (n >= TALL * p and is_affordable(n, p))
-    for columns in [np.arange(p), support][: 1 + needs_sparse]:
+    candidates = [np.arange(p), support][: 1 + needs_sparse]
+    if (
+        needs_sparse
+        and other is not None
+        and not np.array_equal(other, pilot.coefs.columns)
+    ):
+        candidates.append(sample.whole_features(other))
+    for columns in candidates:
         if is_affordable(n, len(columns)):
             judged = sample.with_dense(columns)
             optimism = selection_optimism(len(columns), p, n)

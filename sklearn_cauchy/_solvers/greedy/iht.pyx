@@ -38,7 +38,7 @@ cdef class IHT(FixedSizeSolver):
         self.last = Snapshot(self.model)
         if settings.falling_scale and self.model.robust:
             self.falling = FallingScale(self.model, False)
-            self.looks_for_signal = False
+            self.looks_for_signal = self.adapts = False
         self.direction = np.empty(self.p)
         self.move = np.empty(self.n)
 

@@ -58,6 +58,10 @@ cdef class Pursuit(Solver):
         self.converged = self.refit(self.tol)
         return 0
 
+    cdef int polish(self) except -1 nogil:
+        self.converged &= self.refit(self.tol)
+        return 0
+
     cdef int pursue(self) except -1 nogil:
         with gil:
             raise NotImplementedError

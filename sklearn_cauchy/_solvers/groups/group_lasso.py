@@ -156,7 +156,10 @@ class GroupLasso:
             roots = axes * np.sqrt(squares.clip(min=0) + FLAT)[:, None]
             factors = self.factors[members]
             axes, lengths, _ = np.linalg.svd(roots / factors[..., None])
-            self.bases.append((axes / factors[..., None]).swapaxes(1, 2))
+            basis = (axes / factors[..., None]).swapaxes(1, 2)
+            # Along a dependence, as of a factor's levels, only rounding would move the fit.
+            basis[lengths**2 < 2 * FLAT * np.sum(basis**2, axis=2)] = 0
+            self.bases.append(basis)
             lengths = np.maximum(lengths, 1e-15 * lengths[:, :1])
             self.curvatures = np.append(self.curvatures, lengths**2)
             self.groups = np.append(self.groups, groups[runs])

@@ -76,6 +76,7 @@ cdef class MyriadDescent(Solver):
     """Reports the final "tau"."""
 
     cdef bint is_lorentzian, selects, searches_path, allows_entry, has_low_tau
+    cdef bint ends_by_squares, holds_support
     cdef double first_tau, last_tau, tau, final_tau, rho, lam, residual_tol
     cdef double null_scale, best_criterion
     cdef Py_ssize_t n_candidates, max_size, beam_width, n_changes
@@ -88,7 +89,10 @@ cdef class MyriadDescent(Solver):
     cdef Py_ssize_t[::1] rows, visits
 
     def __init__(self, design, settings):
-        super().__init__(design, settings.fit)
+        super().__init__(design, settings.fit._replace(loss="cauchy"))
+        self.ends_by_squares = settings.fit.loss == "squared_error"
+        self.holds_support = settings.holds_support
+        self.looks_for_cluster = not self.ends_by_squares
         frequency, tau, tau_min = design.sample.frequency, settings.tau, settings.tau_min
         self.model.use_loss(LORENTZIAN, Dispersion(frequency, settings.gamma or "mad"))
         self.output.mad = self.mad = Scale(frequency)
@@ -125,6 +129,9 @@ cdef class MyriadDescent(Solver):
     cdef int solve(self) except -1 nogil:
         self.tau = self.first_tau
         self.student.tie = self.model.scale_rule.tie
+        if self.holds_support and self.is_warm:
+            self.final_tau = self.weight_unit * self.tau
+            return self.polish()
         self.refit(ROUGH_TOL, ROUGH_ITERATIONS)
         self.null_scale = self.spread()
         self.allows_entry = True
@@ -145,6 +152,17 @@ cdef class MyriadDescent(Solver):
         self.tau = max(self.tau, self.last_tau)
         if not self.meets_residual_tol() or self.model.is_collapsed():
             self.converged &= self.refit(self.tol, FINAL_ITERATIONS)
+        return 0
+
+    cdef int polish(self) except -1 nogil:
+        self.converged &= self.refit(self.tol, FINAL_ITERATIONS)
+        return 0
+
+    cdef int fit_target(self, const double* coef, double intercept) except -1 nogil:
+        """The descent needs its own loss, so least squares can only follow it."""
+        Solver.fit_target(self, coef, intercept)
+        if self.ends_by_squares and not (self.is_exact or self.is_constant):
+            self.end_by_least_squares()
         return 0
 
     cdef int search_path(self) except -1 nogil:

@@ -8,7 +8,8 @@ from ..._core.settings import FitSettings
 
 
 class MyriadSettings(NamedTuple):
-    """With ``n_candidates=None`` each sweep visits every coordinate."""
+    """With ``n_candidates=None`` each sweep visits every coordinate. With ``holds_support``, a
+    start is only refitted."""
 
     fit: FitSettings
     penalty: str
@@ -20,3 +21,4 @@ class MyriadSettings(NamedTuple):
     n_candidates: int | None
     residual_tol: float | None
     beam_width: int
+    holds_support: bool = False

@@ -47,7 +47,8 @@ cdef class MFit(Solver):
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
         self.records_each_refit = True
-        self.looks_for_cluster = self.looks_for_signal = False  # those are the start's tasks
+        # Those are the tasks of a high-breakdown start, where the user has the choice of one.
+        self.looks_for_cluster, self.looks_for_signal = self.adapts, False
         self.majority = np.empty(self.n)
         self.start = np.empty(self.p)
         n_unknowns = np.count_nonzero(self.design.inverse_norm) + self.model.n_intercepts
@@ -93,6 +94,10 @@ cdef class MFit(Solver):
                 self.find_majority()
                 self.model.restrict_to(&self.majority[0])
             self.refit()
+        return 0
+
+    cdef int polish(self) except -1 nogil:
+        self.converged = self.irls.refit(self.tol, self.max_iter)
         return 0
 
     cdef bint explains_tie(self) noexcept nogil:

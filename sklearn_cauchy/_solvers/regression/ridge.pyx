@@ -50,7 +50,7 @@ cdef class RidgeM(Solver):
 
     cdef NormalEquations equations
     cdef bint is_dual, is_automatic, redescends
-    cdef double lam, final_lam, column_unit, freedom, ridge, least_ridge
+    cdef double lam, final_lam, column_unit, freedom, ridge, least_ridge, greatest_ridge
     cdef Py_ssize_t n_free  # the leading columns, which make up a complex intercept
     cdef DualRidge dual
     cdef double[::1] variances
@@ -62,6 +62,7 @@ cdef class RidgeM(Solver):
         self.is_automatic = settings.lam is None
         self.lam = 0 if self.is_automatic else settings.lam / self.weight_unit
         self.least_ridge = max(settings.least_ridge, 1e-30)
+        self.greatest_ridge = settings.greatest_ridge
         self.output.report("lam", &self.final_lam)
         self.output.report("freedom", &self.freedom)
         self.column_unit = design.typical_inverse_norm
@@ -228,6 +229,7 @@ cdef class RidgeM(Solver):
                 )
                 total += self.model.weight[i] * self.left_out_share[i]
             proposal = noise / max(total, 1e-9) * self.freedom / (signal + 1e-300)
+            proposal = min(proposal, self.greatest_ridge)
             free_share = max(1 - self.freedom / distinct, 1e-9)
             proposal = max(proposal, self.ridge * (1 - max_freedom) / free_share * self.is_dual)
             proposal = min(max(proposal, self.least_ridge), MAX_RIDGE * typical)

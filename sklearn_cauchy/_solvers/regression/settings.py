@@ -20,4 +20,6 @@ class MFitSettings(NamedTuple):
 class RidgeSettings(NamedTuple):
     fit: FitSettings
     lam: float | None
-    least_ridge: float = 0.0  # on unit-norm columns, where lam comes from the data
+    # Bounds on the ridge on unit-norm columns, where lam comes from the data
+    least_ridge: float = 0.0
+    greatest_ridge: float = float("inf")

@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
+from ..._core.model cimport Snapshot
 from ..._core.solver cimport Solver
 from ..._objective.scale cimport Scale
 from .beam cimport Beam
@@ -24,18 +25,22 @@ cdef class BestSubset(Solver):
 
     cdef Beam beam
     cdef bint chooses_size, may_propose
-    cdef double df
+    cdef double df, margin
+    cdef Snapshot start
+    cdef Py_ssize_t largest_start
     cdef double[::1] ridge
 
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
         self.output.mad = Scale(design.sample.frequency, n_parts=self.n_parts)
         self.output.report("df", &self.df)
+        self.adapts = False  # it learns df
         max_size = max(settings.max_size - self.model.n_known, 0) // self.n_parts
         self.beam = Beam(self.irls, settings.width, max_size, settings.df)
         self.wide_fit.max_size = min(self.n_parts * max_size, self.n // 2)
         self.beam.narrows = settings.narrows
-        self.chooses_size = settings.sizes == "best"
+        self.chooses_size, self.margin = settings.sizes == "best", settings.margin
+        self.start, self.largest_start = Snapshot(self.model), self.n_parts * max_size
         self.may_propose = (
             settings.proposes and self.n >= MIN_PROPOSAL_ROWS and 2 * self.p > self.n
             and <double>self.n * self.n * self.p <= MAX_PROPOSAL_WORK
@@ -50,6 +55,8 @@ cdef class BestSubset(Solver):
 
     cdef int solve(self) except -1 nogil:
         cdef Py_ssize_t size = self.beam.max_size
+        if self.is_warm and self.chooses_size:
+            self.start.take(self.model)
         self.beam.begin()
         if self.n_answers > 1:
             self.beam.grow_to(size)
@@ -60,6 +67,9 @@ cdef class BestSubset(Solver):
                 self.emit()
             return 0
         size = self.search()
+        if self.is_warm and self.chooses_size and self.start.size <= self.largest_start:
+            self.beam.adopt(&self.start.index[0], &self.start.coef[0], self.start.size)
+            size = self.search()
         if self.leaves_much(size) and self.try_proposal(size):
             size = self.search()
         if self.history is not None:
@@ -77,10 +87,17 @@ cdef class BestSubset(Solver):
 
     cdef Py_ssize_t search(self) except -1 nogil:
         """From the beam as it stands; returns the size of the answer."""
-        if self.chooses_size:
-            return self.beam.search_all_sizes()
-        self.beam.search_size(self.beam.max_size)
-        return self.beam.max_size
+        cdef Py_ssize_t size = self.beam.max_size
+        if not self.chooses_size:
+            self.beam.search_size(size)
+            return size
+        size = self.beam.search_all_sizes()
+        while size > 0 and 0 <= self.gain_of_last(size) < self.margin:
+            size -= 1
+        return size
+
+    cdef double gain_of_last(self, Py_ssize_t size) noexcept nogil:
+        return self.beam.criterion[size - 1] - self.beam.criterion[size]
 
     cdef bint leaves_much(self, Py_ssize_t size) noexcept nogil:
         """Whether a support that the search has missed could explain far more."""

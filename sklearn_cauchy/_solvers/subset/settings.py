@@ -7,6 +7,9 @@ from typing import Literal, NamedTuple
 from ..._core.settings import FitSettings
 from ..._typing import Floats
 
+# The largest df that is learnt, and so that of a least-squares fit
+GAUSSIAN_DF = 1000.0
+
 
 class SubsetSettings(NamedTuple):
     """``sizes`` asks for the best support of the "one" size ``max_size``, for that of the
@@ -16,6 +19,7 @@ class SubsetSettings(NamedTuple):
     ``lam`` is a ridge in the user's units, or on unit-norm columns if ``standardise``.
     With ``narrows``, a search of a tall X follows fewer supports once they are large.
     With ``proposes``, one that has not explained the data also tries a proposed support.
+    The last column must beat the criterion's price by the ``margin``.
     ``column_spreads`` are the stepwise search's: the norms to standardise by, over the root
     of its sample's weight.
     """
@@ -30,3 +34,4 @@ class SubsetSettings(NamedTuple):
     narrows: bool = False
     proposes: bool = False
     column_spreads: Floats | None = None
+    margin: float = 0.0

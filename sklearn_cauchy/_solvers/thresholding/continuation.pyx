@@ -67,6 +67,7 @@ cdef class Continuation(Solver):
         )
         self.lams = np.atleast_1d([] if penalty.lam is None else penalty.lam) / self.weight_unit
         self.n_answers = max(len(self.lams), 1)
+        self.shrinks = penalty.lam is not None and not standardise
         self.gamma = penalty.gamma or 0
         self.history_power = 2
         self.wide_fit.positive = penalty.positive

@@ -132,6 +132,7 @@ cdef class HeldOutPath(Solver):
         self.column_unit = design.typical_inverse_norm
         self.history_power = 2
         self.looks_for_cluster = self.looks_for_absorbed = self.looks_for_signal = False
+        self.adapts = False  # a second path would double the time
         self.output.report("is_empty", &self.is_empty)
         self.output.report("lam", &self.final_lam)
         self.output.report("gamma", &self.final_gamma)

@@ -1,0 +1,82 @@
+"""The loss for the rows that have passed the screen: least squares, unless Cauchy's is better.
+
+The Cauchy loss needs all three of these from the rows' left-out errors:
+
+- They are not skewed, or its predictions would be biased.
+- Their tails are heavy, once they are standardised. Unequal spreads also mix into heavy tails.
+- A ridge under the Cauchy weights does not predict clearly worse. It does where the large errors
+  are a curve or a rare level that the columns partly follow.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._design.sample import Sample
+from ..._objective.loss import weights_and_slopes
+from ..._objective.scale import mad_given_ties, weighted_median
+from ..._objective.tails import tails_of
+from ..._typing import Floats, Mask
+from ..left_out import FARTHEST, left_out_ridge
+from .screen import Screen
+
+# The residuals of an amount, which has one sign and a total to lose, are skewed from the first of
+# these standard errors on. Others need the second, or chance would often slow down a batch, and
+# cost symmetric noise its loss.
+SKEWED, CLEARLY_SKEWED = 2.0, 3.5
+# The weighted ridge is clearly worse if its squared errors are larger by so many standard errors.
+CLEARLY_WORSE = 0.0
+
+
+def are_skewed(skews: Floats | float, targets: Floats) -> Mask:
+    is_amount = (targets.min(axis=1) >= 0) | (targets.max(axis=1) <= 0)
+    return np.asarray(skews > np.where(is_amount, SKEWED, CLEARLY_SKEWED))
+
+
+def cauchy_weights(
+    sample: Sample, y: Floats, screen: Screen, reads_tails: bool
+) -> Floats | None:
+    """For each row of X; None if the kept rows call for least squares. Without ``reads_tails``,
+    light tails on a wide X do not: what the screen has missed of the signal makes any look so."""
+    kept, _, left_out, constant = screen
+    if left_out is None or constant is not None:
+        return None
+    part, is_complex = sample.restricted_to(kept), sample.n_parts == 2
+    raw, standardised = (_in_scales(part, y, errors[kept]) for errors in left_out[1:])
+    if are_skewed(tails_of(raw, part.frequency, 1, is_complex)[0], y[None, part.rows])[
+        0
+    ]:
+        return None
+    is_heavy = tails_of(standardised, part.frequency, 1, is_complex)[1]
+    if not is_heavy and (reads_tails or len(part.rows) > sample.X.shape[1]):
+        return None
+    weights = np.ones(len(y))
+    weights[part.rows] = weights_and_slopes(part.part_sizes(raw), "cauchy", None)[0]
+    if is_heavy and (judge := left_out.judge) is not None:
+        weighted = judge._replace(
+            frequency=judge.frequency * weights[judge.rows].clip(min=1e-9)
+        )
+        errors = left_out_ridge(weighted, y.astype(float), kept).errors
+        excess = (errors[kept] / screen.scale) ** 2 - (
+            left_out.errors[kept] / screen.scale
+        ) ** 2
+        mean = np.average(excess, weights=part.frequency)
+        if (
+            mean
+            > CLEARLY_WORSE
+            * np.sqrt(part.frequency @ (excess - mean) ** 2)
+            / part.frequency.sum()
+        ):
+            return None
+    return weights
+
+
+def _in_scales(sample: Sample, y: Floats, errors: Floats) -> Floats:
+    """About their median, if they are real."""
+    errors, weights = np.nan_to_num(errors), sample.frequency
+    if sample.n_parts == 1:
+        errors -= weighted_median(errors, weights)
+    scale = mad_given_ties(
+        sample.as_real(errors), weights, sample.as_real(y[sample.rows].astype(float))
+    )
+    return (errors / (scale or 1.0)).clip(-FARTHEST, FARTHEST)
