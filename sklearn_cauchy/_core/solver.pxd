@@ -61,6 +61,6 @@ cdef class Solver:
     cdef int retry_without_absorbed(self) except -1 nogil
     cdef int settle_tie(self) except -1 nogil
     cdef bint retry_from_wide_fit(self) except -1 nogil
-    cdef int retry_without_cluster(self) except -1 nogil
+    cdef bint retry_without_cluster(self) except -1 nogil
     cdef int end_by_least_squares(self) except -1 nogil
     cdef int emit(self) except -1 nogil

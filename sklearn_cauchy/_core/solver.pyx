@@ -190,7 +190,7 @@ cdef class Solver:
 
     cdef int fit_target(self, const double* coef, double intercept) except -1 nogil:
         """Solve for model.y, from that start unless it is NULL, and write the answer."""
-        cdef bint estimates_scale
+        cdef bint estimates_scale, is_retried
         self.normalise_target()
         estimates_scale = self.model.robust and self.model.schedule.fixed == 0
         self.model.scale_rule.tie.weight = self.is_constant = self.n_excluded = 0
@@ -212,12 +212,15 @@ cdef class Solver:
         if is_majority(&self.model.scale_rule.tie):
             self.settle_tie()
         self.emit()
-        if self.looks_for_signal and estimates_scale and self.retry_from_wide_fit():
-            return 0
+        is_retried = self.looks_for_signal and estimates_scale and self.retry_from_wide_fit()
         if not estimates_scale or self.model.is_collapsed():
             return 0
-        if self.looks_for_cluster and exclude_cluster(self.model, &self.included[0]):
-            return self.retry_without_cluster()
+        if self.looks_for_cluster and not is_retried:
+            if exclude_cluster(self.model, &self.included[0]):
+                if self.retry_without_cluster() or self.is_heavy or not self.adapts:
+                    return 0
+                self.included[:] = 1
+                self.solve_afresh()
         if self.adapts and not self.is_heavy:
             self.end_by_least_squares()
         return 0
@@ -310,15 +313,16 @@ cdef class Solver:
         self.emit()
         return True
 
-    cdef int retry_without_cluster(self) except -1 nogil:
-        """Replace the answer if a fit that leaves out a cluster of rows is far closer."""
+    cdef bint retry_without_cluster(self) except -1 nogil:
+        """Replace the answer if a fit that leaves out a cluster of rows is far closer; True
+        if it is."""
         cdef Py_ssize_t i
         cdef double spread
         cdef bint belongs, has_changed = False
         spread = self.model.residual_spread()
         self.solve_afresh()
         if not CLUSTER_GAIN * self.model.residual_spread() < spread:
-            return 0
+            return False
         spread = FLAGGED * max(self.model.residual_spread(), self.model.rounding())
         for i in range(self.n):
             belongs = part_size(&self.model.residual[0], i, self.n_parts) <= spread
@@ -327,7 +331,8 @@ cdef class Solver:
         if has_changed:
             self.solve_afresh()
         self.output.n_written -= 1
-        return self.emit()
+        self.emit()
+        return True
 
     cdef int emit(self) except -1 nogil:
         """Write the model out in the user's units."""

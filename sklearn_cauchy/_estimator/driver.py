@@ -26,6 +26,9 @@ from .sharp_ties import with_sharp_ties
 from .spec import Spec
 from .weight_type import with_weight_type
 
+# From so many targets on, a second fit of all is faster than a screen of each.
+LARGE_BATCH = 16
+
 # Makes the folds that the user has asked for
 Splitter = Callable[[Problem], CrossValidation]
 
@@ -75,8 +78,9 @@ def _fits(
         yield slice(0, len(targets)), rows, solve(spec, rows, cv)
         return
     fits = as_planned(plan or spec.plan(rows.fit, sample, len(targets)), rows)
+    refit = partial(_refit, spec, rows) if len(targets) >= LARGE_BATCH else None
     screens = (
-        need_screen(sample, targets, fits)
+        need_screen(sample, targets, fits, refit)
         if is_automatic
         else np.zeros(len(targets), bool)
     )
@@ -98,6 +102,10 @@ def _fits(
                 some,
                 solve(spec, some, cv, first) if in_doubt[part.start] else first,
             )
+
+
+def _refit(spec: Spec, rows: Rows, part: Sample) -> Result:
+    return spec.plan(rows.fit, part, len(rows.targets)).run(rows.targets)
 
 
 def _fit_chunk(

@@ -38,7 +38,7 @@ def cross_validate(
     """
     constant = rows.constant
     if pilot is not None and pilot.statistics["is_constant"][0]:
-        constant = pilot
+        constant = constant or pilot
     elif pilot is not None and pilot.weights is not None and pilot.outliers is not None:
         on_all_rows = partial(_on_all_rows, rows)
         if are_many(np.average(pilot.outliers[0], weights=rows.kept.frequency)):

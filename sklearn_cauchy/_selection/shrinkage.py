@@ -36,7 +36,8 @@ def are_poorly_determined(sample: Sample, targets: Floats, fits: Result) -> Mask
         np.hypot.reduce(np.nan_to_num(values) * spreads, axis=1)
         for values in (statistics["std_errors"][:, 1:], fits.coefs.dense(p))
     )
-    least = CLEAR_GAIN**0.5 * np.maximum(statistics["scale"], sizes / 2)
+    scales = statistics["scale"]
+    least = np.sqrt(CLEAR_GAIN * scales) * np.sqrt(np.maximum(scales, 2 * sizes))
     is_poor = (errors > least) | (2 * p > n)
     return np.asarray(is_open & (statistics["is_exact"] == 0) & is_poor)
 

@@ -55,8 +55,9 @@ from .rows.rows import Rows
 CLEAR_GAP = 5.0
 # A criterion admits no coefficient below about this many times the level of chance.
 NEAR = 1.4
-# The lasso always has some tiny coefficients, so its median one must be this many thresholds.
-CLEAR_MEDIAN = 3.0
+# Noise gives a lasso coefficients up to the first of these, in thresholds. All others, or half of
+# all, must exceed the second for its fit to stand.
+TINY_SIZE, CLEAR_SIZE = 0.5, 3.0
 # The beam is this wide up to so many columns, and narrows in proportion from there.
 BEAM_WIDTH, FULL_WIDTH_SIZE = 8, 6
 # A search finds some column that is barely worth its price, so the last must beat that by this.
@@ -114,12 +115,14 @@ def choose_size(
             else None
         )
     sample = sample._replace(X=as_array(sample.X)) if is_operator(sample.X) else sample
-    first, level = fit, _chance(sample) * float(fit.statistics["scale"][0])
+    # Rounded, so that the last digits of a fit in a batch cannot move the folds' rough fits.
+    fraction, exponent = math.frexp(_chance(sample) * fit.statistics["scale"][0])
+    first, level = fit, math.ldexp(round(fraction, 10), exponent)
     if penalty.name == "soft":
         norms = column_norms(make_design(sample, "columns"))[fit.coefs.columns]
-        if (
-            len(norms)
-            and np.median(np.abs(fit.coefs.values) * norms) > CLEAR_MEDIAN * level
+        sizes = np.abs(fit.coefs.values) * norms / level
+        if (sizes > CLEAR_SIZE).any() and (
+            sizes[sizes > TINY_SIZE].min() > CLEAR_SIZE or np.median(sizes) > CLEAR_SIZE
         ):
             return None
     length = block_length(sample, y, N_FOLDS)
@@ -155,17 +158,17 @@ def choose_size(
             steps = outcome.paths.parameters.get("threshold")
             return Sized(
                 fit,
-                _holding(fit, level) if steps is None else steps[0, step],
+                _holding(fit, _chance(sample)) if steps is None else steps[0, step],
                 True,
             )
     is_same = np.array_equal(fit.coefs.columns, first.coefs.columns)
-    return None if is_same else Sized(fit, _holding(fit, level), False)
+    return None if is_same else Sized(fit, _holding(fit, _chance(sample)), False)
 
 
-def _holding(fit: Result, level: float) -> float:
-    """A threshold that keeps the fit's support, or that keeps an empty one empty."""
-    weakest = float(fit.statistics["weakest"][0] * fit.statistics["scale"][0])
-    return HOLDING_SHARE * weakest if weakest < np.inf else 2 * level
+def _holding(fit: Result, chance: float) -> float:
+    """A threshold that keeps the fit's support and keeps noise out. A higher one would shrink."""
+    share = min(HOLDING_SHARE * fit.statistics["weakest"][0], 2 * chance)
+    return float(share * fit.statistics["scale"][0])
 
 
 def lam_of(threshold: Floats, penalty: PenaltySettings, sample: Sample) -> Floats:

@@ -85,7 +85,7 @@ def test_the_dictionary_follows_the_input(n_features, n_atoms):
 @pytest.mark.parametrize(
     "estimator",
     [
-        *(make(cls, n_nonzero_coefs=2, loss="cauchy") for cls in REGRESSORS),
+        *(make(cls, n_nonzero_coefs=2, loss="cauchy", lam=0.1) for cls in REGRESSORS),
         Lasso(0.01),
         HuberRegressor(),
     ],

@@ -42,6 +42,7 @@ def test_soft_thresholding_is_the_lasso(way, alpha, positive):
     model = IterativeSoftThresholding(
         2 * alpha * weights.sum(),
         positive=positive,
+        loss="squared_error" if way == "operator" else "auto",
         solver="ista" if way == "ista" else "auto",
         tol=1e-9,
         max_iter=10**5,

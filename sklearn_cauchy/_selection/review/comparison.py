@@ -56,7 +56,7 @@ def rival_ratio(rows: Rows, fit: Result, n_std_errors: float = 1) -> tuple[float
         )
         rival_errors, held = held_out_ridge(sample, y, kept)
         k, n = len(fit.coefs.values), len(kept)
-        errors = residuals_of(sample, y, fit) / max(1 - k / n, 1e-9)
+        errors = residuals_of(sample, y, fit) / max(1 - k / n, 1e-9) ** 2
         errors *= selection_optimism(k, sample.X.shape[1], n)
         return error_ratio(errors, rival_errors, sample, y, n_std_errors, held), "ridge"
     kept = rows.screen.kept

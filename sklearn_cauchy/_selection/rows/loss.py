@@ -4,7 +4,7 @@ The Cauchy loss needs all three of these from the rows' left-out errors:
 
 - They are not skewed, or its predictions would be biased.
 - Their tails are heavy, once they are standardised. Unequal spreads also mix into heavy tails.
-- A ridge under the Cauchy weights does not predict clearly worse. It does where the large errors
+- A ridge under the Cauchy weights does not predict worse. It does where the large errors
   are a curve or a rare level that the columns partly follow.
 """
 
@@ -24,8 +24,6 @@ from .screen import Screen
 # these standard errors on. Others need the second, or chance would often slow down a batch, and
 # cost symmetric noise its loss.
 SKEWED, CLEARLY_SKEWED = 2.0, 3.5
-# The weighted ridge is clearly worse if its squared errors are larger by so many standard errors.
-CLEARLY_WORSE = 0.0
 
 
 def are_skewed(skews: Floats | float, targets: Floats) -> Mask:
@@ -43,11 +41,12 @@ def cauchy_weights(
         return None
     part, is_complex = sample.restricted_to(kept), sample.n_parts == 2
     raw, standardised = (_in_scales(part, y, errors[kept]) for errors in left_out[1:])
-    if are_skewed(tails_of(raw, part.frequency, 1, is_complex)[0], y[None, part.rows])[
-        0
-    ]:
+    (skew, _), (other_skew, is_heavy) = (
+        tails_of(errors, part.frequency, 1, is_complex)
+        for errors in (raw, standardised)
+    )
+    if are_skewed(max(skew, other_skew), y[None, part.rows])[0]:
         return None
-    is_heavy = tails_of(standardised, part.frequency, 1, is_complex)[1]
     if not is_heavy and (reads_tails or len(part.rows) > sample.X.shape[1]):
         return None
     weights = np.ones(len(y))
@@ -57,16 +56,11 @@ def cauchy_weights(
             frequency=judge.frequency * weights[judge.rows].clip(min=1e-9)
         )
         errors = left_out_ridge(weighted, y.astype(float), kept).errors
-        excess = (errors[kept] / screen.scale) ** 2 - (
-            left_out.errors[kept] / screen.scale
-        ) ** 2
-        mean = np.average(excess, weights=part.frequency)
-        if (
-            mean
-            > CLEARLY_WORSE
-            * np.sqrt(part.frequency @ (excess - mean) ** 2)
-            / part.frequency.sum()
-        ):
+        plain, robust = (
+            np.hypot.reduce(e[kept] * part.frequency**0.5)
+            for e in (left_out.errors, errors)
+        )
+        if robust > plain:
             return None
     return weights
 

@@ -13,6 +13,7 @@ A target with either sign is screened and fitted again on the kept rows, under t
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,12 @@ from ..._core.settings import FitSettings
 from ..._design.sample import Sample
 from ..._parallel.batch import Start
 from ..._typing import Floats, Indices, Mask
-from .far_rows import have_far_entries
+from .far_rows import central_rows, distances_in_x, have_far_entries
 from .loss import are_skewed, cauchy_weights
 from .screen import Screen, screen
+
+# Two fits differ if they are this many times as far apart as one of them is from the truth.
+CLEAR_DIFFERENCE = 1.7
 
 
 class ScreenSettings(NamedTuple):
@@ -37,8 +41,14 @@ class ScreenSettings(NamedTuple):
     reads_tails: bool = False
 
 
-def need_screen(sample: Sample, targets: Floats, fits: Result) -> Mask:
-    """For each target, whether its fit to all rows under the Cauchy loss shows either sign."""
+def need_screen(
+    sample: Sample,
+    targets: Floats,
+    fits: Result,
+    refit: Callable[[Sample], Result] | None,
+) -> Mask:
+    """For each target, whether its fit to all rows under the Cauchy loss shows either sign. A
+    large batch can ``refit`` the central rows far faster than screen its targets one by one."""
     statistics, (_, columns, starts) = fits.statistics, fits.coefs
     needs = are_skewed(statistics["skew"], targets)
     needs |= statistics["is_constant"] != 0
@@ -53,7 +63,29 @@ def need_screen(sample: Sample, targets: Floats, fits: Result) -> Mask:
     examined = np.arange(p) if takes_all.any() else np.unique(columns)
     is_far[examined] = have_far_entries(sample, examined)
     n_far = np.diff(np.append(0, is_far[columns].cumsum())[starts])
-    return needs | (is_open & (n_far > 0)) | (takes_all & is_far.any())
+    has_far = (is_open & (n_far > 0)) | (takes_all & is_far.any())
+    if refit and has_far.any():
+        central = sample.restricted_to(
+            central_rows(distances_in_x(sample), sample.frequency)
+        )
+        if len(central.rows) < n:
+            has_far &= _differ(central, fits, refit(central))
+    return needs | has_far
+
+
+def _differ(central: Sample, fits: Result, own: Result) -> Mask:
+    """Whether the fits to all rows lie farther from those rows' own fits than chance explains."""
+    (coefs, intercepts), (others, levels) = (
+        each.as_start(central.X.shape[1]) for each in (fits, own)
+    )
+    gaps = (central.X @ (coefs - others).T)[central.rows] + intercepts - levels
+    chance = own.statistics["scale"] * np.sqrt(np.diff(own.coefs.starts) + 1)
+    return np.asarray(
+        ~(
+            np.hypot.reduce(gaps * central.frequency[:, None] ** 0.5)
+            < CLEAR_DIFFERENCE * chance
+        )
+    )
 
 
 class Rows:
