@@ -22,14 +22,14 @@ TABLE_4 = {
     ("ridge", "cauchy"): [92.46, 4.924, 37.2, 4.141],
     ("ridge", "biweight"): [89.09, 4.886, 33.84, 4.06],
 }
-LITERAL = {"selection": "correlation", "scale": "centered_mad"}
+LITERAL = {"loss": "cauchy", "selection": "correlation", "scale": "centered_mad"}
 METHODS = {
     "CoSaMP": sc.RobustCoSaMP(loss="squared_error", init="zeros"),
     "IHT": sc.RobustIHT(loss="squared_error"),
     "LIHT": sc.RobustIHT(**LITERAL),
-    "Robust OMP": sc.RobustOMP(),
+    "Robust OMP": sc.RobustOMP(loss="cauchy"),
     "(plain)": sc.RobustOMP(max_swaps=0, **LITERAL),
-    "Robust CoSaMP": sc.RobustCoSaMP(),
+    "Robust CoSaMP": sc.RobustCoSaMP(loss="cauchy"),
 }
 
 

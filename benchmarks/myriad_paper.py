@@ -46,7 +46,7 @@ def measure(solve, cases):
 
 
 def descent(cls, cases, **settings):
-    model, iterations = cls(fit_intercept=False, **settings), []
+    model, iterations = cls(loss="cauchy", fit_intercept=False, **settings), []
 
     def solve(X, y):
         iterations.append(model.fit(X, y).n_iter_)

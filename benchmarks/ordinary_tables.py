@@ -41,12 +41,9 @@ OURS = {
     "FastMyriadICD": sc.FastMyriadICD(),
     "MyriadICD": sc.MyriadICD(),
     "IterativeCauchyThresholding": sc.IterativeCauchyThresholding(),
-    "... loss=cauchy": sc.IterativeCauchyThresholding(loss="cauchy"),
     "IterativeHardThresholding": sc.IterativeHardThresholding(),
     "IterativeSoftThresholding": sc.IterativeSoftThresholding(),
-    "... loss=huber": sc.IterativeSoftThresholding(loss="huber"),
     "RobustOMP": sc.RobustOMP(),
-    "... auto": sc.RobustOMP("auto"),
     "RobustCoSaMP": sc.RobustCoSaMP(),
     "RobustIHT": sc.RobustIHT(),
 }

@@ -39,9 +39,9 @@ MAX_ROWS, MAX_LEVELS, MAX_GAPS = 600, 12, 0.1
 PLAIN = [LassoCV(), RidgeCV(np.geomspace(1e-4, 1e5, 28))]
 METHODS = {
     "RobustElasticNetCV": sc.RobustElasticNetCV(),
-    "RobustRidge, trimmed": sc.RobustRidge(loss="trimmed"),
-    "RobustBestSubset, high_breakdown": sc.RobustBestSubset(init="high_breakdown"),
     "RobustRidge": sc.RobustRidge(),
+    "MRegressor": sc.MRegressor(),
+    "RobustOMP": sc.RobustOMP(),
     "HuberRegressor, searched": GridSearchCV(
         HuberRegressor(),
         {"alpha": np.geomspace(0.01, 1000, 6)},

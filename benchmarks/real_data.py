@@ -65,11 +65,10 @@ METHODS = {
     "RobustElasticNetCV": sc.RobustElasticNetCV(),
     "RobustElasticNet": sc.RobustElasticNet(),
     "RobustBestSubset": sc.RobustBestSubset(),
-    "... high_breakdown": sc.RobustBestSubset(init="high_breakdown"),
     "RobustBestSubsetCV": sc.RobustBestSubsetCV(),
     "IterativeCauchyThresholdingCV": sc.IterativeCauchyThresholdingCV(),
     "RobustRidge": sc.RobustRidge(),
-    "RobustOMP, auto": sc.RobustOMP("auto"),
+    "RobustOMP": sc.RobustOMP(),
     "LassoCV": LassoCV(),
     "HuberRegressor, searched": GridSearchCV(
         HuberRegressor(), {"alpha": np.geomspace(0.01, 1000, 6)}, scoring=robust_scorer

@@ -42,9 +42,7 @@ def deconvolution(n_draws):
         "NNLS": lambda X, y: X @ nnls(X, y, maxiter=10_000)[0],
         "LassoCV, positive, shuffled": fitted_by(LassoCV(positive=True, cv=shuffled)),
         "RobustElasticNetCV, positive": fitted_by(sc.RobustElasticNetCV(positive=True)),
-        "Soft thresholding, Cauchy loss": fitted_by(
-            sc.IterativeSoftThresholding(loss="cauchy")
-        ),
+        "Soft thresholding": fitted_by(sc.IterativeSoftThresholding()),
         "RobustBestSubset": fitted_by(sc.RobustBestSubset()),
     }
     for name, method in methods.items():
@@ -68,9 +66,6 @@ def exact_recovery(n_draws, sizes):
     methods = {
         "Basis pursuit": basis_pursuit,
         "Soft thresholding": coefs_of(sc.IterativeSoftThresholding),
-        "Soft thresholding, Cauchy loss": coefs_of(
-            sc.IterativeSoftThresholding, loss="cauchy"
-        ),
         "Cauchy thresholding": coefs_of(sc.IterativeCauchyThresholding),
     }
     for name, method in methods.items():

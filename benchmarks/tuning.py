@@ -18,19 +18,18 @@ from sklearn.linear_model import HuberRegressor, LinearRegression
 import sklearn_cauchy as sc
 
 FACTORS = [0.01, 0.1, 0.3, 3, 10, 100, 1000]
-ICT = sc.IterativeCauchyThresholding(loss="cauchy")
+ICT = sc.IterativeCauchyThresholding()
 N_ROWS, N_COLUMNS = 120, 300
 # Each parameter with its value in a fitted default model
 PARAMETERS = [
     (sc.RobustElasticNet(), "lam", lambda fit: fit.lam_),
-    (sc.IterativeSoftThresholding(loss="cauchy"), "lam", lambda fit: fit.lam_),
+    (sc.IterativeSoftThresholding(), "lam", lambda fit: fit.lam_),
     (ICT, "lam", lambda fit: fit.lam_),
     (ICT, "gamma", lambda fit: fit.gamma_),
     (sc.FastMyriadICD(), "tau", lambda fit: N_ROWS / 4),
     (sc.FastMyriadICD(), "tau_min", lambda fit: 2 * np.log(N_COLUMNS) + 4),
     (sc.FastMyriadICD(), "gamma", lambda fit: fit.scale_),
     (sc.FastMyriadICD(), "lam", lambda fit: fit.lam),
-    (sc.MyriadICD(), "lam", lambda fit: fit.lam),
 ]
 SIZES = {
     "Eight equal coefficients": 1.0 * (np.arange(N_COLUMNS) < 8),
@@ -83,7 +82,8 @@ def skewed(n_draws):
         "RobustElasticNetCV": sc.RobustElasticNetCV(),
         "RobustBestSubset": sc.RobustBestSubset(),
         "HuberRegressor": HuberRegressor(),
-        "MRegressor, Huber": sc.MRegressor(),
+        "MRegressor": sc.MRegressor(),
+        "MRegressor, Huber": sc.MRegressor(loss="huber"),
         "MRegressor, Cauchy": sc.MRegressor(loss="cauchy"),
         "MRegressor, biweight": sc.MRegressor(loss="biweight"),
     }

@@ -44,13 +44,11 @@ NetFor = Callable[[FitSettings, Sample], ElasticNet]
 
 _documented = with_shared_entries(
     trimmed_loss="""\
-loss : {"trimmed", "squared_error", "huber", "cauchy", "biweight"}, default="trimmed"
-    ``"trimmed"`` drops the rows that are grossly wrong, in y or in both X and y, and fits
-    the rest by least squares. The dropped rows are the ``outliers_``, and each of
-    ``weights_`` is 0 or 1. The last three losses give less weight to every large residual.
-    That suits noise with heavy tails on both sides, but predicts a skewed target too low.
-    They drop the gross rows too, unless ``lam`` is a given number and the columns are not
-    standardised.
+%(losses)s
+    The Cauchy, Huber and biweight losses give less weight to every large residual, and so
+    predict a skewed target too low. They drop the gross rows too, unless ``lam`` is a given
+    number and the columns are not standardised. With groups, a given ``tuning`` or a fixed
+    ``scale``, ``"auto"`` is ``"trimmed"``.
 tuning : float, default=None
     The size of residual, in units of the scale, at which rows start to lose weight. ``None``
     means 4 (trimmed), 1.345 (Huber), 2.385 (Cauchy) or 4.685 (biweight).
@@ -61,7 +59,7 @@ scale : {"mad", "centered_mad"} or float, default="mad"
     group_lasso="""\
 %(feature_groups)s
     A group's ``sum(abs(w))`` becomes ``sqrt(size) * norm(w)``: the group lasso. It needs
-    one of the first two losses, ``positive=False``, and one ``penalty_factor`` within each
+    least squares, trimmed or not, ``positive=False``, and one ``penalty_factor`` within each
     group. See :doc:`/groups`.""",
     stopping="""\
 max_iter : int, default=1000

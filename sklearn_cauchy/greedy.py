@@ -54,15 +54,14 @@ CLEAR_OVERLAP = 1.2
 
 _documented = with_shared_entries(
     size_and_loss="""\
-n_nonzero_coefs : int or "auto", default=None
-    The limit on non-zero coefficients, K. ``None`` means a tenth of the features, but no
-    more than a quarter of the samples under a robust loss, besides those of
-    ``always_include``. ``"auto"`` tries ever larger K, and keeps the support with the best
-    extended information criterion. A value that the data cannot determine is clipped,
-    with a warning.
-loss : {"cauchy", "huber", "biweight", "trimmed", "squared_error"}, default="cauchy"
-    The loss on the residuals. ``"squared_error"`` gives the classical algorithm.
-    %(trimmed)s""",
+n_nonzero_coefs : int, float or "auto", default=None
+    The limit on non-zero coefficients, K. ``None`` and ``"auto"`` choose it: the size with the
+    best extended information criterion stands, unless a larger one clearly predicts held-out rows
+    better. A float below 1 is a share of the features, but no more than a quarter of the samples
+    under a robust loss, besides those of ``always_include``. A value that the data cannot
+    determine is clipped, with a warning.
+%(losses)s
+    ``"squared_error"`` gives the classical algorithm.""",
     selection="""\
 selection : {"weighted", "correlation"}, default="weighted"
     How columns are compared. ``"correlation"`` is the paper's rule: the product of a
@@ -179,7 +178,7 @@ class RobustOMP(_Greedy):
     %(grouping)s
     residual_tol : float, default=None
         Stop once the Euclidean norm of the residual, outliers included, is at most
-        this. Given alone, it lifts the default limit on ``n_nonzero_coefs``.
+        this. Given alone, it takes the place of the choice of ``n_nonzero_coefs``.
     selection : {"weighted", "correlation", "orthogonal"}, default="weighted"
         How columns are compared. ``"correlation"`` is the paper's rule: the product of a
         unit-norm column with the weighted residuals. ``"weighted"`` takes the norms under

@@ -41,6 +41,9 @@ WIDEST_BEAM, NARROWEST_BEAM, SCARCE_ROWS = 128, 2, 4
 
 _documented = with_shared_entries(
     penalty="""\
+loss : {"auto", "cauchy"}, default="auto"
+    ``"cauchy"`` is the paper's objective on all the rows.
+    %(auto)s
 penalty : {"l0", "lorentzian"}, default="l0"
     ``"l0"`` charges ``tau`` for each non-zero coefficient. ``"lorentzian"`` adds a
     sample at zero to each myriad, with a weight that grows as ``exp(tau)``. Both give

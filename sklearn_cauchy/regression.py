@@ -57,28 +57,30 @@ class MRegressor(IntervalRegressor):
     """Linear regression that gives less weight to large residuals (an M-estimate).
 
     Minimises ``sum(loss(r / scale))`` over the residuals ``r`` by iteratively reweighted
-    least squares. A skewed target is predicted too low, most of all under the Cauchy and
-    biweight losses. X is dense and should have more rows than columns. A column that
-    depends on those before it gets the coefficient 0. With under five rows a column, each
-    row is judged by the fit without it, and far outliers get no weight. It warns if the
-    rows are too few for a fit without a penalty, or if outliers in X have drawn it away.
+    least squares. X is dense. A column that depends on those before it gets the coefficient 0.
+    With under five rows a column, each row is judged by the fit without it, and far outliers
+    get no weight.
+
+    Under ``loss="auto"`` it takes a ridge where the data do not determine the plain fit: with under
+    two rows a column, if the coefficients of nearly dependent columns cancel, or if a ridge
+    clearly predicts better. Under a given loss it never does, and warns if the rows are too few
+    or if outliers in X have drawn it away.
 
     Parameters
     ----------
-    loss : {"huber", "cauchy", "biweight", "trimmed", "squared_error"}, default="huber"
+    %(losses)s
         Huber's loss bounds the influence of an outlier. Under the other two robust losses
         that influence falls to zero.
-        %(trimmed)s
     %(tuning)s
     scale : {"mad", "centered_mad", "s_estimate"} or float, default="mad"
         The typical size of a residual: their median absolute deviation about zero or about
         their median, estimated anew at each iteration, or a fixed number in the units of y.
         ``"s_estimate"`` starts from an S-estimate and holds its scale fixed. With
-        ``loss="biweight"`` that is the MM-estimate of R's ``lmrob``.
+        ``"biweight"``, which ``loss="auto"`` then means, that is the MM-estimate of R's ``lmrob``.
     init : {"auto", "least_squares", "high_breakdown"}, default="auto"
         The start. ``"high_breakdown"`` is least trimmed squares, which also resists
-        outliers in X and always gives the same answer. ``"auto"`` uses it for the
-        Cauchy and biweight losses, whose answer depends on the start.
+        outliers in X and always gives the same answer. ``"auto"`` uses it for a given
+        Cauchy or biweight loss, whose answer depends on the start.
     %(weight_type)s
     %(fit_intercept)s
     %(complex_valued)s
@@ -91,8 +93,11 @@ class MRegressor(IntervalRegressor):
 
     Attributes
     ----------
+    lam_ : float
+        The ridge, as :class:`RobustRidge` states it; 0 for a plain fit.
     coef_std_error_ : ndarray of the shape of ``coef_``
-        The standard errors; see :meth:`summary`.
+        The standard errors; see :meth:`summary`. Under a ridge, they are those of the plain fit,
+        widened by the distance between the two.
     intercept_std_error_ : float
         NaN if ``fit_intercept=False``.
     %(attributes)s
@@ -101,7 +106,7 @@ class MRegressor(IntervalRegressor):
     See Also
     --------
     RobustRidge : Adds a penalty, for data with few rows a column.
-    RobustElasticNetCV : Predicts better, above all a skewed target.
+    RobustElasticNetCV : Also tries sparse fits.
 
     References
     ----------
@@ -124,7 +129,7 @@ class MRegressor(IntervalRegressor):
     >>> X = rng.randn(100, 3)
     >>> bars = np.where(np.arange(len(X)) < 10, 0.01, 10)
     >>> measured = rng.normal(X @ [1.0, 2.0, 3.0], bars)
-    >>> model = MRegressor(weight_type="precision")
+    >>> model = MRegressor()
     >>> model.fit(X, measured, sample_weight=bars**-2).coef_.round(1)
     array([1., 2., 3.])
 
@@ -260,7 +265,7 @@ class MRegressor(IntervalRegressor):
         )
         is_high = needs_start if self.init == "auto" else self.init == "high_breakdown"
         plan = partial(_plan_m_estimate, is_high)
-        diagnostics: list[Diagnostic] = [lone_outlier]
+        diagnostics: list[Diagnostic] = [lone_outlier, misfit.far_group]
         if not is_automatic:
             leverage = [partial(misfit.bad_leverage, plan)] * (
                 not is_high and not options.screen
@@ -337,13 +342,11 @@ class RobustRidge(IntervalRegressor):
     Parameters
     ----------
     lam : float or "auto", default="auto"
-        The penalty on the squared coefficients. ``lam=5.5, max_iter=5`` is the paper's
-        estimate, and ``loss="squared_error", scale=1.0`` gives ``Ridge(alpha=lam)``.
+        The penalty on the squared coefficients. With ``lam=5.5, max_iter=5`` and the Cauchy loss
+        it is the paper's estimate, and ``loss="squared_error", scale=1.0`` gives ``Ridge(alpha=lam)``.
         ``"auto"`` penalises the standardised coefficients, by as much as maximises
         the marginal likelihood, and warns if a sparse model would predict far better.
-    loss : {"cauchy", "huber", "biweight", "trimmed", "squared_error"}, default="cauchy"
-        The loss on the residuals.
-        %(trimmed)s
+    %(losses)s
     %(loss)s
     %(weight_type)s
     %(fit_intercept)s
@@ -366,7 +369,7 @@ class RobustRidge(IntervalRegressor):
     See Also
     --------
     MRegressor : No penalty, and standard errors.
-    RobustElasticNetCV : Also tries sparse fits, and withstands outliers in X.
+    RobustElasticNetCV : Also tries sparse fits.
 
     References
     ----------

@@ -75,13 +75,13 @@ _documented = with_shared_entries(
     lam="""\
 lam : float or "auto", default="auto"
     The weight of the penalty; larger is sparser. ``"auto"`` chooses it for each target
-    so that noise stays out, and then does not depend on the units of the columns. For an
-    operator of over 256 rows and columns, it is chosen to predict held-out rows best.""",
+    so that noise stays out, unless a smaller one clearly predicts held-out rows better. It then
+    does not depend on the units of the columns. For an operator of over 256 rows and columns, it
+    is chosen to predict held-out rows best.""",
     loss_and_solver="""\
-loss : {"squared_error", "cauchy", "huber", "biweight", "trimmed"}, default="squared_error"
-    The loss on the residuals. A robust one is scaled to equal their squares near zero,
-    so ``lam`` keeps its meaning.
-    %(trimmed)s
+%(losses)s
+    A robust loss is scaled to equal the squares near zero, so ``lam`` keeps its meaning.
+    With ``solver="ista"``, ``"auto"`` is the paper's loss, ``"squared_error"``.
 solver : {"auto", "ista"}, default="auto"
     ``"auto"`` lowers ``lam`` gradually and solves on working sets of columns.
     ``"ista"`` is the paper's iteration: a gradient step of fixed size, then thresholding.
@@ -325,8 +325,8 @@ class IterativeCauchyThresholding(_Thresholding):
     """Sparse regression under the Cauchy penalty, which barely shrinks large coefficients.
 
     Minimises ``||y - X w||**2 + lam * sum(log(1 + (w / gamma)**2))``. The problem is not
-    convex, so the answer is a local minimum. The default loss does not withstand outliers:
-    for those, use ``loss="cauchy"``. X may be dense, sparse or a linear operator.
+    convex, so the answer is a local minimum. Under a robust loss, that takes the place of the
+    squares. X may be dense, sparse or a linear operator.
 
     Parameters
     ----------
@@ -468,7 +468,7 @@ class IterativeSoftThresholding(_Thresholding):
     See Also
     --------
     IterativeCauchyThresholding : Shrinks large coefficients less.
-    RobustElasticNetCV : A lasso for tables, which also withstands outliers in X.
+    RobustElasticNetCV : A lasso for tables, which also tries a ridge.
 
     References
     ----------
@@ -511,9 +511,7 @@ class IterativeCauchyThresholdingCV(BaseCV):
         The folds, as in scikit-learn. A number of folds follows the rows' order, if they
         have one, as in a spectrum or a time series.
     %(cv_rule)s
-    loss : {"cauchy", "huber", "biweight", "trimmed", "squared_error"}, default="cauchy"
-        The loss on the residuals.
-        %(trimmed)s
+    %(losses)s
     %(constraints)s
     %(loss)s
     %(fit_intercept)s

@@ -21,7 +21,7 @@ from sklearn_cauchy.metrics import robust_scorer
 X, y, _ = make_sparse_recovery(
     120, 150, 8, noise="cauchy", noise_scale=0.5, random_state=0
 )
-model = IterativeCauchyThresholding(loss="cauchy", tol=1e-2)
+model = IterativeCauchyThresholding(tol=1e-2)
 pipeline = Pipeline([("scale", RobustScaler()), ("model", model)])
 lams, gammas = [0.03, 0.1, 0.3, 1, 3, 10, 30], [0.001, 0.01, 0.03, 0.1, 0.3, 1]
 grid = {"model__gamma": gammas, "model__lam": lams}

@@ -22,6 +22,8 @@ cdef double LEADING_SHARE = 0.1
 # The other rows bear an atom out if it saves them this much loss, in squared scales:
 # a test at two standard errors.
 cdef double CORROBORATION = 4
+# Rows that agree vouch for nothing if outliers would do so in this share of tables.
+cdef double CHANCE = 0.1
 
 
 cdef bint exclude_cluster(Model model, double* included) noexcept nogil:
@@ -94,13 +96,15 @@ cdef bint exclude_absorbed_outliers(Model model, double* included) except -1 nog
     """Mark each row that would be an outlier but for a rare column that fits it alone.
 
     A rare column has one value in most rows, as an indicator does. Among many of them,
-    some are non-zero in an outlier's row by chance. False if there is no such row.
+    some are non-zero in an outlier's row by chance, or in the rows of two that agree.
+    False if there is no such row.
     """
     cdef Py_ssize_t i, row, slot, leader, n = model.n
     cdef int part, n_parts = model.n_parts
     cdef double* effect = &model.psi[0]
     cdef double without[2]
     cdef double gain, total, most, width = model.scale, limit = -1
+    cdef double size, agreement, chance, share = 0
     cdef Tie usual = model.scale_rule.tie
     cdef bint found = False
     model.load_atoms()
@@ -116,8 +120,8 @@ cdef bint exclude_absorbed_outliers(Model model, double* included) except -1 nog
         if not is_majority(&usual):
             continue
         if limit < 0:
-            limit = suspicious_residual(model)
-        total, most, leader = 0, 0, -1
+            limit, share = suspicious_residual(model), share_of_outliers(model)
+        total, most, leader, chance = 0, 0, -1, model.design.p // n_parts
         for row in range(n // n_parts):
             i = n_parts * row
             if is_tied(&usual, i):
@@ -129,13 +133,27 @@ cdef bint exclude_absorbed_outliers(Model model, double* included) except -1 nog
             gain *= model.design.frequency[i]
             if not included[i]:
                 gain = min(gain, 0.0)  # a known outlier vouches for nothing
-            if gain > most and part_size(without, 0, n_parts) > limit:
+            size = part_size(without, 0, n_parts)
+            if gain > 0 and size > limit:
+                # That this row is an outlier too, and of the right size unless it is the first
+                agreement = 1 if leader < 0 else min(2 * FLAGGED * width / size, 1.0)
+                chance *= (share * agreement) ** model.design.frequency[i]
+            if gain > most and size > limit:
                 gain, most, leader = most, gain, i
             total += gain
-        if leader >= 0 and total < n_parts * CORROBORATION * width * width:
+        if leader >= 0 and (total < n_parts * CORROBORATION * width * width or chance > CHANCE):
             included[leader] = included[leader + n_parts - 1] = 0
             found = True
     return found
+
+
+cdef double share_of_outliers(Model model) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double count = 0, limit = CERTAIN * max(model.scale, model.residual_spread())
+    for i in range(model.n):
+        if part_size(&model.residual[0], i, model.n_parts) > limit:
+            count += model.design.frequency[i]
+    return count / model.design.total_weight
 
 
 cdef double suspicious_residual(Model model) noexcept nogil:

@@ -41,6 +41,7 @@ cdef class Solver:
 
     # Whether light tails lead to least squares, what the tails are, and whether they have
     cdef bint adapts
+    cdef bint seeks_mean  # under a robust loss that stands in for least squares
     cdef bint shrinks  # under a penalty that was given, and may leave much of the signal
     cdef double skew, is_heavy, is_exact, is_least_squares
 

@@ -209,7 +209,7 @@ cdef class Solver:
             return self.emit()
         self.included[:] = 1
         self.retry_without_absorbed()
-        if is_majority(&self.model.scale_rule.tie):
+        if is_majority(&self.model.scale_rule.tie) and not self.seeks_mean:
             self.settle_tie()
         self.emit()
         is_retried = self.looks_for_signal and estimates_scale and self.retry_from_wide_fit()

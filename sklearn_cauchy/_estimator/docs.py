@@ -10,15 +10,21 @@ from typing import TypeVar
 Documented = TypeVar("Documented")
 
 ENTRIES = {
-    "trimmed": """\
-``"trimmed"`` drops the rows that are grossly wrong, in y or in both X and y, as
-:class:`RobustElasticNet` does, and fits the others by least squares.""",
+    "auto": """\
+``"auto"`` leaves out the rows that are grossly wrong, in y or in both X and y. The others get
+the Cauchy loss if their errors have heavy tails on both sides, and else least squares, which
+keeps the total of a skewed target. See :doc:`/losses`.""",
+    "losses": """\
+loss : {"auto", "trimmed", "cauchy", "huber", "biweight", "squared_error"}, default="auto"
+    %(auto)s
+    ``"trimmed"`` leaves out the same rows, and always takes least squares.""",
     "tuning": """\
 tuning : float, default=None
     The size of residual, in units of the scale, at which rows start to lose weight.
     ``None`` means 2.385 (Cauchy), 1.345 (Huber) or 4.685 (biweight), which lose 5% of
     efficiency under Gaussian noise. For complex data those are 1.802, 1.061 and 3.622.
-    For ``"trimmed"`` it means 4.""",
+    For ``"trimmed"`` it means 4. With a given ``tuning`` or a fixed ``scale``, ``loss="auto"``
+    keeps to the Cauchy loss.""",
     "loss": """\
 %(tuning)s
 scale : {"mad", "centered_mad"} or float, default="mad"
@@ -50,10 +56,11 @@ complex_valued : bool, default=False
     Whether X and y may be complex. ``coef_`` and ``intercept_`` then are. The loss and the
     penalty act on moduli, and ``scale_`` is the root mean square modulus of the noise.""",
     "weight_type": """\
-weight_type : {"frequency", "precision"}, default="frequency"
+weight_type : {"auto", "frequency", "precision"}, default="auto"
     Whether ``sample_weight`` says how often each row counts, or is 1 / variance from error
     bars, up to a factor. Under ``"precision"``, outliers and ``scale_`` are judged on
-    ``residual * sqrt(sample_weight)``. See :doc:`/uncertainty`.""",
+    ``residual * sqrt(sample_weight)``. ``"auto"`` takes precisions only if the residuals clearly
+    say so, and ``weight_type_`` records the reading. See :doc:`/uncertainty`.""",
     "cv_rule": """\
 cv_rule : {"best", "one_se"}, default="best"
     ``"one_se"`` takes the sparsest model whose held-out error is within a standard error of
@@ -85,6 +92,9 @@ support_ : ndarray of bool, of the shape of ``coef_``
     ``SelectFromModel(model, importance_getter="support_", threshold=0.5)``.
 intercept_ : float
     0 if ``fit_intercept=False``.
+loss_ : str
+    The loss that was used. Least squares is ``"trimmed"`` if the rows have been screened, and
+    ``"squared_error"`` if there was no need.
 n_iter_ : int
     Iterations run.
 converged_ : bool
@@ -98,7 +108,7 @@ weights_ : ndarray of shape (n_samples,)
 outliers_ : ndarray of bool of shape (n_samples,)
     True where the residual exceeds three times ``scale_``. With few rows a column,
     ``MRegressor`` and ``RobustRidge`` first allow for the row's own pull on the fit.
-    Under ``loss="trimmed"``, the rows that were dropped.
+    Where ``loss="auto"`` or ``"trimmed"`` has screened the rows, those that were dropped.
 n_features_in_ : int
     Number of columns seen in ``fit``.
 feature_names_in_ : ndarray of shape (n_features,)

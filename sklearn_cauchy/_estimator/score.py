@@ -101,6 +101,6 @@ def _gross_errors(
             & is_wild
             & (X is column or central_rows(distances_in_x(given), sample.frequency))
         )
-    if hide_a_column(sample, target, gross & is_ordinary & ~is_wild):
+    if hide_a_column(sample, target[sample.rows], gross & is_ordinary & ~is_wild):
         gross &= ~is_ordinary | is_wild
     return np.asarray(sample.on_all_rows(gross)[:: sample.n_parts], bool)

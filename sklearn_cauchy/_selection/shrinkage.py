@@ -6,9 +6,12 @@ import numpy as np
 
 from .._core.result import Result
 from .._design.sample import Sample, column_norms, make_design
+from .._objective.lam_grid import TALL
 from .._objective.tau_scale import target_spread
 from .._typing import Floats, Mask
 from .left_out import is_affordable, left_out_ridge, leverages, residuals_of
+from .review.drift import find_drift
+from .rows.order import is_in_order
 from .rows.rows import Rows
 
 # A ridge is taken if it lowers the left-out errors by this share. A smaller gain is not worth
@@ -38,7 +41,7 @@ def are_poorly_determined(sample: Sample, targets: Floats, fits: Result) -> Mask
     )
     scales = statistics["scale"]
     least = np.sqrt(CLEAR_GAIN * scales) * np.sqrt(np.maximum(scales, 2 * sizes))
-    is_poor = (errors > least) | (2 * p > n)
+    is_poor = (errors > least) | (2 * p > n) | (TALL * p > n and is_in_order(sample))
     return np.asarray(is_open & (statistics["is_exact"] == 0) & is_poor)
 
 
@@ -46,6 +49,9 @@ def needed_ridge(rows: Rows, fit: Result) -> tuple[float, float] | None:
     """Bounds on the ridge on unit-norm columns, if the fit needs one."""
     sample, y = rows.kept, rows.y
     n, p = len(sample.rows), sample.X.shape[1]
+    # Drifting noise is like fewer rows, and only blocks show what it lets a fit predict.
+    if TALL * p > n and (drift := find_drift(rows)):
+        return drift.best_ridge(), np.inf
     # Such a fit can pass through half of the rows, so its own weights and errors say nothing.
     if 2 * np.count_nonzero(column_norms(make_design(sample, "columns"))) > n:
         return 0, np.inf

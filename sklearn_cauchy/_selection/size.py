@@ -48,7 +48,7 @@ from .cross_validation import CrossValidation, Fold, block_folds, dealt_folds
 from .left_out import MAX_ENTRIES
 from .paths.choice import WIDENING, Place, choose_robustly
 from .paths.search import FOLD_TOL, EarlyStopping, Paths, extend_lams, search_paths
-from .rows.order import block_length
+from .rows.order import block_length, is_in_order
 from .rows.rows import Rows
 
 # Sizes that follow a power law leave a gap this wide above the threshold once in exp(this) fits.
@@ -93,6 +93,8 @@ def sizes_in_doubt(sample: Sample, targets: Floats, fits: Result) -> Mask:
     )
     has_room = _chance(sample) ** 2 * (p - sizes) > LEAST_SHARE * len(sample.rows)
     in_doubt = (~(gaps > CLEAR_GAP) | (sizes == 0)) & has_room
+    if is_in_order(sample):
+        in_doubt |= [block_length(sample, y, N_FOLDS) > 1 for y in targets]
     in_doubt &= (statistics["is_exact"] == 0) & (statistics["is_constant"] == 0)
     return np.asarray(in_doubt & (len(sample.rows) >= N_FOLDS * sample.n_parts))
 
@@ -118,14 +120,14 @@ def choose_size(
     # Rounded, so that the last digits of a fit in a batch cannot move the folds' rough fits.
     fraction, exponent = math.frexp(_chance(sample) * fit.statistics["scale"][0])
     first, level = fit, math.ldexp(round(fraction, 10), exponent)
-    if penalty.name == "soft":
+    length = block_length(sample, y, N_FOLDS)
+    if penalty.name == "soft" and length <= 1:
         norms = column_norms(make_design(sample, "columns"))[fit.coefs.columns]
         sizes = np.abs(fit.coefs.values) * norms / level
         if (sizes > CLEAR_SIZE).any() and (
             sizes[sizes > TINY_SIZE].min() > CLEAR_SIZE or np.median(sizes) > CLEAR_SIZE
         ):
             return None
-    length = block_length(sample, y, N_FOLDS)
     folds = (
         block_folds(sample, length, N_FOLDS)
         if length
@@ -283,4 +285,6 @@ def _clearly_better(
     gains = losses[rival] - losses[best]
     error = np.sqrt(shares @ (gains - gains @ shares) ** 2 / weights.sum())
     is_better = not is_rival[best] and gains @ shares > CLEAR_GAIN * error
+    # A path that was given up far short of the criterion's size has refuted it.
+    is_better |= may_shrink and sizes.max() < STEP * size
     return scale * np.sqrt(means)[None], (0, int(best) if is_better else -1)

@@ -152,7 +152,7 @@ def test_drifting_noise_is_not_fitted(model):
         assert clone(model).fit(X[:150], y[:150]).score(X[150:], y[150:]) > -0.5
 
 
-@on(sc.IterativeSoftThresholding(), sc.RobustOMP("auto"))
+@on(sc.IterativeSoftThresholding(), sc.RobustOMP(), sc.MRegressor())
 def test_a_quick_search_does_not_fit_drifting_noise(model):
     scores = []
     for X, y in map(series, range(8)):

@@ -35,6 +35,8 @@ LONE_SHARE = 0.7
 MAX_LONE = 6
 # Predictions that miss this share of y's total are no use for totals.
 LOST_TOTAL = 0.15
+# Far rows beyond this share of all may well be a population of their own.
+LARGE_GROUP = 1 / 8
 
 
 def too_few_rows(rows: Rows, fit: Result) -> str | None:
@@ -112,6 +114,22 @@ def many_columns_matter(
         f"No small set of features explains y well: on samples that are left out, this fit "
         f"has about {ratio:.1f} times the error of a {rival}. Use RobustRidge or "
         "RobustElasticNetCV."
+    )
+
+
+def far_group(rows: Rows, fit: Result) -> str | None:
+    """A warning if the screen has dropped a group that is far out in X. Nothing in the data tells
+    wrong rows from a second population, of which the coefficients then say nothing."""
+    sample = rows.sample
+    if not rows.is_screened or rows.screen.kept.all():
+        return None
+    is_far = ~central_rows(distances_in_x(sample), sample.frequency)
+    share = np.average(is_far & ~rows.screen.kept, weights=sample.frequency)
+    if share <= LARGE_GROUP or large_loss(rows, fit):
+        return None
+    return (
+        f"{share:.0%} of the samples were left out as outliers, and lie far out in X. Check "
+        "outliers_. If they are sound, the fit does not hold for their like."
     )
 
 

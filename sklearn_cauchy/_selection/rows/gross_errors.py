@@ -33,6 +33,8 @@ SMALL_GROUP = 6
 UNTIED_FACTOR = 0.75
 # A code for "missing" is this many times as common as the values next to it.
 CODE_EXCESS = 5
+# In a discrete y, under this share of the rows outside its commonest value have one of their own.
+LONE_SHARE = 0.2
 # Errors below this share of y's spread are what a ridge leaves of an exact fit.
 EXACT = 1e-7
 # Differences and spreads of values up to this size are finite.
@@ -98,6 +100,11 @@ def judge_rows(
         from_median = fitted - weighted_median(fitted, weights)
         judged /= _growth(np.abs(judged), from_median, share * ~is_far, is_trusted)
         sound, scale = _admit(judged, side, weights, before, untied, cutoff, floor)
+
+    if not (untied.all() or given_scale) and sound.any() and _is_discrete(y):
+        # A count that is mostly zero has small errors where zero is predicted, but for the rows
+        # that leave it. Those are no more wrong than others with the same count.
+        sound |= (y[sound].min() <= y) & (y <= y[sound].max())
 
     follows = np.sign(fit_out) * y_out > FOLLOWING * np.abs(fit_out)
     is_close = sound & (np.abs(errors) <= cutoff * scale * doubt)
@@ -205,9 +212,18 @@ def _missing_codes(y: Floats, sizes: Floats, cutoff: float, scale: float) -> Mas
         squares > counts * (cutoff / 2) ** 2
     )
     if len(counts) > 2:
-        # A floor or a ceiling has other values right beside it.
-        is_code[[0, -1]] &= np.abs(levels[[0, -1]] - levels[[1, -2]]) > scale
+        # A floor or a ceiling has other values right beside it. So has a round number at which
+        # counts heap, and among those a tie is nothing odd.
+        gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
+        is_natural = np.full(len(counts), _is_discrete(y))
+        is_natural[[0, -1]] = True
+        is_code &= ~is_natural | (np.minimum(gaps[:-1], gaps[1:]) > scale)
     return is_code[value]
+
+
+def _is_discrete(y: Floats) -> bool:
+    counts = np.unique(y, return_counts=True)[1]
+    return bool(np.sum(counts == 1) < LONE_SHARE * (len(y) - counts.max()))
 
 
 def _spread(sizes: Floats, share: Floats, untied: Mask) -> float:

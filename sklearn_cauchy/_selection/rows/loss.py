@@ -24,10 +24,13 @@ from .screen import Screen
 # these standard errors on. Others need the second, or chance would often slow down a batch, and
 # cost symmetric noise its loss.
 SKEWED, CLEARLY_SKEWED = 2.0, 3.5
+# Noise may take an amount past zero by this share of its largest value.
+BLUR = 0.01
 
 
 def are_skewed(skews: Floats | float, targets: Floats) -> Mask:
-    is_amount = (targets.min(axis=1) >= 0) | (targets.max(axis=1) <= 0)
+    ends = np.array([-targets.min(axis=1), targets.max(axis=1)], float)
+    is_amount = ends.min(axis=0) <= BLUR * ends.max(axis=0)
     return np.asarray(skews > np.where(is_amount, SKEWED, CLEARLY_SKEWED))
 
 

@@ -109,6 +109,7 @@ def screen(
     peaks = _with_peaks(sample, y, found, pilot, cutoff, scale)
     # Columns that make up a constant might break the estimator's constraints.
     is_plain = constant is not None and not len(constant.coefs.values)
+    is_plain = is_plain and not _rises_from_a_floor(sample, y)
     return peaks or found._replace(constant=constant if is_plain else None)
 
 
@@ -256,6 +257,16 @@ def _constant_fit(sample: Sample, y: Floats, pilot: Result) -> Result | None:
     if untied.all() or not untied.any():
         return None
     return pilot._replace(weights=1.0 * ~untied[None], outliers=untied[None])
+
+
+def _rises_from_a_floor(sample: Sample, y: Floats) -> bool:
+    """Whether the values beside a tie lie on one side and begin right next to it, as counts and
+    amounts do. They are then the signal, however little of it the columns explain."""
+    values = sample.as_real(y[sample.rows].astype(float))
+    is_tied = majority_tie(values, sample.frequency)
+    steps = values[~is_tied] - values[is_tied].mean()
+    steps *= np.sign(steps[0])
+    return bool(len(steps) >= MIN_ROWS and 0 < steps.min() <= np.mean(steps) / 2)
 
 
 def _effects_of_levels(

@@ -76,7 +76,7 @@ cdef class MyriadDescent(Solver):
     """Reports the final "tau"."""
 
     cdef bint is_lorentzian, selects, searches_path, allows_entry, has_low_tau
-    cdef bint ends_by_squares, holds_support
+    cdef bint holds_support
     cdef double first_tau, last_tau, tau, final_tau, rho, lam, residual_tol
     cdef double null_scale, best_criterion
     cdef Py_ssize_t n_candidates, max_size, beam_width, n_changes
@@ -90,9 +90,9 @@ cdef class MyriadDescent(Solver):
 
     def __init__(self, design, settings):
         super().__init__(design, settings.fit._replace(loss="cauchy"))
-        self.ends_by_squares = settings.fit.loss == "squared_error"
+        self.seeks_mean = settings.fit.loss == "squared_error"
         self.holds_support = settings.holds_support
-        self.looks_for_cluster = not self.ends_by_squares
+        self.looks_for_cluster = not self.seeks_mean
         frequency, tau, tau_min = design.sample.frequency, settings.tau, settings.tau_min
         self.model.use_loss(LORENTZIAN, Dispersion(frequency, settings.gamma or "mad"))
         self.output.mad = self.mad = Scale(frequency)
@@ -161,7 +161,7 @@ cdef class MyriadDescent(Solver):
     cdef int fit_target(self, const double* coef, double intercept) except -1 nogil:
         """The descent needs its own loss, so least squares can only follow it."""
         Solver.fit_target(self, coef, intercept)
-        if self.ends_by_squares and not (self.is_exact or self.is_constant):
+        if self.seeks_mean and not (self.is_exact or self.is_constant):
             self.end_by_least_squares()
         return 0
 

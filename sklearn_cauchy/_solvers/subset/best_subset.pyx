@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .settings import GAUSSIAN_DF
+
 from libc.math cimport INFINITY
 
 from ..._core.model cimport Snapshot
@@ -35,6 +37,7 @@ cdef class BestSubset(Solver):
         self.output.mad = Scale(design.sample.frequency, n_parts=self.n_parts)
         self.output.report("df", &self.df)
         self.adapts = False  # it learns df
+        self.seeks_mean = (settings.df or 0) >= GAUSSIAN_DF
         max_size = max(settings.max_size - self.model.n_known, 0) // self.n_parts
         self.beam = Beam(self.irls, settings.width, max_size, settings.df)
         self.wide_fit.max_size = min(self.n_parts * max_size, self.n // 2)
