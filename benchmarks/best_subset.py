@@ -91,8 +91,6 @@ def table(n_draws, is_told):
         methods = {
             "RobustBestSubset": (ours(sc.RobustBestSubset(n_jobs=-1)), n_draws),
             "... no intercept": (ours(sc.RobustBestSubset(**OURS)), n_draws),
-            "RobustOMP": (ours(sc.RobustOMP(n_jobs=-1)), n_draws),
-            "FastMyriadICD": (ours(sc.FastMyriadICD(n_jobs=-1)), few),
             "skglm, Huber and MCP": (peer(huber_mcp, False), few),
             "abess": (theirs(Abess(**PLAIN)), few),
         }

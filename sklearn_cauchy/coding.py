@@ -60,9 +60,9 @@ estimator : regressor, default=None
     What finds the codes: any of this library's regressors, or another one with
     ``coef_``. A clone of it is fitted, without intercept. ``None`` means
     ``IterativeCauchyThresholding()``, and ``estimator__lam`` can be set all the same.
-    Signals are too short to be screened one by one. So ``loss="auto"`` here means the squared loss
-    for thresholding and the Cauchy loss for greedy pursuit, and a size or ``lam`` that is left open
-    comes from the information criterion alone.""",
+    Signals are too short to be screened one by one. So ``loss="auto"`` here means the squared
+    loss for thresholding and the Cauchy loss for greedy pursuit, and a size or ``lam`` that is
+    left open comes from the information criterion alone.""",
     kind="""\
 kind : {"cosine", "dct2"}, default="cosine"
     The m 1-D atoms, before they are scaled to unit norm. At sample i, atom k of

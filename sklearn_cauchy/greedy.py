@@ -56,10 +56,10 @@ _documented = with_shared_entries(
     size_and_loss="""\
 n_nonzero_coefs : int, float or "auto", default=None
     The limit on non-zero coefficients, K. ``None`` and ``"auto"`` choose it: the size with the
-    best extended information criterion stands, unless a larger one clearly predicts held-out rows
-    better. A float below 1 is a share of the features, but no more than a quarter of the samples
-    under a robust loss, besides those of ``always_include``. A value that the data cannot
-    determine is clipped, with a warning.
+    best extended information criterion stands, unless a larger one clearly predicts held-out
+    rows better. A float below 1 is a share of the features, but no more than a quarter of the
+    samples under a robust loss, besides those of ``always_include``. A value that the data
+    cannot determine is clipped, with a warning.
 %(losses)s
     ``"squared_error"`` gives the classical algorithm.""",
     selection="""\

@@ -61,10 +61,10 @@ class MRegressor(IntervalRegressor):
     With under five rows a column, each row is judged by the fit without it, and far outliers
     get no weight.
 
-    Under ``loss="auto"`` it takes a ridge where the data do not determine the plain fit: with under
-    two rows a column, if the coefficients of nearly dependent columns cancel, or if a ridge
-    clearly predicts better. Under a given loss it never does, and warns if the rows are too few
-    or if outliers in X have drawn it away.
+    Under ``loss="auto"`` it takes a ridge where the data do not determine the plain fit: with
+    under two rows a column, if the coefficients of nearly dependent columns cancel, or if a
+    ridge clearly predicts better. Under a given loss it never does, and warns if the rows are
+    too few or if outliers in X have drawn it away.
 
     Parameters
     ----------
@@ -76,7 +76,8 @@ class MRegressor(IntervalRegressor):
         The typical size of a residual: their median absolute deviation about zero or about
         their median, estimated anew at each iteration, or a fixed number in the units of y.
         ``"s_estimate"`` starts from an S-estimate and holds its scale fixed. With
-        ``"biweight"``, which ``loss="auto"`` then means, that is the MM-estimate of R's ``lmrob``.
+        ``"biweight"``, which ``loss="auto"`` then means, that is the MM-estimate of R's
+        ``lmrob``.
     init : {"auto", "least_squares", "high_breakdown"}, default="auto"
         The start. ``"high_breakdown"`` is least trimmed squares, which also resists
         outliers in X and always gives the same answer. ``"auto"`` uses it for a given
@@ -96,8 +97,8 @@ class MRegressor(IntervalRegressor):
     lam_ : float
         The ridge, as :class:`RobustRidge` states it; 0 for a plain fit.
     coef_std_error_ : ndarray of the shape of ``coef_``
-        The standard errors; see :meth:`summary`. Under a ridge, they are those of the plain fit,
-        widened by the distance between the two.
+        The standard errors; see :meth:`summary`. Under a ridge, they are those of the plain
+        fit, widened by the distance between the two.
     intercept_std_error_ : float
         NaN if ``fit_intercept=False``.
     %(attributes)s
@@ -342,10 +343,10 @@ class RobustRidge(IntervalRegressor):
     Parameters
     ----------
     lam : float or "auto", default="auto"
-        The penalty on the squared coefficients. With ``lam=5.5, max_iter=5`` and the Cauchy loss
-        it is the paper's estimate, and ``loss="squared_error", scale=1.0`` gives ``Ridge(alpha=lam)``.
-        ``"auto"`` penalises the standardised coefficients, by as much as maximises
-        the marginal likelihood, and warns if a sparse model would predict far better.
+        The penalty on the squared coefficients. With ``lam=5.5, max_iter=5`` and the Cauchy
+        loss it is the paper's estimate, and ``loss="squared_error", scale=1.0`` gives
+        ``Ridge(alpha=lam)``. ``"auto"`` penalises the standardised coefficients, by as much as
+        maximises the marginal likelihood, and warns if a sparse model would predict far better.
     %(losses)s
     %(loss)s
     %(weight_type)s

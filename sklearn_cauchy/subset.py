@@ -78,8 +78,8 @@ LAST_SHARE = 0.9
 _documented = with_shared_entries(
     df="""\
 loss : {"auto", "student"}, default="auto"
-    ``"student"`` is the t likelihood on all the rows. ``"auto"`` first leaves out those that are
-    grossly wrong in X and y, and fits a skewed target by least squares. See :doc:`/losses`.
+    ``"student"`` is the t likelihood on all the rows. ``"auto"`` first leaves out those that
+    are grossly wrong in X and y, and fits a skewed target by least squares. See :doc:`/losses`.
 df : float or "auto", default="auto"
     The degrees of freedom of the noise: 1 is Cauchy, and 1000 as good as Gaussian.
     ``"auto"`` takes the most likely value in that range.""",

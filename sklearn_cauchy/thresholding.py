@@ -76,8 +76,8 @@ _documented = with_shared_entries(
 lam : float or "auto", default="auto"
     The weight of the penalty; larger is sparser. ``"auto"`` chooses it for each target
     so that noise stays out, unless a smaller one clearly predicts held-out rows better. It then
-    does not depend on the units of the columns. For an operator of over 256 rows and columns, it
-    is chosen to predict held-out rows best.""",
+    does not depend on the units of the columns. For an operator of over 256 rows and columns,
+    it is chosen to predict held-out rows best.""",
     loss_and_solver="""\
 %(losses)s
     A robust loss is scaled to equal the squares near zero, so ``lam`` keeps its meaning.

@@ -2,10 +2,11 @@
 Error bars, a far cluster and a long tail
 =========================================
 
-Huber's loss suits wrong values of y among rows of one precision. Here are three tables that need
-something else, which :class:`~sklearn_cauchy.MRegressor` finds by itself: it reads the weights as
-precisions, leaves out the far rows, and fits the long tail by least squares. It warns of the far
-rows, since the data cannot tell whether they are wrong or a population of their own.
+Huber's loss suits wrong values of y among rows of one precision. Here are three tables that
+need something else, which :class:`~sklearn_cauchy.MRegressor` finds by itself: it reads the
+weights as precisions, leaves out the far rows, and fits the long tail by least squares. It
+warns of the far rows, since the data cannot tell whether they are wrong or a population of
+their own.
 """
 
 import matplotlib.pyplot as plt

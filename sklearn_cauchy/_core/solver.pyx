@@ -226,7 +226,7 @@ cdef class Solver:
         return 0
 
     cdef int end_by_least_squares(self) except -1 nogil:
-        """Replace the answer. The loss is widened and not exchanged, so the scale stays robust."""
+        """Replace the answer. The loss is only widened, so the scale stays robust."""
         cdef double tuning = self.model.loss.tuning
         self.model.loss.tuning, self.is_least_squares = AS_GOOD_AS_SQUARES, True
         self.model.restrict_to(NULL)

@@ -6,5 +6,5 @@ N_PROBES: int
 
 class OperatorDesign(Design):
     def __init__(
-        self, sample: Any, equalise: bool = True, rough: bool = False
+        self, sample: Any, equalise: Any = True, rough: bool = False
     ) -> None: ...

@@ -1,7 +1,7 @@
 """The norms by which a penalty standardises the columns that have a few entries.
 
-Two or three entries may all be tiny by chance. Scaled up to unit norm, such a column gets a huge
-coefficient, and the next row with an ordinary entry there a wild prediction.
+Two or three entries may all be tiny by chance. Scaled up to unit norm, such a column gets a
+huge coefficient, and the next row with an ordinary entry there a wild prediction.
 """
 
 from __future__ import annotations
@@ -21,8 +21,8 @@ CHANCE = 0.01
 
 
 def least_norms(sample: Sample) -> Floats:
-    """What a rare column's norm would be if its entries were as large as those of the other rare
-    ones; 0 where chance does not explain the difference, and for all other columns."""
+    """What a rare column's norm would be if its entries were as large as those of the other
+    rare ones; 0 where chance does not explain the difference, and for all other columns."""
     X, rows, floors = sample.X, sample.rows, np.zeros(sample.X.shape[1])
     if len(rows) <= 2 * MANY_ENTRIES or sample.n_parts == 2 or is_operator(X):
         return floors

@@ -59,8 +59,8 @@ complex_valued : bool, default=False
 weight_type : {"auto", "frequency", "precision"}, default="auto"
     Whether ``sample_weight`` says how often each row counts, or is 1 / variance from error
     bars, up to a factor. Under ``"precision"``, outliers and ``scale_`` are judged on
-    ``residual * sqrt(sample_weight)``. ``"auto"`` takes precisions only if the residuals clearly
-    say so, and ``weight_type_`` records the reading. See :doc:`/uncertainty`.""",
+    ``residual * sqrt(sample_weight)``. ``"auto"`` takes precisions only if the residuals
+    clearly say so, and ``weight_type_`` records the reading. See :doc:`/uncertainty`.""",
     "cv_rule": """\
 cv_rule : {"best", "one_se"}, default="best"
     ``"one_se"`` takes the sparsest model whose held-out error is within a standard error of

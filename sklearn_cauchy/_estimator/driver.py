@@ -66,8 +66,8 @@ def solve(
 def _fits(
     spec: Spec, rows: Rows, plan: Plan | None, cv: CrossValidation | None
 ) -> Iterator[tuple[slice, Rows, Result]]:
-    """All targets are fitted at once, as planned. Those whose fit leaves a doubt about the rows or
-    about a choice then go through the stages one by one, as do all if there is no plan."""
+    """All targets are fitted at once, as planned. Those whose fit leaves a doubt about the rows
+    or about a choice then go through the stages one by one, as do all if there is no plan."""
     sample, targets, options = rows.sample, rows.targets, spec.options
     is_automatic = options.loss == "auto" and not (
         options.shared_support or is_operator(sample.X)

@@ -1,7 +1,7 @@
 """R^2 over the rows that are not gross errors.
 
-The screen of the fits judges the rows, with the prediction as one more column of X. Whatever the
-other columns explain is therefore sound, whether or not the model has found it.
+The screen of the fits judges the rows, with the prediction as one more column of X. Whatever
+the other columns explain is therefore sound, whether or not the model has found it.
 """
 
 from __future__ import annotations

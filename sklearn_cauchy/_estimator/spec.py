@@ -58,8 +58,8 @@ class Options(NamedTuple):
 
     @property
     def fit(self) -> FitSettings:
-        """For the solver, which sees "trimmed" as least squares on the kept rows. A given tuning
-        or scale describes the Cauchy loss, so "auto" then keeps to that."""
+        """For the solver, which sees "trimmed" as least squares on the kept rows. A given
+        tuning or scale describes the Cauchy loss, so "auto" then keeps to that."""
         loss = {"trimmed": "squared_error", "auto": "cauchy", "student": "cauchy"}
         adapts = (
             self.loss == "auto" and self.tuning is None and isinstance(self.scale, str)
@@ -106,8 +106,8 @@ class Spec(NamedTuple):
     scans_only: bool = False
     # screen: of every target. Otherwise loss="auto" screens those that need it.
     screen: ScreenSettings | None = None
-    # select: the fit at a chosen size or penalty, for one target. It is given the planned fit, if
-    # there is a plan, and is then called for the fits that ``need_selection``.
+    # select: the fit at a chosen size or penalty, for one target. It is given the planned fit,
+    # if there is a plan, and is then called for the fits that ``need_selection``.
     select: Callable[[Rows, CrossValidation, Any], Result] | None = None
     need_selection: Callable[[Sample, Floats, Result], Mask | bool] = lambda *_: True
     # diagnose: the first message of one of these counts, and any about the whole batch

@@ -1,8 +1,8 @@
 """Whether ``sample_weight`` holds counts or precisions, as the residuals show.
 
 A robust sparse fit is made under each reading. Counts leave the spread of the residuals r the
-same in all rows, and precisions w leave that of r sqrt(w) the same. With s the MAD of either, the
-readings are compared by their likelihoods under Student's t,
+same in all rows, and precisions w leave that of r sqrt(w) the same. With s the MAD of either,
+the readings are compared by their likelihoods under Student's t,
 
     sum_i log(g_i / s) - (df + 1) / 2 log(1 + (g_i r_i / s)^2 / df),    g_i = 1 or sqrt(w_i).
 """
@@ -43,7 +43,8 @@ def _are_precisions(problem: Problem, spec: Spec) -> bool:
     weights = problem.weights
     if weights is None or problem.is_complex or np.ptp(weights[weights > 0]) == 0:
         return False
-    # In a table of counts, the common values of y at each X have large weights and small residuals.
+    # In a table of counts, the common values of y at each X have large weights and small
+    # residuals.
     rows = np.flatnonzero(weights)
     if repeats.are_counts(weights):
         same = repeats.first_equal_rows(problem.X, rows)

@@ -210,7 +210,7 @@ def farthest_in_columns(
     const floating[:, :] X, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns,
     const Py_ssize_t[::1] drawn,
 ):
-    """For each column, the most standard deviations that an entry lies from its median. Both are
+    """For each column, the most standard deviations that an entry is from its median. Both are
     those of the `drawn` rows, less their outliers. Without a MAD, the answer is infinite unless
     the column has only two values, as an indicator has."""
     cdef Py_ssize_t i, j, p = columns.shape[0], m = drawn.shape[0]

@@ -35,8 +35,8 @@ class Fold(NamedTuple):
 class CrossValidation:
     """How the folds of one X are made, and the workers that share them.
 
-    ``given`` makes the folds of the user's splitter. Unless ``n_folds`` is 0, so many others take
-    their place if the rows are in an order or sorted by y. ``rule`` is ``cv_rule``.
+    ``given`` makes the folds of the user's splitter. Unless ``n_folds`` is 0, so many others
+    take their place if the rows are in an order or sorted by y. ``rule`` is ``cv_rule``.
     """
 
     def __init__(

@@ -18,8 +18,8 @@ from .rows.rows import Rows
 # the bias in the coefficients.
 CLEAR_GAIN = 0.04
 # The coefficients of nearly dependent columns cancel in these rows alone, which left-out errors
-# do not show. So it is also taken if the plain ones are this many times the ridge's and y itself,
-# unless they predict twice as well.
+# do not show. So it is also taken if the plain ones are this many times the ridge's and y
+# itself, unless they predict twice as well.
 CANCELLATION = 1.5
 
 

@@ -1,15 +1,15 @@
 """How many columns a fit should have: the one rule of the greedy, thresholding and myriad fits.
 
-Each solver first stops where an extended information criterion says. That is right for an exactly
-sparse signal, whose coefficients all stand far above the noise, and such a fit stands. If its
-weakest coefficient is near the threshold of chance instead, more may lie just below, as in any
-real signal. Then:
+Each solver first stops where an extended information criterion says. That is right for an
+exactly sparse signal, whose coefficients all stand far above the noise, and such a fit stands.
+If its weakest coefficient is near the threshold of chance instead, more may lie just below, as
+in any real signal. Then:
 
 1. A narrow beam search, which also starts from the fit, looks for a support that the criterion
    prefers. It finds several weak columns that are only worth their price together.
 2. Folds follow a path of falling thresholds. The criterion's size stands, unless a larger one
-   predicts the held-out rows better by CLEAR_GAIN standard errors. If the rows' noise drifts, the
-   criterion takes it for signal, and a smaller size may win too.
+   predicts the held-out rows better by CLEAR_GAIN standard errors. If the rows' noise drifts,
+   the criterion takes it for signal, and a smaller size may win too.
 
 The estimator's own solver finishes the fit from the support that has won.
 """
@@ -51,12 +51,13 @@ from .paths.search import FOLD_TOL, EarlyStopping, Paths, extend_lams, search_pa
 from .rows.order import block_length, is_in_order
 from .rows.rows import Rows
 
-# Sizes that follow a power law leave a gap this wide above the threshold once in exp(this) fits.
+# Sizes that follow a power law leave a gap this wide above the threshold once in exp(this)
+# fits.
 CLEAR_GAP = 5.0
 # A criterion admits no coefficient below about this many times the level of chance.
 NEAR = 1.4
-# Noise gives a lasso coefficients up to the first of these, in thresholds. All others, or half of
-# all, must exceed the second for its fit to stand.
+# Noise gives a lasso coefficients up to the first of these, in thresholds. All others, or half
+# of all, must exceed the second for its fit to stand.
 TINY_SIZE, CLEAR_SIZE = 0.5, 3.0
 # The beam is this wide up to so many columns, and narrows in proportion from there.
 BEAM_WIDTH, FULL_WIDTH_SIZE = 8, 6
@@ -77,8 +78,8 @@ LEAST_SHARE = 0.02
 
 
 class Sized(NamedTuple):
-    """A fit, and the threshold at which columns enter it: the least product of a unit-norm column
-    with the residuals. One that ``is_held_out`` was chosen for its predictions."""
+    """A fit, and the threshold at which columns enter it: the least product of a unit-norm
+    column with the residuals. One that ``is_held_out`` was chosen for its predictions."""
 
     fit: Result
     threshold: float
@@ -168,7 +169,7 @@ def choose_size(
 
 
 def _holding(fit: Result, chance: float) -> float:
-    """A threshold that keeps the fit's support and keeps noise out. A higher one would shrink."""
+    """A threshold that keeps the fit's support and keeps noise out, and shrinks little."""
     share = min(HOLDING_SHARE * fit.statistics["weakest"][0], 2 * chance)
     return float(share * fit.statistics["scale"][0])
 
@@ -180,7 +181,7 @@ def lam_of(threshold: Floats, penalty: PenaltySettings, sample: Sample) -> Float
 
 
 def _chance(sample: Sample) -> float:
-    """The largest product with the noise that an irrelevant column is likely to have, in scales."""
+    """The largest likely product of an irrelevant column with the noise, in scales."""
     return math.sqrt(chance_gain_among(sample.X.shape[1]))
 
 
@@ -262,7 +263,7 @@ def _clearly_better(
     weights: Floats,
     sizes: Floats,
 ) -> tuple[Floats, Place]:
-    """The scores of one path, and the step that clearly beats the criterion's size, or else -1."""
+    """The scores of one path, and the step that clearly beats the criterion's size, or -1."""
     errors, sizes, shares = errors[0], sizes[0], weights / weights.sum()
     scale = max(WIDENING * min(tau_scale(each, weights, y) for each in errors), 1e-300)
     losses = (

@@ -43,8 +43,9 @@ INEXACT_FOLD_TOL = 0.03
 
 class ElasticNet(NamedTuple):
     """The estimators' parameters but for the size of the penalty. With ``screens``, the gross
-    rows have been dropped. ``labels`` are the columns' groups. With ``weights`` for the rows of X,
-    least squares under those stands in for a robust loss along the paths, which is many times faster."""
+    rows have been dropped. ``labels`` are the columns' groups. With ``weights`` for the rows of
+    X, least squares under those stands in for a robust loss along the paths, which is many
+    times faster."""
 
     fit: FitSettings
     positive: bool
@@ -268,7 +269,7 @@ def _polish(
     fit: Result,
     excluded: Mask | None,
 ) -> Result:
-    """Under the loss itself, on the rows, which give the digits that their Gram matrix has lost."""
+    """Under the loss itself, on the rows, which hold digits that a Gram matrix loses."""
     start = fit.as_start(sample.X.shape[1])
     return solver(make_design(sample, "plain_products"), settings).run(
         y[None], start, wants_rows=True, wants_history=True, excluded=excluded

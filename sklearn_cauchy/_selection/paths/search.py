@@ -69,7 +69,8 @@ class Paths(NamedTuple):
     stopping: EarlyStopping | None = None  # without them, all paths go to their ends
     fold_tol: float = 0.0  # a fit that is only to be scored needs no smaller tol
     excluded: Mask | None = None  # rows of X that get no weight, but count in the scale
-    # A stand-in for the fit's problem, which on a tall table is solved on sufficient statistics.
+    # A stand-in for the fit's problem, which on a tall table is solved on sufficient
+    # statistics.
     least_squares: LeastSquares | None = None
     # With that: the fit to the rows themselves, from the settings and the fit of one step.
     polish: Callable[[Any, Sample, Floats, Result, Mask | None], Result] | None = None

@@ -16,8 +16,8 @@ from ..cross_validation import Fold
 
 
 class LeastSquares(NamedTuple):
-    """A weight and a target for each row of X. None stands for y itself. Unless it ``condenses``,
-    the rows themselves are fitted."""
+    """A weight and a target for each row of X. None stands for y itself. Unless it
+    ``condenses``, the rows themselves are fitted."""
 
     weights: Floats
     target: Floats | None = None

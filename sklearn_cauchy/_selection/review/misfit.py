@@ -97,7 +97,8 @@ def many_columns_matter(
     residuals = residuals_of(sample, y, fit)
     if np.abs(residuals).max() <= 100 * sample.rounding(y[sample.rows]):
         return None
-    # A large support leaves small residuals, whatever it explains, and more so as it was chosen.
+    # A large support leaves small residuals, whatever it explains, and more so as it was
+    # chosen.
     free_share = max(1 - len(fit.coefs.values) / n_rows, 1e-9)
     may_be_recovery = not of_groups or n_columns > n_rows
     if may_be_recovery and explains_well(sample, y, residuals / free_share**2):
@@ -118,8 +119,8 @@ def many_columns_matter(
 
 
 def far_group(rows: Rows, fit: Result) -> str | None:
-    """A warning if the screen has dropped a group that is far out in X. Nothing in the data tells
-    wrong rows from a second population, of which the coefficients then say nothing."""
+    """A warning if the screen has dropped a group that is far out in X. Nothing in the data
+    tells wrong rows from a second population, of which the coefficients then say nothing."""
     sample = rows.sample
     if not rows.is_screened or rows.screen.kept.all():
         return None

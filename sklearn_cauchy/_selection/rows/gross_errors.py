@@ -33,7 +33,8 @@ SMALL_GROUP = 6
 UNTIED_FACTOR = 0.75
 # A code for "missing" is this many times as common as the values next to it.
 CODE_EXCESS = 5
-# In a discrete y, under this share of the rows outside its commonest value have one of their own.
+# In a discrete y, under this share of the rows outside its commonest value have one of their
+# own.
 LONE_SHARE = 0.2
 # Errors below this share of y's spread are what a ridge leaves of an exact fit.
 EXACT = 1e-7

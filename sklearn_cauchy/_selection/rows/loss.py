@@ -20,9 +20,9 @@ from ..._typing import Floats, Mask
 from ..left_out import FARTHEST, left_out_ridge
 from .screen import Screen
 
-# The residuals of an amount, which has one sign and a total to lose, are skewed from the first of
-# these standard errors on. Others need the second, or chance would often slow down a batch, and
-# cost symmetric noise its loss.
+# The residuals of an amount, which has one sign and a total to lose, are skewed from the first
+# of these standard errors on. Others need the second, or chance would often slow down a batch,
+# and cost symmetric noise its loss.
 SKEWED, CLEARLY_SKEWED = 2.0, 3.5
 # Noise may take an amount past zero by this share of its largest value.
 BLUR = 0.01
@@ -38,7 +38,7 @@ def cauchy_weights(
     sample: Sample, y: Floats, screen: Screen, reads_tails: bool
 ) -> Floats | None:
     """For each row of X; None if the kept rows call for least squares. Without ``reads_tails``,
-    light tails on a wide X do not: what the screen has missed of the signal makes any look so."""
+    light tails on a wide X do not, since signal that the screen has missed lightens any."""
     kept, _, left_out, constant = screen
     if left_out is None or constant is not None:
         return None

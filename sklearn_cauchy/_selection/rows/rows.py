@@ -1,8 +1,8 @@
 """The rows of one fit, the loss that suits them, and the screen's one verdict on them.
 
-Under ``loss="auto"`` the estimator first fits all rows under the Cauchy loss, which a batch does
-at full speed. That loss withstands gross errors in y and heavy tails, and its solver goes on to
-least squares if the tails are light. It fails in two ways, and each leaves a sign:
+Under ``loss="auto"`` the estimator first fits all rows under the Cauchy loss, which a batch
+does at full speed. That loss withstands gross errors in y and heavy tails, and its solver goes
+on to least squares if the tails are light. It fails in two ways, and each leaves a sign:
 
 - rows far out in X draw the fit towards them, so some column has far entries;
 - a skewed target is predicted too low, so the residuals are skewed.
@@ -74,7 +74,7 @@ def need_screen(
 
 
 def _differ(central: Sample, fits: Result, own: Result) -> Mask:
-    """Whether the fits to all rows lie farther from those rows' own fits than chance explains."""
+    """Whether the fits to all rows differ from these rows' own by more than chance."""
     (coefs, intercepts), (others, levels) = (
         each.as_start(central.X.shape[1]) for each in (fits, own)
     )
@@ -90,9 +90,9 @@ def _differ(central: Sample, fits: Result, own: Result) -> Mask:
 
 class Rows:
     """``kept`` is the sample that is fitted under the settings ``fit``: all rows, or given a
-    screen's ``settings`` those that pass it. ``y`` is the first of the ``targets``, and the only
-    one if they are screened. ``support`` is that of an earlier fit, for the screen to try. If the
-    screen's errors have called for the Cauchy loss, ``weights`` are theirs under it."""
+    screen's ``settings`` those that pass it. ``y`` is the first of the ``targets``, and the
+    only one if they are screened. ``support`` is that of an earlier fit, for the screen to try.
+    If the screen's errors have called for the Cauchy loss, ``weights`` are theirs under it."""
 
     def __init__(
         self,
