@@ -261,7 +261,7 @@ cdef class Solver:
             self.included[i] = self.wide_fit.explains(i)
         self.model.loss.tuning, self.trusts_rows = AS_GOOD_AS_SQUARES, True
         self.solve_afresh()
-        self.model.loss.tuning, self.trusts_rows, self.model.studentiser = tuning, False, NULL
+        self.model.loss.tuning, self.model.studentiser = tuning, NULL
         return 0
 
     cdef int retry_without_absorbed(self) except -1 nogil:
@@ -305,7 +305,9 @@ cdef class Solver:
         self.forget_progress()
         self.is_warm, self.is_constant = True, False
         self.resume()
-        self.retry_without_absorbed()
+        if not self.trusts_rows:  # or a new search under the robust loss would lose the peaks
+            self.retry_without_absorbed()
+        self.trusts_rows = False
         if not self.wide_fit.has_helped():
             self.wide_fit.first.restore(self.model)
             return False

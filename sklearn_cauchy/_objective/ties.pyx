@@ -153,14 +153,16 @@ cdef double tie_bound(const Tie* tie, const double* residual) noexcept nogil:
         return 0
     for i in range(tie.n):
         tie.values[i] = part_size(residual, i, tie.n_parts)
-        squares += count_of(tie, i) * min(tie.values[i], tie.step) ** 2
+        if tie.step > 0:
+            squares += count_of(tie, i) * min(tie.values[i] / tie.step, 1.0) ** 2
     untied = quantile_among(tie, False, COVERED[tie.attempt])
     for i in range(tie.n):
         tie.values[i] = -tie.side[0] * residual[i] if tie.n_parts == 1 else -sqrt(0.5) * (
             tie.side[0] * residual[i & ~1] + tie.side[1] * residual[i | 1]
         )
     return max(
-        tie.to_sigma * max(untied, quantile_among(tie, True, 0.5)), sqrt(squares / tie.total)
+        tie.to_sigma * max(untied, quantile_among(tie, True, 0.5)),
+        tie.step * sqrt(squares / tie.total),
     )
 
 

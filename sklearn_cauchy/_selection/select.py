@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from .._core.result import Result
 from .._objective.outliers import are_many
 from .._parallel.batch import Plan, Start
-from .._typing import Mask
 from .cross_validation import CrossValidation
 from .paths.search import Outcome, Paths, search_paths
 from .review.comparison import beats_constant, is_worse, rival_ratio
@@ -32,15 +29,20 @@ def cross_validate(
 ) -> tuple[Outcome, Result | None]:
     """The search, and the constant fit if that is not beaten.
 
-    A robust ``pilot`` fit spares each step of the paths its own second looks at the rows. The
-    paths leave out the rows that it has had to exclude, or has flagged in such numbers that a
-    path could settle between them and the rest.
+    A robust ``pilot`` fit spares each step of the paths its own second looks at the rows.
+    Unless they are screened, the paths leave out those that it has had to exclude, or has
+    flagged in such numbers that a path could settle between them and the rest.
     """
     constant = rows.constant
     if pilot is not None and pilot.statistics["is_constant"][0]:
         constant = constant or pilot
-    elif pilot is not None and pilot.weights is not None and pilot.outliers is not None:
-        on_all_rows = partial(_on_all_rows, rows)
+    elif (
+        pilot
+        and not rows.is_screened
+        and pilot.weights is not None
+        and pilot.outliers is not None
+    ):
+        on_all_rows = rows.sample.on_all_rows
         if are_many(np.average(pilot.outliers[0], weights=rows.kept.frequency)):
             paths = paths._replace(excluded=on_all_rows(pilot.outliers[0]))
         elif pilot.statistics["n_excluded"][0]:
@@ -49,13 +51,6 @@ def cross_validate(
     if constant is None or beats_constant(outcome, rows.y, constant):
         return outcome, None
     return outcome._replace(place=(0, 0)), constant
-
-
-def _on_all_rows(rows: Rows, marks: Mask) -> Mask:
-    """From the kept rows to those of X."""
-    marked = np.zeros(len(rows.sample.rows), bool)
-    marked[rows.screen.kept if rows.is_screened else slice(None)] = marks
-    return np.asarray(rows.sample.on_all_rows(marked))
 
 
 def on_paths(

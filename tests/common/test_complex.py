@@ -285,7 +285,8 @@ def test_an_operator_whose_adjoint_is_only_a_transpose_is_refused():
 def test_scores_and_a_grid_search():
     X, y = problem(n=100)
     model = sc.RobustOMP(1, complex_valued=True).fit(X, y)
-    left = np.sum(abs(y - model.predict(X)) ** 2) / np.sum(abs(y - y.mean()) ** 2)
+    errors, sound = (y - model.predict(X))[4:], y[4:]
+    left = np.sum(abs(errors) ** 2) / np.sum(abs(sound - sound.mean()) ** 2)
     assert_allclose(model.score(X, y), 1 - left)
     grid = {"n_nonzero_coefs": [1, 2, 3, 10]}
     search = GridSearchCV(

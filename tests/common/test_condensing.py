@@ -65,9 +65,9 @@ def test_condensed_rows_have_the_means_and_covariances(seed, kind):
 def test_the_net_is_what_the_rows_themselves_give(monkeypatch, cv, options):
     X, y, rng = table(0, 300)
     X[7, 5], weights = 1e7, rng.uniform(0.5, 2, len(y))
-    fits = [RobustElasticNetCV(cv=cv, **options).fit(X, y, weights)]
+    fits = [RobustElasticNetCV(cv=cv, loss="trimmed", **options).fit(X, y, weights)]
     monkeypatch.setattr(elastic, "is_condensable", lambda sample: False)
-    fits.append(RobustElasticNetCV(cv=cv, **options).fit(X, y, weights))
+    fits.append(RobustElasticNetCV(cv=cv, loss="trimmed", **options).fit(X, y, weights))
     for name in ["cv_errors_", "coef_path_", "coef_", "lam_", "_calibration"]:
         assert_allclose(*(getattr(fit, name) for fit in fits), rtol=1e-6, atol=1e-8)
 

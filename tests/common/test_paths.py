@@ -42,7 +42,7 @@ def test_spectra_are_fitted_as_well_as_by_a_ridge_on_a_wide_grid(cls):
 @pytest.mark.parametrize("cls", ALONG_LAM)
 def test_only_automatic_paths_grow_and_they_keep_their_spacing(cls):
     X, y = spectra(100)
-    model = cls().fit(X, y)
+    model = cls(loss="cauchy").fit(X, y)
     assert model.lams_.shape == model.cv_errors_.shape
     assert len(model.coef_path_) == model.lams_.shape[1] > 20
     assert_allclose(np.diff(np.log(model.lams_), 2), 0, atol=1e-9)

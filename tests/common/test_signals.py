@@ -196,3 +196,24 @@ def test_an_exact_path_is_crossed_in_few_steps():
     model = sc.IterativeCauchyThresholdingCV().fit(X, y)
     assert model.lams_.shape[1] <= 30
     assert_allclose(model.predict(X), y, atol=1e-6)
+
+
+def test_the_default_loss_keeps_the_first_reading_of_a_decay():
+    for rng in map(np.random.default_rng, range(20)):
+        clean = DECAYS[:, rng.choice(120, 4, replace=False)] @ 10 ** rng.uniform(
+            1, 3, 4
+        )
+        y = clean + rng.standard_normal(120)
+        models = sc.RobustBestSubset(), sc.RobustBestSubset(loss="student")
+        errors = [rms(model.fit(DECAYS, y).predict(DECAYS) - clean) for model in models]
+        assert errors[0] < 1.5 * errors[1]
+
+
+def test_the_lasso_keeps_the_peaks_that_its_second_search_has_found():
+    bank = np.exp(-0.5 * ((np.arange(200)[:, None] - np.arange(200)) / 2) ** 2)
+    for rng in map(np.random.default_rng, range(100, 120)):
+        clean = bank[:, rng.choice(200, 5, replace=False)] @ 10 ** rng.uniform(1, 3, 5)
+        model = sc.IterativeSoftThresholding().fit(
+            bank, clean + rng.standard_normal(200)
+        )
+        assert rms(model.predict(bank) - clean) < 1

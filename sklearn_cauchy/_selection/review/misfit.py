@@ -97,11 +97,10 @@ def many_columns_matter(
     residuals = residuals_of(sample, y, fit)
     if np.abs(residuals).max() <= 100 * sample.rounding(y[sample.rows]):
         return None
-    # A large support leaves small residuals, whatever it explains, and more so as it was
-    # chosen.
+    # A large support leaves small residuals, whatever it explains.
     free_share = max(1 - len(fit.coefs.values) / n_rows, 1e-9)
-    may_be_recovery = not of_groups or n_columns > n_rows
-    if may_be_recovery and explains_well(sample, y, residuals / free_share**2):
+    may_be_recovery = (not of_groups or n_columns > n_rows) and free_share > 2 / 3
+    if may_be_recovery and explains_well(sample, y, residuals / free_share):
         return None
     ratio, rival = rival_ratio(rows, fit)
     if not is_far_worse(ratio):

@@ -26,7 +26,8 @@ from ..._parallel.batch import Start
 from ..._typing import Floats, Indices, Mask
 from .far_rows import central_rows, distances_in_x, have_far_entries
 from .loss import are_skewed, cauchy_weights
-from .screen import Screen, screen
+from .order import is_in_order
+from .screen import Screen, has_peaks, screen
 
 # Two fits differ if they are this many times as far apart as one of them is from the truth.
 CLEAR_DIFFERENCE = 1.7
@@ -49,9 +50,21 @@ def need_screen(
 ) -> Mask:
     """For each target, whether its fit to all rows under the Cauchy loss shows either sign. A
     large batch can ``refit`` the central rows far faster than screen its targets one by one."""
+    needs = _show_signs(sample, targets, fits, refit)
+    # A spectrum has far entries and a skewed y by nature, and its fit has looked for peaks.
+    if needs.any() and 2 * sample.X.shape[1] > len(sample.rows) and is_in_order(sample):
+        needs[needs] = [not has_peaks(sample, y) for y in targets[needs]]
+    return np.asarray(needs | (fits.statistics["is_constant"] != 0))
+
+
+def _show_signs(
+    sample: Sample,
+    targets: Floats,
+    fits: Result,
+    refit: Callable[[Sample], Result] | None,
+) -> Mask:
     statistics, (_, columns, starts) = fits.statistics, fits.coefs
     needs = are_skewed(statistics["skew"], targets)
-    needs |= statistics["is_constant"] != 0
     is_open = ~needs & (statistics["is_exact"] == 0)
     if not is_open.any():
         return needs
