@@ -266,7 +266,7 @@ class MRegressor(IntervalRegressor):
         )
         is_high = needs_start if self.init == "auto" else self.init == "high_breakdown"
         plan = partial(_plan_m_estimate, is_high)
-        diagnostics: list[Diagnostic] = [lone_outlier, misfit.far_group]
+        diagnostics: list[Diagnostic] = [lone_outlier, misfit.far_group, _poor_ridge]
         if not is_automatic:
             leverage = [partial(misfit.bad_leverage, plan)] * (
                 not is_high and not options.screen
@@ -318,6 +318,11 @@ def _with_ridge_if_needed(rows: Rows, cv: CrossValidation, fit: Result) -> Resul
             fit.statistics["std_errors"], plain - shrunk
         )
     return ridge
+
+
+def _poor_ridge(rows: Rows, fit: Result) -> str | None:
+    has_ridge = np.any(fit.statistics.get("lam", 0))
+    return misfit.few_columns_matter(rows, fit) if has_ridge else None
 
 
 def _standard_errors(statistics: Statistics) -> Attributes:

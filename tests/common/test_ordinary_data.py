@@ -156,8 +156,11 @@ def test_an_estimator_that_does_not_suit_the_data_says_what_to_use():
         with pytest.warns(UserWarning, match="No small set.*Use RobustRidge"):
             model.fit(X, y)
     X, y, _ = make_sparse_recovery(60, 200, 3, random_state=0)
-    with pytest.warns(UserWarning, match="A few of the features.*Use RobustBestSubset"):
-        sc.RobustRidge().fit(X, y)
+    for model in [sc.RobustRidge(), sc.MRegressor()]:
+        with pytest.warns(
+            UserWarning, match="A few of the features.*Use RobustBestSubset"
+        ):
+            model.fit(X, y)
     with pytest.warns(UserWarning, match="too few to fit 50 features"):
         sc.MRegressor(loss="huber").fit(X[:, :50], X[:, 0] + y / 5)
     y[:6] += 100
