@@ -54,8 +54,8 @@ def on_decaying(cls, problems):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    n_draws = int(sys.argv[1]) if len(sys.argv) > 1 else 400
-    problems = [decaying(seed) for seed in range(n_draws // 40)]
+    n_draws = int(sys.argv[1]) if len(sys.argv) > 1 else 120
+    problems = [decaying(seed) for seed in range(n_draws // 12)]
     print_table(
         "Share of exact supports; dB over the best lasso, time, and LassoCV's time over ours",
         ["Method", *IMPULSIVE, "dB", "Time", "Ratio"],

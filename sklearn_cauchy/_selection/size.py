@@ -50,6 +50,7 @@ from .paths.choice import WIDENING, Place, choose_robustly
 from .paths.search import FOLD_TOL, EarlyStopping, Paths, extend_lams, search_paths
 from .rows.order import block_length, is_in_order
 from .rows.rows import Rows
+from .rows.screen import has_peaks
 
 # Sizes that follow a power law leave a gap this wide above the threshold once in exp(this)
 # fits.
@@ -122,6 +123,8 @@ def choose_size(
     fraction, exponent = math.frexp(_chance(sample) * fit.statistics["scale"][0])
     first, level = fit, math.ldexp(round(fraction, 10), exponent)
     length = block_length(sample, y, N_FOLDS)
+    if penalty.name == "soft" and length and has_peaks(sample, y):
+        return None  # along a path, a robust loss would reject the peaks that the lasso shrinks
     if penalty.name == "soft" and length <= 1:
         norms = column_norms(make_design(sample, "columns"))[fit.coefs.columns]
         sizes = np.abs(fit.coefs.values) * norms / level

@@ -209,11 +209,16 @@ def test_the_default_loss_keeps_the_first_reading_of_a_decay():
         assert errors[0] < 1.5 * errors[1]
 
 
-def test_the_lasso_keeps_the_peaks_that_its_second_search_has_found():
+@pytest.mark.parametrize("n_spikes", [0, 8])
+def test_the_lasso_keeps_the_peaks_that_its_second_search_has_found(n_spikes):
     bank = np.exp(-0.5 * ((np.arange(200)[:, None] - np.arange(200)) / 2) ** 2)
     for rng in map(np.random.default_rng, range(100, 120)):
         clean = bank[:, rng.choice(200, 5, replace=False)] @ 10 ** rng.uniform(1, 3, 5)
-        model = sc.IterativeSoftThresholding().fit(
-            bank, clean + rng.standard_normal(200)
+        y = clean + rng.standard_normal(200)
+        y[rng.choice(200, n_spikes, replace=False)] += 10 ** rng.uniform(
+            1.5, 3, n_spikes
         )
-        assert rms(model.predict(bank) - clean) < 1
+        model = sc.IterativeSoftThresholding().fit(bank, y)
+        assert rms(model.predict(bank) - clean) < max(
+            0.05 * rms(clean) * bool(n_spikes), 1
+        )
