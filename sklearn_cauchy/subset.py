@@ -30,7 +30,7 @@ from ._parallel.batch import Plan, scan_seconds
 from ._selection.cross_validation import CrossValidation
 from ._selection.grouped import Grouped, all_known, refitted
 from ._selection.intervals import subset_degrees_of_freedom, support_sizes
-from ._selection.paths.choice import Place, choose_robustly
+from ._selection.paths.choice import Place, choose_by_squares, choose_robustly
 from ._selection.paths.grouped import search_sizes
 from ._selection.paths.search import (
     FOLD_TOL,
@@ -41,19 +41,15 @@ from ._selection.paths.sufficient_statistics import (
     is_condensable,
     weights_of,
 )
-from ._selection.review.baselines import are_available
 from ._selection.review.misfit import lone_outlier, many_columns_matter
-from ._selection.review.subset import MODELS, reviewed
 from ._selection.rows.rows import Rows, ScreenSettings
 from ._selection.select import (
-    chosen_fit,
-    cross_validate,
-    or_constant,
+    on_paths,
 )
 from ._solvers.groups.ridges import Ridges
 from ._solvers.subset.best_subset import BestSubset
+from ._solvers.subset.path import SubsetPath, path_sizes
 from ._solvers.subset.settings import GAUSSIAN_DF, SubsetSettings
-from ._solvers.subset.stepwise import Stepwise
 from ._typing import Floats, Mask
 
 __all__ = ["RobustBestSubset", "RobustBestSubsetCV"]
@@ -67,11 +63,12 @@ BEAM_WORK = 3e9
 LIKELY_SIZE = 20
 # After the first few, a ridge is tried if the one before erred at most this many times as
 # much as the best.
-FEWEST_LAMS, RIDGE_SLACK = 3, 1.03
+FEWEST_LAMS, RIDGE_SLACK = 4, 1.03
 # Prediction wants more columns than the information criterion takes.
 SHORTEST_PATH = 25
-# On a tall table it wants only a few more, and a greedy search finds them.
-SHORTEST_TALL_PATH = 8
+# The fit that weighs the rows, and the stepwise search, end at these sizes. Their time grows
+# with the cube of the size, and elimination finds larger supports about as well.
+PILOT_SIZE, LONGEST_PATH = 50, 100
 # The errors along a path are rough, so a choice beyond this share of it is at its end.
 LAST_SHARE = 0.9
 
@@ -91,28 +88,18 @@ tol : float, default=1e-6
     df_fitted="""\
 df_ : float
     The degrees of freedom that were used. ``scale_`` is the scale of that t
-    distribution, and ``outliers_`` uses the residuals' spread where that is larger.
-model_ : {"subset", "ridge", "lasso"}
-    What ``coef_`` is. If the size is left to the data, the subset is compared with a ridge
-    and a lasso that are fitted without the gross outliers. One that predicts better is
-    returned, with ``df_`` at 1000 and each weight 0 or 1. With groups or a shared support,
-    it is always the subset.""",
+    distribution, and ``outliers_`` uses the residuals' spread where that is larger.""",
 )
 
 
-def _spec(estimator: Any, is_reviewed: bool) -> Spec:
+def _spec(estimator: Any) -> Spec:
     """What the two classes share."""
     check.check_integer("beam_width", estimator.beam_width, 1, 10_000, also=["auto"])
     check.check_real("df", estimator.df, 0.1, 1e6, also=["auto"])
     options = checked_options(estimator, ["auto", "student"])
     # A given df is a given tuning of the Cauchy loss.
     options = options._replace(tuning=check.unless_auto(estimator.df))
-    misfit = partial(_unreviewed_misfit, options.is_grouped)
-    return Spec(
-        options,
-        diagnostics=(lone_outlier, misfit) if is_reviewed else (lone_outlier,),
-        reported=_reported,
-    )
+    return Spec(options, diagnostics=(lone_outlier,), reported=_reported)
 
 
 def _search_settings(
@@ -147,8 +134,7 @@ def _grouped(
 
 
 def _reported(statistics: Statistics) -> Attributes:
-    model = statistics.get("model", np.zeros(len(statistics["df"]))).astype(int)
-    return {"df_": statistics["df"].copy(), "model_": np.array(MODELS)[model]}
+    return {"df_": statistics["df"].copy()}
 
 
 def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int:
@@ -158,33 +144,21 @@ def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int
     return int(np.clip(BEAM_WORK / work, 1, widest))
 
 
-def _unreviewed_misfit(of_groups: bool, rows: Rows, fit: Result) -> str | None:
-    """Where no baseline can take the subset's place, because X is too large or the fit must
-    keep to groups, a warning must do."""
-    if are_available(rows.sample) and not of_groups:
-        return None
-    return many_columns_matter(rows, fit, of_groups=of_groups)
-
-
-def _refit(settings: SubsetSettings, y: Floats, sample: Sample) -> Result:
-    """A narrower search, whose fit is only to be scored."""
-    size = min(
-        settings.max_size, largest_useful_support(sample) + len(settings.fit.known)
-    )
-    settings = settings._replace(
-        max_size=size, width=min(settings.width, WIDEST_CV_BEAM)
-    )
-    return BestSubset(make_design(sample, "scans"), settings).run(y[None])
-
-
 def _polish(
+    pilot: Result,
     settings: SubsetSettings,
     sample: Sample,
     y: Floats,
     fit: Result,
     excluded: Mask | None,
 ) -> Result:
-    """The most likely fit on the columns that a stepwise search has chosen."""
+    """The most likely fit on the columns that a path has chosen. So many that they could fit
+    half of the rows keep the pilot's weights, since their own residuals say too little."""
+    if len(fit.coefs.values) > max(
+        settings.max_size, len(sample.rows) // lam_grid.TALL
+    ):
+        statistics = pilot.statistics | fit.statistics | {"is_constant": np.zeros(1)}
+        return pilot._replace(coefs=fit.coefs, statistics=statistics)
     known = tuple(map(int, np.union1d(fit.coefs.columns, settings.fit.known)))
     held = settings.fit._replace(known=known)
     settings = settings._replace(fit=held, sizes="one", max_size=len(known))
@@ -206,7 +180,7 @@ class RobustBestSubset(IntervalRegressor):
     ----------
     n_nonzero_coefs : int, default=None
         The limit on non-zero coefficients. ``None`` chooses by an extended information
-        criterion; see also ``model_``. A value that the data cannot determine is clipped,
+        criterion. A value that the data cannot determine is clipped,
         with a warning.
     beam_width : int or "auto", default="auto"
         How many supports of each size are followed; time grows in proportion.
@@ -292,26 +266,18 @@ class RobustBestSubset(IntervalRegressor):
         check.check_integer("n_nonzero_coefs", size, 1, also=[None])
         check.check_real("lam", self.lam)
         check.check_option("init", self.init, ["zeros", "high_breakdown"])
-        is_reviewed = size is None and self.lam == 0
-        spec = _spec(self, is_reviewed)
+        spec = _spec(self)
+        misfit = partial(many_columns_matter, of_groups=spec.options.is_grouped)
+        diagnostics = (lone_outlier, misfit) if self.lam == 0 else (lone_outlier,)
         if self.shared_support and self.init != "zeros":
             raise grouping.refuse('init="high_breakdown"', "shared_support=True")
         return spec._replace(
             plan=self._plan,
             screen=None if self.init == "zeros" else ScreenSettings(),
-            select=self._select
-            if is_reviewed and not spec.options.is_grouped
-            else None,
-            diagnostics=spec.diagnostics if size is None else (),
+            diagnostics=diagnostics if size is None else (),
             derived=partial(grouping.count_nonzeros, self.feature_groups),
             degrees_of_freedom=subset_degrees_of_freedom,
             coding_plan=self._plan,
-        )
-
-    def _select(self, rows: Rows, cv: CrossValidation, fit: Result) -> Result:
-        settings = self._plan(rows.fit, rows.kept, 1).settings
-        return reviewed(
-            rows, fit, settings.fit.known, partial(_refit, settings, rows.y)
         )
 
     def _plan(self, fit: FitSettings, sample: Sample, n_targets: int) -> Plan:
@@ -372,7 +338,7 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
     Attributes
     ----------
     n_nonzero_coefs_ : int
-        The chosen size. This and the next five describe the subsets, whatever ``model_`` is.
+        The chosen size.
     lam_ : float
         The chosen ridge; an automatic one is stated for a column of median norm.
     lams_ : ndarray of shape (n_lams,)
@@ -426,12 +392,9 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
 
     def _spec(self) -> Spec:
         check.check_integer("max_nonzero_coefs", self.max_nonzero_coefs, 1, also=[None])
-        # Whether nothing but the best prediction has been asked for
-        is_free = self.max_nonzero_coefs is self.lams is None and self.cv_rule == "best"
-        spec = _spec(self, is_free)
-        select = partial(self._select, is_free)
+        spec = _spec(self)
         return spec._replace(
-            select=self._select_groups if spec.options.is_grouped else select,
+            select=self._select_groups if spec.options.is_grouped else self._select,
             history=None,
             degrees_of_freedom=support_sizes,
         )
@@ -474,41 +437,41 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
         )
         return fit._replace(extras=extras)
 
-    def _select(
-        self, is_reviewed: bool, rows: Rows, cv: CrossValidation, _: None
-    ) -> Result:
-        sample, y = rows.kept, rows.y
-        design = make_design(sample, "scans")
-        is_tall = design.n >= lam_grid.TALL * design.p
+    def _select(self, rows: Rows, cv: CrossValidation, _: None) -> Result:
+        sample, design = rows.kept, make_design(rows.kept, "scans")
+        is_tall, n_parts = design.n >= lam_grid.TALL * design.p, sample.n_parts
         widest = 1 if is_tall else WIDEST_CV_BEAM
         width = _beam_width(self.beam_width, design, SHORTEST_PATH, widest)
         settings = _search_settings(self, rows.fit, sample, width)
-        n_known, n_parts = len(settings.fit.known), sample.n_parts
-        pilot = BestSubset(design, settings).run(y[None], wants_rows=True)
+        n_known = len(settings.fit.known)
+        limit = min(settings.max_size, n_known + n_parts * LONGEST_PATH)
+        search = settings._replace(max_size=min(limit, n_known + n_parts * PILOT_SIZE))
+        pilot = BestSubset(design, search).run(rows.targets, wants_rows=True)
         if self.max_nonzero_coefs is None:
-            # The fit on all columns is often the best, and is kept where it is within reach.
-            is_short = is_tall and design.p > n_parts * SHORTEST_PATH
-            shortest = n_known + n_parts * (
-                SHORTEST_TALL_PATH if is_short else SHORTEST_PATH
-            )
-            likely_size = len(pilot.coefs.values)
-            size = max(shortest, 3 * likely_size // 2 // n_parts * n_parts)
-            size = min(size, settings.max_size)
+            likely_size = 3 * len(pilot.coefs.values) // 2 // n_parts * n_parts
+            size = min(max(n_known + n_parts * SHORTEST_PATH, likely_size), limit)
         else:
-            size = check.clip_support_size(self.max_nonzero_coefs, sample, n_known)
+            size = limit = check.clip_support_size(
+                self.max_nonzero_coefs, sample, n_known
+            )
         lams, stated = self._ridges(design)
-        settings = settings._replace(sizes="all", standardise=self.lams is None)
-        limit = settings.max_size if self.max_nonzero_coefs is None else size
-        problem = None
-        is_stepwise = self.beam_width == "auto" and is_condensable(sample)
-        if is_stepwise := is_stepwise and not pilot.statistics["is_constant"][0]:
-            problem = LeastSquares(weights_of(sample, pilot))
-            settings = settings._replace(column_spreads=problem.column_spreads(design))
+        is_tied = pilot.statistics["is_constant"][0]
+        weights = np.ones(len(rows.y)) if is_tied else weights_of(sample, pilot)
+        problem = LeastSquares(weights, condenses=is_condensable(sample))
+        settings = settings._replace(
+            sizes="all",
+            standardise=self.lams is None,
+            column_spreads=problem.column_spreads(design),
+        )
 
         def paths_up_to(size: int, n_lams: int) -> Paths:
+            largest = design.p if self.max_nonzero_coefs is None else size
+            sizes = path_sizes(n_known, size, largest, n_parts)
+
             def extend(scores: Floats, place: Place) -> Paths | None:
-                if n_parts * place[1] >= LAST_SHARE * (size - n_known) and size < limit:
-                    return paths_up_to(min(2 * size, limit), n_lams)
+                reach = (sizes[place[1]] - n_known) / max(size - n_known, 1)
+                if LAST_SHARE <= reach <= 2 and size < limit:
+                    return paths_up_to(min(2 * size - n_known, limit), n_lams)
                 if (
                     n_lams < len(lams)
                     and scores[-1].min() <= RIDGE_SLACK * scores.min()
@@ -516,26 +479,21 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
                     return paths_up_to(size, n_lams + 1)
                 return None
 
-            sizes = np.arange(n_known, size + 1, n_parts)
+            each = settings._replace(max_size=size, large_sizes=sizes[sizes > size])
             return Paths(
-                Stepwise if is_stepwise else BestSubset,
-                "columns" if is_stepwise else "scans",
-                [settings._replace(lam=lam, max_size=size) for lam in lams[:n_lams]],
+                SubsetPath,
+                "plain_products" if self.beam_width == "auto" else "scans",
+                [each._replace(lam=lam) for lam in lams[:n_lams]],
                 {"lams_": stated[:n_lams], "sizes_": sizes},
                 {"lam_": stated[:n_lams, None], "n_nonzero_coefs_": sizes},
-                choose_robustly,
+                choose_by_squares
+                if rows.fit.loss == "squared_error"
+                else choose_robustly,
                 extend,
                 fold_tol=FOLD_TOL,
                 least_squares=problem,
-                polish=_polish if is_stepwise else None,
+                polish=partial(_polish, pilot),
             )
 
         first = paths_up_to(size, FEWEST_LAMS if self.lams is None else len(lams))
-        outcome, constant = cross_validate(first, rows, cv, pilot)
-        fit = or_constant(chosen_fit(outcome, rows, True), constant)
-
-        def refit(part: Sample) -> Result:
-            return outcome.paths.fit(part, y, outcome.place, outcome.paths.n_steps)[0]
-
-        known = settings.fit.known
-        return reviewed(rows, fit, known, refit) if is_reviewed else fit
+        return on_paths(first, rows, cv, pilot)

@@ -27,8 +27,8 @@ RIDGES = np.geomspace(10, 1e-10, 34)
 SMALL_RIDGE = 1e-8
 # A ridge's path has to cover this power of the lasso's depth.
 RIDGE_POWER = 2.5
-# Ridges for a subset's unit-norm columns, from none to one that quarters a coefficient
-SUBSET_RIDGES = np.array([0, 0.01, 0.1, 0.3, 1, 3])
+# Ridges for a subset's unit-norm columns, from none to one that suits thousands of them
+SUBSET_RIDGES = np.array([0, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10, 30])
 # With this many rows a column, no path can go on to fit noise.
 TALL = 10
 

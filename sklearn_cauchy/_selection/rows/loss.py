@@ -6,6 +6,9 @@ The Cauchy loss needs all three of these from the rows' left-out errors:
 - Their tails are heavy, once they are standardised. Unequal spreads also mix into heavy tails.
 - A ridge under the Cauchy weights does not predict worse. It does where the large errors
   are a curve or a rare level that the columns partly follow.
+
+It needs none of them if the screen has had to keep far errors of both signs, as among rows that
+are far out in X. Those have drawn the ridge, so its errors are no guide.
 """
 
 from __future__ import annotations
@@ -14,6 +17,7 @@ import numpy as np
 
 from ..._design.sample import Sample
 from ..._objective.loss import weights_and_slopes
+from ..._objective.outliers import CERTAIN
 from ..._objective.scale import mad_given_ties, weighted_median
 from ..._objective.tails import tails_of
 from ..._typing import Floats, Mask
@@ -26,6 +30,8 @@ from .screen import Screen
 SKEWED, CLEARLY_SKEWED = 2.0, 3.5
 # Noise may take an amount past zero by this share of its largest value.
 BLUR = 0.01
+# Far errors are on both sides if each has so many, and this share of the other's.
+FEWEST_FAR, LESSER_SHARE = 2, 0.2
 
 
 def are_skewed(skews: Floats | float, targets: Floats) -> Mask:
@@ -48,13 +54,14 @@ def cauchy_weights(
         tails_of(errors, part.frequency, 1, is_complex)
         for errors in (raw, standardised)
     )
-    if are_skewed(max(skew, other_skew), y[None, part.rows])[0]:
+    is_wild = _is_far_on_both_sides(standardised, part.frequency)
+    if not is_wild and are_skewed(max(skew, other_skew), y[None, part.rows])[0]:
         return None
     if not is_heavy and (reads_tails or len(part.rows) > sample.X.shape[1]):
         return None
     weights = np.ones(len(y))
     weights[part.rows] = weights_and_slopes(part.part_sizes(raw), "cauchy", None)[0]
-    if is_heavy and (judge := left_out.judge) is not None:
+    if is_heavy and not is_wild and (judge := left_out.judge) is not None:
         weighted = judge._replace(
             frequency=judge.frequency * weights[judge.rows].clip(min=1e-9)
         )
@@ -66,6 +73,11 @@ def cauchy_weights(
         if robust > plain:
             return None
     return weights
+
+
+def _is_far_on_both_sides(errors: Floats, weights: Floats) -> bool:
+    low, high = weights @ (errors < -CERTAIN), weights @ (errors > CERTAIN)
+    return bool(min(low, high) >= max(FEWEST_FAR, LESSER_SHARE * max(low, high)))
 
 
 def _in_scales(sample: Sample, y: Floats, errors: Floats) -> Floats:

@@ -15,7 +15,7 @@ cdef class Beam:
     cdef StudentScale student
     cdef Py_ssize_t width, max_size, size
     cdef int n_parts
-    cdef bint narrows
+    cdef bint narrows, ranks_by_squares
     cdef const double[::1] dfs
     cdef double null_scale, true_floor
 
@@ -35,6 +35,7 @@ cdef class Beam:
     cdef int begin(self) except -1 nogil
     cdef int search_size(self, Py_ssize_t size) except -1 nogil
     cdef Py_ssize_t search_all_sizes(self) except -1 nogil
+    cdef int search_rounds(self) except -1 nogil
     cdef int adopt(
         self, const Py_ssize_t* columns, const double* coef, Py_ssize_t k) except -1 nogil
     cdef bint misses_signal(self, Py_ssize_t size) except -1 nogil

@@ -91,6 +91,7 @@ cdef class Beam:
         self.true_floor = self.model.floor
         self.model.floor = max(self.true_floor, SEARCH_FLOOR)
         self.criterion[:] = INFINITY
+        self.ranks_by_squares = False
         self.use_df(self.dfs[0])
         self.irls.refit(TRIAL_TOL, FULL_ITERATIONS)
         self.null_scale = self.model.scale
@@ -106,7 +107,12 @@ cdef class Beam:
         """Find the best support of that size, or of the largest that the data allow."""
         cdef Py_ssize_t _
         cdef double before
+        # Columns that matter only together show once the search has gone past the size.
+        if size > 0 and self.size == 0:
+            self.search_all_sizes()
         self.likely_size = size
+        while self.size > size - 1 > -1 and self.step(-1):
+            pass
         self.grow_to(size)
         size = self.size
         for _ in range(MAX_SWAP_ROUNDS if size > 1 else 0):
@@ -129,9 +135,25 @@ cdef class Beam:
         return 0
 
     cdef Py_ssize_t search_all_sizes(self) except -1 nogil:
-        """Returns the size with the best criterion."""
+        """Returns the size with the best criterion.
+
+        Heavy tails hide a column that differs from a chosen one in a few rows, which then
+        pass for mild outliers. So if the tails are a little heavy, least squares searches on.
+        """
+        self.ranks_by_squares = False
+        self.search_rounds()
+        if (
+            MAX_SEARCH_DF / self.n_parts <= self.best_fits.df[self.best_size()]
+            < self.dfs[self.dfs.shape[0] - 1]
+        ):
+            self.ranks_by_squares = True
+            self.search_rounds()
+        return self.best_size()
+
+    cdef int search_rounds(self) except -1 nogil:
+        """Up past the best size and down again, for as long as the criterion falls."""
         cdef Py_ssize_t _, best = 0, tested = -1
-        cdef double before = self.criterion[0]
+        cdef double before = self.criterion[self.best_size() if self.ranks_by_squares else 0]
         cdef bint goes_on = False
         for _ in range(MAX_SWAP_ROUNDS):
             while self.size < self.max_size and self.step(1):
@@ -150,7 +172,7 @@ cdef class Beam:
             if not self.criterion[self.best_size()] < before - MIN_ROUND_GAIN:
                 break
             before = self.criterion[self.best_size()]
-        return self.best_size()
+        return 0
 
     cdef int adopt(
         self, const Py_ssize_t* columns, const double* coef, Py_ssize_t k
@@ -218,7 +240,8 @@ cdef class Beam:
         cdef uint64_t key
         cdef double worst = -INFINITY
         self.use_df(
-            min(self.best_fits.df[self.size], max(MAX_SEARCH_DF / self.n_parts, self.dfs[0]))
+            self.dfs[self.dfs.shape[0] - 1] if self.ranks_by_squares
+            else min(self.best_fits.df[self.size], max(MAX_SEARCH_DF / self.n_parts, self.dfs[0]))
         )
         self.n_moves = children.count = 0
         for parent in range(parents.count):

@@ -12,6 +12,7 @@ from ..._objective.scale cimport Scale
 from .beam cimport Beam
 
 from ..._core.propagation import MAX_PROPOSAL_WORK, propose
+from ..._design.sample import largest_useful_support
 
 # A search has not explained the data if it leaves this share of the empty model's scale, or
 # needs a coefficient for so few rows that a wrong support could fit too.
@@ -20,6 +21,8 @@ cdef double UNEXPLAINED = 0.1, ROWS_A_COEF = 5, EXACT = 1e-6
 cdef Py_ssize_t MIN_PROPOSAL_ROWS = 80, MIN_PROPOSED_SIZE = 10
 # A proposal is searched from if its criterion is within this much a column of the best.
 cdef double PROMISE = 2
+# A search for a given size may pass twice that size by this much, and then comes back.
+cdef Py_ssize_t OVERSHOOT = 8
 
 
 cdef class BestSubset(Solver):
@@ -29,7 +32,7 @@ cdef class BestSubset(Solver):
     cdef bint chooses_size, may_propose
     cdef double df, margin
     cdef Snapshot start
-    cdef Py_ssize_t largest_start
+    cdef Py_ssize_t max_size, largest_start
     cdef double[::1] ridge
 
     def __init__(self, design, settings):
@@ -39,7 +42,11 @@ cdef class BestSubset(Solver):
         self.adapts = False  # it learns df
         self.seeks_mean = (settings.df or 0) >= GAUSSIAN_DF
         max_size = max(settings.max_size - self.model.n_known, 0) // self.n_parts
-        self.beam = Beam(self.irls, settings.width, max_size, settings.df)
+        self.max_size = reach = max_size
+        if settings.sizes == "one" and max_size > 0:
+            useful = largest_useful_support(design.sample) // self.n_parts
+            reach = max(min(2 * max_size + OVERSHOOT, useful), max_size)
+        self.beam = Beam(self.irls, settings.width, reach, settings.df)
         self.wide_fit.max_size = min(self.n_parts * max_size, self.n // 2)
         self.beam.narrows = settings.narrows
         self.chooses_size, self.margin = settings.sizes == "best", settings.margin
@@ -57,7 +64,7 @@ cdef class BestSubset(Solver):
             self.irls.column_ridge = &self.ridge[0]
 
     cdef int solve(self) except -1 nogil:
-        cdef Py_ssize_t size = self.beam.max_size
+        cdef Py_ssize_t size = self.max_size
         if self.is_warm and self.chooses_size:
             self.start.take(self.model)
         self.beam.begin()
@@ -90,7 +97,7 @@ cdef class BestSubset(Solver):
 
     cdef Py_ssize_t search(self) except -1 nogil:
         """From the beam as it stands; returns the size of the answer."""
-        cdef Py_ssize_t size = self.beam.max_size
+        cdef Py_ssize_t size = self.max_size
         if not self.chooses_size:
             self.beam.search_size(size)
             return size

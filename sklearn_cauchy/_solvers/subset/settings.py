@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Literal, NamedTuple
 
 from ..._core.settings import FitSettings
-from ..._typing import Floats
+from ..._typing import Floats, Indices
 
 # The largest df that is learnt, and so that of a least-squares fit
 GAUSSIAN_DF = 1000.0
@@ -21,7 +21,7 @@ class SubsetSettings(NamedTuple):
     With ``proposes``, one that has not explained the data also tries a proposed support.
     The last column must beat the criterion's price by the ``margin``.
     ``column_spreads`` are the stepwise search's: the norms to standardise by, over the root
-    of its sample's weight.
+    of its sample's weight. ``large_sizes`` follow ``max_size`` on a path.
     """
 
     fit: FitSettings
@@ -35,3 +35,4 @@ class SubsetSettings(NamedTuple):
     proposes: bool = False
     column_spreads: Floats | None = None
     margin: float = 0.0
+    large_sizes: Indices | tuple[()] = ()

@@ -8,7 +8,7 @@ from ..._kernels.interrupt cimport Interrupt
 from ..._kernels.vector cimport axpy
 
 # A column with less than this share of its squares outside the support depends on it.
-cdef double DEPENDENCE = 1e-9
+DEPENDENCE = 1e-9
 
 
 cdef class Sweeps:
