@@ -11,6 +11,7 @@ from .coding import (
 )
 from .elastic_net import RobustElasticNet, RobustElasticNetCV
 from .exceptions import FitWarning
+from .feature_selection import RobustSelector
 from .greedy import RobustCoSaMP, RobustIHT, RobustOMP
 from .image import (
     NoiseLaw,
@@ -57,6 +58,7 @@ __all__ = [
     "RobustImputer",
     "RobustOMP",
     "RobustRidge",
+    "RobustSelector",
     "__version__",
     "cauchy_prox",
     "datasets",

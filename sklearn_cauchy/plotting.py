@@ -4,6 +4,7 @@ They need Matplotlib, which is imported only when something is drawn.
 """
 
 from ._displays.fits import CoefficientDisplay, ConvergenceDisplay, DictionaryDisplay
+from ._displays.inclusion import InclusionDisplay
 from ._displays.outliers import CellMapDisplay, OutlierMapDisplay, ResidualDisplay
 from ._displays.paths import CrossValidationDisplay, PathDisplay
 from ._exports import claim_exports
@@ -14,6 +15,7 @@ __all__ = [
     "ConvergenceDisplay",
     "CrossValidationDisplay",
     "DictionaryDisplay",
+    "InclusionDisplay",
     "OutlierMapDisplay",
     "PathDisplay",
     "ResidualDisplay",

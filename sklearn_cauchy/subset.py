@@ -299,6 +299,18 @@ class RobustBestSubset(IntervalRegressor):
         return Plan(BestSubset, design, settings, seconds)
 
 
+def pilot_spec() -> Spec:
+    """Of a quick search, which only gives another method its start."""
+    search = RobustBestSubset(beam_width=WIDEST_CV_BEAM, weight_type="frequency")
+
+    def plan(fit: FitSettings, sample: Sample, n_targets: int) -> Plan:
+        whole = search._plan(fit, sample, n_targets)
+        size = min(whole.settings.max_size, PILOT_SIZE)
+        return whole._replace(settings=whole.settings._replace(max_size=size))
+
+    return Spec(_spec(search).options, plan)
+
+
 @_documented
 @with_parameters
 class RobustBestSubsetCV(IntervalRegressor, BaseCV):

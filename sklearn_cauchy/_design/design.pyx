@@ -92,6 +92,12 @@ cdef class Design:
             self.adjoint(&v[0], &out[0])
         return out.base
 
+    def many_products(self, vectors):
+        """The products of each row of `vectors`."""
+        if self.is_implicit:
+            return np.array([self.products(v) for v in vectors])
+        return vectors @ self.matrix().T
+
     def fitted(self, const double[::1] coef):
         """X @ coef, for the standardised columns."""
         cdef double[::1] out = np.empty(self.n)

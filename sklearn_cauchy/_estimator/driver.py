@@ -43,10 +43,13 @@ def fit_regressor(
     spec = estimator._spec()
     problem = prepare(estimator, spec, X, y, sample_weight)
     spec = with_weight_type(problem, spec)
+    publish(estimator, X, problem, spec, fit_problem(spec, problem, splitter))
+
+
+def fit_problem(spec: Spec, problem: Problem, splitter: Splitter | None = None) -> Fit:
     # Extreme data overflow on the way, and what comes out is checked.
     with np.errstate(all="ignore"):
-        fit = with_sharp_ties(partial(_fit_targets, spec, splitter), problem, spec)
-    publish(estimator, X, problem, spec, fit)
+        return with_sharp_ties(partial(_fit_targets, spec, splitter), problem, spec)
 
 
 def solve(
