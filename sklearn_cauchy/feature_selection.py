@@ -33,9 +33,9 @@ class RobustSelector(SelectorMixin, Transformer):
 
     Finds each column's posterior probability of having an effect, in a linear model with
     Student's t errors and gross outliers. How many columns matter, how large their effects are
-    and how heavy the tails are is learnt from the data. The selection is the longest list of the
-    most probable columns whose expected share of false ones is at most ``fdr``. X may be dense
-    or sparse. See :doc:`/columns`.
+    and how heavy the tails are is learnt from the data. The selection is the longest list of
+    the most probable columns whose expected share of false ones is at most ``fdr``. X may be
+    dense or sparse. See :doc:`/columns`.
 
     Parameters
     ----------

@@ -44,19 +44,21 @@ from ._selection.paths.sufficient_statistics import (
 from ._selection.review.misfit import lone_outlier, many_columns_matter
 from ._selection.rows.rows import Rows, ScreenSettings
 from ._selection.select import (
+    as_planned,
     on_paths,
 )
+from ._selection.size import choose_size, have_drifting_noise
 from ._solvers.groups.ridges import Ridges
 from ._solvers.subset.best_subset import BestSubset
 from ._solvers.subset.path import SubsetPath, path_sizes
 from ._solvers.subset.settings import GAUSSIAN_DF, SubsetSettings
+from ._solvers.thresholding.settings import PenaltySettings
 from ._typing import Floats, Mask
 
 __all__ = ["RobustBestSubset", "RobustBestSubsetCV"]
 
-# A wider beam finds no more supports. Cross-validation runs thirty searches, and on the
-# correlated columns that it is for, the ridge matters more than the width.
-WIDEST_BEAM, WIDEST_CV_BEAM = 32, 4
+# A wider beam finds no more supports. A pilot only has to tell which rows are outliers.
+WIDEST_BEAM, PILOT_BEAM = 32, 4
 # The beam narrows so that a search takes about this many operations, a second or so.
 BEAM_WORK = 3e9
 # The size that is assumed for that budget when the search is to choose it
@@ -69,6 +71,8 @@ SHORTEST_PATH = 25
 # The fit that weighs the rows, and the stepwise search, end at these sizes. Their time grows
 # with the cube of the size, and elimination finds larger supports about as well.
 PILOT_SIZE, LONGEST_PATH = 50, 100
+# Up to this n^2 p, a proposed support takes less time than the sampler that it starts.
+PILOT_PROPOSAL_WORK = 1e8
 # The errors along a path are rough, so a choice beyond this share of it is at its end.
 LAST_SHARE = 0.9
 
@@ -144,6 +148,10 @@ def _beam_width(given: int | str, design: Design, size: int, widest: int) -> int
     return int(np.clip(BEAM_WORK / work, 1, widest))
 
 
+def _drift(sample: Sample, targets: Floats, fits: Result) -> Mask:
+    return have_drifting_noise(sample, targets) & (fits.statistics["is_exact"] == 0)
+
+
 def _polish(
     pilot: Result,
     settings: SubsetSettings,
@@ -180,8 +188,8 @@ class RobustBestSubset(IntervalRegressor):
     ----------
     n_nonzero_coefs : int, default=None
         The limit on non-zero coefficients. ``None`` chooses by an extended information
-        criterion. A value that the data cannot determine is clipped,
-        with a warning.
+        criterion, and warns if a dense model would predict far better. A value that the data
+        cannot determine is clipped, with a warning.
     beam_width : int or "auto", default="auto"
         How many supports of each size are followed; time grows in proportion.
         ``"auto"`` is 32, and down to 1 on large problems and large supports. The search
@@ -212,6 +220,7 @@ class RobustBestSubset(IntervalRegressor):
     See Also
     --------
     RobustBestSubsetCV : Chooses the size and a ridge penalty by cross-validation.
+    RobustSelector : Says how sure it is of each column.
     RobustElasticNetCV : The better choice for predicting from a table.
     RobustOMP : Faster and less accurate.
 
@@ -274,11 +283,27 @@ class RobustBestSubset(IntervalRegressor):
         return spec._replace(
             plan=self._plan,
             screen=None if self.init == "zeros" else ScreenSettings(),
+            select=self._select
+            if size is None and not spec.options.is_grouped
+            else None,
+            need_selection=_drift,
             diagnostics=diagnostics if size is None else (),
             derived=partial(grouping.count_nonzeros, self.feature_groups),
             degrees_of_freedom=subset_degrees_of_freedom,
             coding_plan=self._plan,
         )
+
+    def _select(self, rows: Rows, cv: CrossValidation, fit: Result) -> Result:
+        """The criterion takes drifting noise for signal, so blocks may cut the size."""
+        plan = self._plan(rows.fit, rows.kept, 1)
+        penalty = PenaltySettings("hard", None, None, False, True)
+        sized = choose_size(rows, fit, penalty, plan.settings.fit.known)
+        if sized is None or (size := len(sized.fit.coefs.values)) >= len(
+            fit.coefs.values
+        ):
+            return fit
+        settings = plan.settings._replace(sizes="one", max_size=size)
+        return as_planned(plan._replace(settings=settings), rows)
 
     def _plan(self, fit: FitSettings, sample: Sample, n_targets: int) -> Plan:
         if self.shared_support or self.feature_groups is not None:
@@ -301,12 +326,15 @@ class RobustBestSubset(IntervalRegressor):
 
 def pilot_spec() -> Spec:
     """Of a quick search, which only gives another method its start."""
-    search = RobustBestSubset(beam_width=WIDEST_CV_BEAM, weight_type="frequency")
+    search = RobustBestSubset(beam_width=PILOT_BEAM, weight_type="frequency")
 
     def plan(fit: FitSettings, sample: Sample, n_targets: int) -> Plan:
         whole = search._plan(fit, sample, n_targets)
-        size = min(whole.settings.max_size, PILOT_SIZE)
-        return whole._replace(settings=whole.settings._replace(max_size=size))
+        settings = whole.settings._replace(
+            max_size=min(whole.settings.max_size, PILOT_SIZE),
+            proposes=whole.design.n**2 * whole.design.p <= PILOT_PROPOSAL_WORK,
+        )
+        return whole._replace(settings=settings)
 
     return Spec(_spec(search).options, plan)
 
@@ -316,19 +344,18 @@ def pilot_spec() -> Spec:
 class RobustBestSubsetCV(IntervalRegressor, BaseCV):
     """:class:`RobustBestSubset` with its size and ridge chosen by cross-validation.
 
-    For each ridge, one search in each fold yields the best support of every size. The
-    errors on the held-out rows are scored robustly, and the best model is taken, with a
-    slight preference for sparse ones. X may be dense, sparse, or an operator of up to 25
-    million entries.
+    The rows are weighed once, by a robust search on all of them. For each ridge, each fold then
+    finds small subsets by stepwise selection, and large ones by eliminating the weakest columns
+    from the ridge on all of them, at which the grid ends. The model with the least held-out
+    error is taken. X may be dense, sparse, or an operator of up to 25 million entries.
 
     Parameters
     ----------
     max_nonzero_coefs : int, default=None
-        The largest size to try. ``None`` means 25, or half as many again as the information
-        criterion chooses if that is more, and twice as many whenever the best size is at the
-        end of the path. With over 25 columns and ten rows for each, it starts from 8.
+        The largest size to try. ``None`` tries every size up to 25, or up to 100 if the data
+        call for it, and from there on sizes that grow by two thirds, up to all the columns.
     lams : array-like, default=None
-        The ridge penalties to try. ``None`` takes up to six, from 0 to three times each
+        The ridge penalties to try. ``None`` takes up to nine, from 0 to 30 times each
         column's squared norm, for as long as the error does not rise. The answer then does
         not depend on the columns' units.
     cv : int, splitter or iterable, default=5
@@ -336,8 +363,8 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
         have one, as in a spectrum or a time series.
     %(cv_rule)s
     beam_width : int or "auto", default="auto"
-        How many supports of each size are followed. ``"auto"`` is 4, and down to 1 on
-        large problems. With ten rows a column it is a stepwise search.
+        How many supports of each small size are followed in the folds. ``"auto"`` is stepwise
+        selection.
     %(df)s
     %(always_include)s
     %(grouping)s
@@ -358,7 +385,8 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
     sizes_ : ndarray of shape (n_sizes,)
         The sizes that were tried, from that of ``always_include`` on.
     cv_errors_ : ndarray of shape (n_lams, n_sizes)
-        The root mean of a bounded squared error over the held-out rows of all folds.
+        The root mean square error over the held-out rows of all folds. Under heavy tails, the
+        squares are bounded.
     coef_path_ : ndarray of shape (n_sizes, n_features)
         The coefficients of each size on all the data, at ``lam_``.
     %(df_fitted)s
@@ -452,7 +480,7 @@ class RobustBestSubsetCV(IntervalRegressor, BaseCV):
     def _select(self, rows: Rows, cv: CrossValidation, _: None) -> Result:
         sample, design = rows.kept, make_design(rows.kept, "scans")
         is_tall, n_parts = design.n >= lam_grid.TALL * design.p, sample.n_parts
-        widest = 1 if is_tall else WIDEST_CV_BEAM
+        widest = 1 if is_tall else PILOT_BEAM
         width = _beam_width(self.beam_width, design, SHORTEST_PATH, widest)
         settings = _search_settings(self, rows.fit, sample, width)
         n_known = len(settings.fit.known)

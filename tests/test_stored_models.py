@@ -40,6 +40,7 @@ def fit_one_of_each():
     yield sc.RobustElasticNetCV(feature_groups=pairs, cv_rule="one_se").fit(X, y), X, y
     precisions = np.linspace(1, 2, len(y))
     yield sc.MRegressor(weight_type="precision").fit(X, y, precisions), X, y
+    yield sc.RobustSelector(random_state=0).fit(X, y), X, y
     images = np.random.default_rng(0).uniform(size=(3, 64))
     for transformer in [
         sc.CauchyRandomProjection(5, random_state=0),

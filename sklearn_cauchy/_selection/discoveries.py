@@ -14,6 +14,8 @@ from .._design.sample import Sample, largest_useful_support, make_design
 from .._parallel.pool import map_chunks
 from .._solvers.subset.inclusion import Chain, Model
 from .._typing import Floats, Indices, Mask
+from .cross_validation import N_FOLDS
+from .rows.order import block_length, correlation_time
 
 N_CHAINS = 4
 # The first round is discarded. Each later one is as long as all before it.
@@ -24,7 +26,8 @@ AGREEMENT, DISAGREEMENT = 0.02, 0.15
 # A chain is stuck if its log posterior is this far below another's, and this much more for each
 # root of the size, as their draws differ by chance.
 STUCK, STUCK_A_COLUMN = 10, 4
-# Columns are compared for rivalry from this probability on, and are rivals from this correlation.
+# Columns are compared for rivalry from this probability on, and are rivals from this
+# correlation.
 LEAST_PROBABILITY, RIVALRY = 0.02, 0.7
 
 
@@ -54,6 +57,9 @@ def sample_posterior(
     part = sample.restricted_to(kept)
     design = make_design(part, "products")
     model = Model.of(design, y[part.rows].astype(float))
+    # The first round must not fit a drift, or its errors would not show how long that lasts.
+    drifts = (length := block_length(part, y, N_FOLDS)) > 1
+    model = model._replace(run_length=max(length, 1))
     outliers, n_slots = 1.0 * ~kept, largest_useful_support(part)
     if n_slots < 1 or not model.y.any():
         nothing = np.zeros(design.p), np.arange(design.p)
@@ -92,6 +98,9 @@ def sample_posterior(
         if converged and errors @ errors < AGREEMENT**2 * (1 + each.sum() / N_CHAINS):
             break
         chains = _rescued(chains) if done == FIRST_ROUND else chains
+        if drifts:
+            times = [correlation_time(chain.errors) for chain in chains]
+            model = model._replace(run_length=float(np.mean(times)))
     probabilities = (columns_sums.mean(axis=0) / n_kept).clip(0, 1)
     outliers[kept] = row_sums / n_kept
     return Posterior(

@@ -95,10 +95,15 @@ def sizes_in_doubt(sample: Sample, targets: Floats, fits: Result) -> Mask:
     )
     has_room = _chance(sample) ** 2 * (p - sizes) > LEAST_SHARE * len(sample.rows)
     in_doubt = (~(gaps > CLEAR_GAP) | (sizes == 0)) & has_room
-    if is_in_order(sample):
-        in_doubt |= [block_length(sample, y, N_FOLDS) > 1 for y in targets]
+    in_doubt |= have_drifting_noise(sample, targets)
     in_doubt &= (statistics["is_exact"] == 0) & (statistics["is_constant"] == 0)
     return np.asarray(in_doubt & (len(sample.rows) >= N_FOLDS * sample.n_parts))
+
+
+def have_drifting_noise(sample: Sample, targets: Floats) -> Mask:
+    if not is_in_order(sample):
+        return np.zeros(len(targets), bool)
+    return np.array([block_length(sample, y, N_FOLDS) > 1 for y in targets])
 
 
 def choose_size(

@@ -129,25 +129,15 @@ def wide_dense_table():
     return X[:100], y[:100], X[100:], y[100:]
 
 
-@pytest.mark.parametrize("cls", [sc.RobustBestSubset, sc.RobustBestSubsetCV])
-def test_a_subset_gives_way_to_a_ridge_that_predicts_better(cls):
+def test_the_grid_of_subsets_ends_at_the_ridge_on_all_columns():
     X, y, X_test, y_test = wide_dense_table()
-    model = cls(beam_width=2).fit(X, y)
-    assert (model.model_, model.support_.sum()) == ("ridge", 105)
+    with pytest.warns(sc.FitWarning, match="No small set"):
+        assert sc.RobustBestSubset(beam_width=2).fit(X, y).support_.sum() < len(y) / 2
+    model = sc.RobustBestSubsetCV().fit(X, y)
+    assert model.n_nonzero_coefs_ == model.support_.sum() == model.sizes_[-1] == 105
     assert rmse(model, X_test, y_test) < 1.1 * rmse(RidgeCV().fit(X, y), X_test, y_test)
     X, y, coef = make_sparse_recovery(100, 105, 4, random_state=0)
-    assert model.fit(X, y).model_ == "subset"
-    assert_array_equal(model.support_, coef != 0)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_weak_columns_that_were_picked_among_many_seldom_pass_for_a_subset():
-    models = []
-    for rng in map(np.random.default_rng, range(20)):
-        X = rng.normal(size=(520, 22)) + rng.normal(size=(520, 1))
-        y = X @ rng.normal(0.3, 1, 22) + rng.normal(size=520)
-        models.append(sc.RobustBestSubset().fit(X[:20], y[:20]).model_)
-    assert models.count("subset") <= len(models) / 4
+    assert_array_equal(model.fit(X, y).support_, coef != 0)
 
 
 def test_an_estimator_that_does_not_suit_the_data_says_what_to_use():

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
+from scipy.integrate import solve_ivp
+from scipy.linalg import toeplitz
 from sklearn.linear_model import LassoCV, Ridge
+from sklearn.preprocessing import PolynomialFeatures
 
 from sklearn_cauchy import (
     IterativeCauchyThresholdingCV,
@@ -13,8 +16,8 @@ from sklearn_cauchy import (
 )
 from sklearn_cauchy._core.settings import FitSettings
 from sklearn_cauchy._design.sample import make_design, make_sample
+from sklearn_cauchy._solvers.subset.path import SubsetPath
 from sklearn_cauchy._solvers.subset.settings import SubsetSettings
-from sklearn_cauchy._solvers.subset.stepwise import Stepwise
 from sklearn_cauchy.datasets import make_sparse_recovery
 from sklearn_cauchy.metrics import exact_support_recovery
 
@@ -154,8 +157,8 @@ def test_stepwise_fits_are_weighted_ridges_on_the_best_columns(lam):
     y = X @ [3, 0, 1.5, 0.5, 0, 0.05] + rng.standard_normal(200)
     weights = rng.uniform(0.2, 1, 200)
     sample = make_sample(X, y[None], weights, centred=True, precision=1e-16)
-    settings = SubsetSettings(FitSettings(1, 1), "all", 6, 1, None, lam)
-    path = Stepwise(make_design(sample, "columns"), settings).run(y[None])
+    settings = SubsetSettings(FitSettings(1, 1), "all", 6, 1, None, lam, narrows=True)
+    path = SubsetPath(make_design(sample, "columns"), settings).run(y[None])
 
     def ridge(columns):
         fit = Ridge(lam).fit(X[:, columns], y, weights)
@@ -166,3 +169,63 @@ def test_stepwise_fits_are_weighted_ridges_on_the_best_columns(lam):
         best = min(map(list, combinations(range(6), size)), key=lambda c: ridge(c)[0])
         assert_allclose(path.coefs.dense(6)[size, best], ridge(best)[1])
         assert_allclose(path.statistics["intercept"][size], ridge(best)[2])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("direct_work", [1e8, -np.inf])
+def test_large_subsets_are_ridges_on_the_strongest_columns(
+    form, direct_work, monkeypatch
+):
+    monkeypatch.setattr("sklearn_cauchy._solvers.subset.path.SMALL_WORK", direct_work)
+    X, y, coef = make_sparse_recovery(40, 90, 2, noise_scale=0.1, random_state=0)
+    sample = make_sample(form(X), y[None], None, centred=True, precision=1e-16)
+    settings = SubsetSettings(FitSettings(1, 1), "all", 2, 1, None, 9.0, narrows=True)
+    solver = SubsetPath(
+        make_design(sample, "columns"), settings._replace(large_sizes=[30, 90])
+    )
+    path = solver.run(y[None]).coefs.dense(90)
+    assert_array_equal(path[2] != 0, coef != 0)
+    whole = Ridge(9.0).fit(X, y).coef_
+    assert_allclose(path[4], whole, atol=1e-4)
+    kept = np.argsort(-np.abs(whole * X.std(axis=0)))[:30]
+    assert_allclose(path[3, kept], Ridge(9.0).fit(X[:, kept], y).coef_, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_cauchy.FitWarning")
+def test_pure_noise_gives_no_list_of_columns():
+    draws = (np.random.default_rng(seed).normal(size=(60, 501)) for seed in range(40))
+    assert (
+        sum(RobustBestSubset().fit(d[:, 1:], d[:, 0]).support_.sum() > 2 for d in draws)
+        <= 1
+    )
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_cauchy.FitWarning")
+def test_the_lorenz_equations_are_found_from_states_with_glitches():
+    def field(_, s):
+        return [
+            10 * (s[1] - s[0]),
+            s[0] * (28 - s[2]) - s[1],
+            s[0] * s[1] - 8 / 3 * s[2],
+        ]
+
+    t, true, hits = np.arange(0, 10, 0.005), np.zeros((3, 19)), []
+    true[[0, 0, 1, 1, 1, 2, 2], [0, 1, 0, 1, 5, 2, 4]] = -10, 10, 28, -1, -1, -8 / 3, 1
+    exact = solve_ivp(field, (0, 10), [-8, 7, 27], t_eval=t, rtol=1e-8).y.T
+    for rng in map(np.random.default_rng, range(4)):
+        states = rng.normal(exact, np.where(rng.random(exact.shape) < 0.01, 10, 0.01))
+        X = PolynomialFeatures(3, include_bias=False).fit_transform(states)
+        for y, coef in zip(np.gradient(states, t, axis=0).T, true, strict=True):
+            given = RobustBestSubset(np.count_nonzero(coef)).fit(X, y)
+            assert_allclose(given.coef_, coef, rtol=0.1)
+            hits.append(np.allclose(RobustBestSubset().fit(X, y).coef_, coef, 0.1, 0))
+    assert np.mean(hits) >= 0.9
+
+
+@pytest.mark.parametrize("size", [None, 6])
+def test_close_spikes_are_not_taken_for_outliers(size):
+    X = np.tril(toeplitz(0.95 ** np.arange(300)))
+    spikes = np.isin(np.arange(300), [30, 32, 120, 200, 202, 260])
+    for rng in map(np.random.default_rng, range(3)):
+        model = RobustBestSubset(size).fit(X, rng.normal(X @ spikes, 0.15))
+        assert_array_equal(model.support_, spikes)

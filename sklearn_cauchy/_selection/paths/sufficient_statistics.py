@@ -44,18 +44,18 @@ def weights_of(sample: Sample, pilot: Result) -> Floats:
     depend on the fit."""
     weights = np.zeros(sample.X.shape[0])
     weights[sample.rows] = 1 if pilot.weights is None else pilot.weights[0]
-    return weights
+    # The solver has clipped an absurd y, whose weight is therefore not small enough.
+    return weights * (weights > 1e-30)
 
 
 def weighted_part(
     sample: Sample, y: Floats, row_weights: Floats, condenses: bool
 ) -> Part:
     """``row_weights`` has one for each row of X."""
+    part = _weighted(sample, row_weights)
     if not condenses:
-        return Part(_weighted(sample, row_weights), y)
-    return moments_of(
-        _weighted(sample, row_weights), y, common_factors(sample, y)
-    ).condensed(sample)
+        return Part(part, y)
+    return moments_of(part, y, common_factors(part, y)).condensed(sample)
 
 
 def fold_statistics(
@@ -68,7 +68,8 @@ def fold_statistics(
 ) -> list[tuple[Part, Part]]:
     """What each fold is fitted to, which is the target, and tested on, which is y. The test
     rows stay as they are, unless there are weights for them and the target is y."""
-    factor, tests = common_factors(tested, target), [fold.test for fold in folds]
+    factor = common_factors(_weighted(tested, row_weights), target)
+    tests = [fold.test for fold in folds]
     # A part of fewer rows than columns is cheaper as it is than as a Gram matrix.
     adds_up = all(fold.trains_on_rest for fold in folds) and (
         len(folds) * len(factor) <= len(tested.rows)

@@ -19,7 +19,7 @@ from ..._objective.outliers import GROSS, are_many
 from ..._parallel.batch import Plan
 from ..cross_validation import N_FOLDS
 from ..left_out import residuals_of
-from ..rows.far_rows import central_rows, distances_in_x, have_far_entries
+from ..rows.far_rows import are_central, have_far_entries
 from ..rows.order import block_length
 from ..rows.rows import Rows
 from ..rows.screen import fit_pilot
@@ -123,7 +123,7 @@ def far_group(rows: Rows, fit: Result) -> str | None:
     sample = rows.sample
     if not rows.is_screened or rows.screen.kept.all():
         return None
-    is_far = ~central_rows(distances_in_x(sample), sample.frequency)
+    is_far = ~are_central(sample)
     share = np.average(is_far & ~rows.screen.kept, weights=sample.frequency)
     if share <= LARGE_GROUP or large_loss(rows, fit):
         return None
@@ -199,7 +199,7 @@ def bad_leverage(
     sample, y = rows.sample, rows.y
     if fit.weights is None or not have_far_entries(sample, fit.coefs.columns).any():
         return None
-    central = central_rows(distances_in_x(sample), sample.frequency)
+    central = are_central(sample)
     if central.sum() <= 2 * len(fit.coefs.values):
         return None
     inner = refit(rows.fit, sample.restricted_to(central), 1).run(y[None])

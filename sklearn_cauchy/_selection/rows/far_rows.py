@@ -177,3 +177,7 @@ def levels_mostly_in(sample: Sample, marked: Mask) -> Iterator[Mask]:
             and np.ptp(column[~is_first]) == 0
         ):
             yield level
+
+
+def are_central(sample: Sample) -> Mask:
+    return central_rows(distances_in_x(sample), sample.frequency)

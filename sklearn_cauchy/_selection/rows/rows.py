@@ -24,7 +24,7 @@ from ..._core.settings import FitSettings
 from ..._design.sample import Sample
 from ..._parallel.batch import Start
 from ..._typing import Floats, Indices, Mask
-from .far_rows import central_rows, distances_in_x, have_far_entries
+from .far_rows import are_central, have_far_entries
 from .loss import are_skewed, cauchy_weights
 from .order import is_in_order
 from .screen import Screen, has_peaks, screen
@@ -78,9 +78,7 @@ def _show_signs(
     n_far = np.diff(np.append(0, is_far[columns].cumsum())[starts])
     has_far = (is_open & (n_far > 0)) | (takes_all & is_far.any())
     if refit and has_far.any():
-        central = sample.restricted_to(
-            central_rows(distances_in_x(sample), sample.frequency)
-        )
+        central = sample.restricted_to(are_central(sample))
         if len(central.rows) < n:
             has_far &= _differ(central, fits, refit(central))
     return needs | has_far

@@ -36,6 +36,7 @@ cdef class Beam:
     cdef int search_size(self, Py_ssize_t size) except -1 nogil
     cdef Py_ssize_t search_all_sizes(self) except -1 nogil
     cdef int search_rounds(self) except -1 nogil
+    cdef bint goes_further_down(self) noexcept nogil
     cdef int adopt(
         self, const Py_ssize_t* columns, const double* coef, Py_ssize_t k) except -1 nogil
     cdef bint misses_signal(self, Py_ssize_t size) except -1 nogil

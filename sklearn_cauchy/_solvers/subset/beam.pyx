@@ -167,12 +167,17 @@ cdef class Beam:
                         break
             self.likely_size = self.best_size()
             # On the way down, atoms that later ones made superfluous fall out.
-            while self.size >= max(self.best_size(), 1) and self.step(-1):
+            while self.size > 0 and self.goes_further_down() and self.step(-1):
                 pass
             if not self.criterion[self.best_size()] < before - MIN_ROUND_GAIN:
                 break
             before = self.criterion[self.best_size()]
         return 0
+
+    cdef bint goes_further_down(self) noexcept nogil:
+        """Just past the best size, or to the end among few columns. Several of those can stand
+        in for one that is close to others in the fit."""
+        return self.size >= self.best_size() or self.model.design.p <= self.width
 
     cdef int adopt(
         self, const Py_ssize_t* columns, const double* coef, Py_ssize_t k
@@ -299,6 +304,12 @@ cdef class Beam:
             scan_off_support(self.irls, &self.score[0])
             for slot in range(0, self.model.design.p if self.n_parts == 2 else 0, 2):
                 self.score[slot], self.score[slot + 1] = modulus(&self.score[0], slot, 2), 0
+            # A scan underrates a column that is close to those in the fit. So the best fit
+            # ranks all columns exactly, if that is no more work than the rest of the step.
+            if parent == parents.best() and self.model.design.p <= quota * parents.count:
+                for slot in range(self.model.design.p):
+                    if self.score[slot] != 0:
+                        self.score[slot] = self.projected_gain(slot)
             count = top_indices(
                 &self.score[0], self.model.design.p, quota, False, &self.shortlist[0]
             )

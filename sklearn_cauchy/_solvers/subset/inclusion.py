@@ -7,14 +7,14 @@ For unit-norm columns the model is
 
 A gross y_i has a wide Cauchy distribution that ignores x_i. Nothing is fixed: s, df, eps, g and
 pi all have priors, and are drawn or integrated out. Student's t is a normal distribution whose
-precision, the row's weight, has a gamma distribution. Given the weights, ``gibbs.pyx`` draws the
-support. Each column's chances in those draws are averaged (Rao-Blackwellisation).
+precision, the row's weight, has a gamma distribution. Given the weights, ``gibbs.pyx`` draws
+the support. Each column's chances in those draws are averaged (Rao-Blackwellisation).
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,8 @@ from .gibbs import sweep_slots
 
 DFS = (1, 1.5, 2, 3, 4, 6, 10, 30)
 # g has an inverse gamma prior, as if one coefficient had been seen with this squared z-score.
-# Effects too small to detect would be indistinguishable from none, and be given any probability.
+# Effects too small to detect would be indistinguishable from none, and be given any
+# probability.
 PRIOR_GAIN = 30.0
 # eps has a beta prior, as if one of so many rows had been seen to be gross.
 PRIOR_ROWS = 20
@@ -41,11 +42,13 @@ TIED_SHARE = 0.2
 
 class Model(NamedTuple):
     """What the chains share. y is in units of its spread. Unless it ``is_robust``, the errors
-    are Gaussian and none is gross."""
+    are Gaussian and none is gross. If runs of rows share their noise, the evidence for a column
+    is divided by their length."""
 
     design: Design
     y: Floats
     is_robust: bool
+    run_length: float = 1.0
 
     @classmethod
     def of(cls, design: Design, values: Floats) -> Model:
@@ -62,7 +65,7 @@ class Model(NamedTuple):
 @dataclass
 class Chain:
     """The state of one chain. A row's ``weights`` entry is 0 while it is gross.
-    ``log_posterior`` is that of its last support, given the other draws."""
+    ``errors`` and ``log_posterior`` are those of its last draw."""
 
     rng: np.random.Generator
     slots: Indices
@@ -71,10 +74,11 @@ class Chain:
     df_place: int = DFS.index(4)
     gross_share: float = 1 / PRIOR_ROWS
     log_posterior: float = 0.0
+    errors: Floats = field(default_factory=lambda: np.zeros(0))
 
     def run(self, model: Model, n_sweeps: int) -> tuple[Floats, Floats]:
         """Each column's mean chance to be in, and each row's to be an outlier."""
-        design, y, _ = model
+        design, y, *_ = model
         frequency, rng = design.sample.frequency, self.rng
         columns, rows = np.zeros(design.p), np.zeros(design.n)
         gross_density = 1 / (math.pi * GROSS_WIDTH * (1 + (y / GROSS_WIDTH) ** 2))
@@ -87,7 +91,7 @@ class Chain:
                 y,
                 self.slots,
                 1 / self.gain,
-                count,
+                count / model.run_length,
                 count * LEAST_SCALE**2,
                 rng.random(len(self.slots)),
                 columns,
@@ -106,10 +110,13 @@ class Chain:
             )
             rows += (squared > FLAGGED**2 * usual) | (self.weights == 0)
         densities = np.exp(_log_density(squared, DFS[self.df_place])) / scale
-        self.log_posterior = (
-            frequency @ np.log(densities + self.gross_share * gross_density)
-            + np.log(np.abs(root.diagonal()) / self.gain**0.5).sum()
-            + betaln(k + 1, 2 * design.p - k)
+        self.errors, self.log_posterior = (
+            errors,
+            (
+                frequency @ np.log(densities + self.gross_share * gross_density)
+                + np.log(np.abs(root.diagonal()) / self.gain**0.5).sum()
+                + betaln(k + 1, 2 * design.p - k)
+            ),
         )
         return columns / n_sweeps, rows / n_sweeps
 
