@@ -1,6 +1,7 @@
 """How often intervals cover, and what precisions gain.
 
-    python benchmarks/uncertainty.py [predictions] [coefficients] [precisions] [--every N]
+    python benchmarks/uncertainty.py [predictions] [hard_rows] [coefficients] [precisions]
+    [--every N]
 
 The tables are those of r_tables.py that have 200 rows or more, with its gross damage.
 """
@@ -30,6 +31,7 @@ MODELS = [
     sc.RobustRidge(),
     sc.MRegressor(),
 ]
+PAPERS = [sc.RobustOMP(), sc.IterativeCauchyThresholding(), sc.FastMyriadICD()]
 
 
 def cover(model, X, y, case, seed):
@@ -48,7 +50,10 @@ def cover_table(seed, source):
     X, y = r_tables.load(*source)
     if len(y) < 200:
         return None
-    return [[cover(m, X, y, case, seed) for case in ("as is", "gross")] for m in MODELS]
+    return [
+        [cover(m, X, y, case, seed) for case in ("as is", "gross")]
+        for m in MODELS + PAPERS
+    ]
 
 
 def predictions(every):
@@ -64,10 +69,40 @@ def predictions(every):
             ),
             np.nanmedian(width[1] / width[0]),
         ]
-        for model, share, width in zip(MODELS, shares, widths, strict=True)
+        for model, share, width in zip(MODELS + PAPERS, shares, widths, strict=True)
     ]
     title = f"90% intervals on {shares.shape[2]} tables: mean (one in twenty, worst)"
     print_table(title, ["Model", "As is", "Gross", "Median width, gross / as is"], rows)
+
+
+def hard_problems(rng):
+    """X, y, the number of rows to fit, and the rows to judge."""
+    X = rng.normal(size=(1080, 300))
+    yield "Wide", X, X @ rng.normal(0, 1 / 6, 300) + rng.normal(size=1080), 80, True
+    X = np.c_[rng.normal(size=(2400, 4)), rng.random(2400) < 0.2]
+    y = X[:, :4].sum(axis=1) + (1 + 3 * X[:, 4]) * rng.normal(size=2400)
+    yield "Noisy group", X, y, 400, X[400:, 4] > 0
+    X = rng.normal(size=(600, 10)) * np.where(np.arange(600) < 100, 1, 5)[:, None]
+    yield "Extrapolation", X, X.sum(axis=1) + rng.normal(size=600), 100, True
+
+
+def cover_hard(model, seed):
+    warnings.simplefilter("ignore")
+    found = {}
+    for name, X, y, n, judged in hard_problems(np.random.default_rng(seed)):
+        fitted = clone(model).fit(X[:n], y[:n])
+        low, high = fitted.predict(X[n:], return_interval=True)[1].T
+        found[name] = np.mean((low <= y[n:]) & (y[n:] <= high), where=judged)
+    return found
+
+
+def hard_rows(_):
+    rows, given = [], [sc.RobustRidge(10), sc.RobustBestSubset(20), sc.RobustOMP(20)]
+    for model in MODELS + PAPERS + given:
+        jobs = (delayed(cover_hard)(model, seed) for seed in range(30))
+        means = pd.DataFrame(Parallel(-1)(jobs)).mean()
+        rows.append([repr(model), *map("{:.0%}".format, means)])
+    print_table("95% intervals, in 30 draws", ["Model", *means.index], rows)
 
 
 def designs(rng):
@@ -93,18 +128,18 @@ def cover_slope(seed):
     found = {}
     for name, X, noise, groups in designs(np.random.default_rng(seed)):
         found[name] = []
-        for loss in "huber", "cauchy", "biweight", "trimmed":
+        for loss in "auto", "huber", "cauchy", "biweight", "trimmed":
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 model = sc.MRegressor(loss=loss).fit(X, X[:, 0] + noise)
                 caught.clear()
                 tables = (
-                    model.summary(),
-                    model.summary(cov_type="sandwich", groups=groups),
+                    model.summary(cov_type="constant"),
+                    model.summary(groups=groups),
                 )
             covers = [table[1]["lower"] < 1 < table[1]["upper"] for table in tables]
             found[name] += (
-                [covers[0], bool(caught), covers[1]] if loss == "huber" else covers[1:]
+                [covers[0], bool(caught), covers[1]] if loss == "auto" else covers[1:]
             )
     return found
 
@@ -120,6 +155,7 @@ def coefficients(_):
         "Constant",
         "It warns",
         "Sandwich",
+        "Huber",
         "Cauchy",
         "Biweight",
         "Trimmed",
@@ -155,7 +191,10 @@ def precisions(_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (predictions, coefficients, precisions)}
+    parts = {
+        part.__name__: part
+        for part in (predictions, hard_rows, coefficients, precisions)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--every", type=int, default=1)

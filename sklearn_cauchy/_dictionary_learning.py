@@ -310,6 +310,12 @@ class RobustDictionaryLearning(BaseCoder):
         left, whole = (tau_scale(e, np.ones(len(e)), values) for e in (errors, values))
         return 1 - left / whole if whole > 0 else float(left == 0)
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if "_stream" in state:
+            state["_stream"] = vars(Learner(**state["_stream"]).without_signals())
+        return state
+
     def _settings(self) -> Settings:
         check.check_integer("n_components", self.n_components, 1, also=[None])
         check.check_integer("n_nonzero_coefs", self.n_nonzero_coefs, 1, also=[None])

@@ -15,15 +15,15 @@ from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
 from ._estimator import grouping
 from ._estimator import validation as check
+from ._estimator.base import BaseRegressor
 from ._estimator.cross_validation import BaseCV
 from ._estimator.docs import with_shared_entries
 from ._estimator.parameters import with_parameters
 from ._estimator.spec import Spec, checked_options, used_parameters
-from ._estimator.uncertainty import IntervalRegressor
 from ._objective.lam_grid import TALL
 from ._parallel.batch import Plan, scan_seconds
 from ._selection.cross_validation import CrossValidation
-from ._selection.intervals import ridge_degrees_of_freedom, support_sizes
+from ._selection.freedom import ridge_degrees_of_freedom, support_sizes
 from ._selection.paths.elastic import (
     AUTOMATIC_RATIOS,
     ElasticNet,
@@ -125,7 +125,7 @@ def _labels(estimator: Any, sample: Sample, strengths: Floats | None) -> Indices
 
 @_documented
 @with_parameters
-class RobustElasticNet(IntervalRegressor):
+class RobustElasticNet(BaseRegressor):
     """Elastic net regression that first finds and drops grossly wrong rows.
 
     Minimises ``||y - X w||**2 + lam * (l1_ratio * sum(abs(w)) + (1 - l1_ratio) / 2 *
@@ -269,7 +269,7 @@ class RobustElasticNet(IntervalRegressor):
 
 @_documented
 @with_parameters
-class RobustElasticNetCV(IntervalRegressor, BaseCV):
+class RobustElasticNetCV(BaseCV):
     """:class:`RobustElasticNet` that chooses between ridge, lasso and a mix of them.
 
     The estimator to start with when the aim is to predict from a table. It drops grossly wrong

@@ -15,9 +15,16 @@ from ._core.settings import FitSettings
 from ._design.rare_columns import least_norms
 from ._design.sample import Access, Sample, make_design
 from ._estimator import validation as check
+from ._estimator.base import BaseRegressor
 from ._estimator.docs import with_shared_entries
 from ._estimator.parameters import with_parameters
-from ._estimator.sandwich import has_unequal_spread, kept_rows, sandwich_errors
+from ._estimator.sandwich import (
+    has_unequal_spread,
+    kept_rows,
+    sandwich_errors,
+    standard_errors,
+    without_rows,
+)
 from ._estimator.spec import (
     Attributes,
     Diagnostic,
@@ -27,11 +34,10 @@ from ._estimator.spec import (
     used_parameters,
 )
 from ._estimator.summary import Summary, summarise
-from ._estimator.uncertainty import IntervalRegressor
 from ._exports import claim_exports
 from ._parallel.batch import Plan
 from ._selection.cross_validation import CrossValidation
-from ._selection.intervals import support_sizes
+from ._selection.freedom import support_sizes
 from ._selection.review import misfit
 from ._selection.review.drift import find_drift
 from ._selection.review.misfit import lone_outlier
@@ -53,7 +59,7 @@ __all__ = ["MRegressor", "RobustRidge", "Summary"]
 
 @with_shared_entries()
 @with_parameters
-class MRegressor(IntervalRegressor):
+class MRegressor(BaseRegressor):
     """Linear regression that gives less weight to large residuals (an M-estimate).
 
     Minimises ``sum(loss(r / scale))`` over the residuals ``r`` by iteratively reweighted
@@ -97,8 +103,8 @@ class MRegressor(IntervalRegressor):
     lam_ : float
         The ridge, as :class:`RobustRidge` states it; 0 for a plain fit.
     coef_std_error_ : ndarray of the shape of ``coef_``
-        The standard errors; see :meth:`summary`. Under a ridge, they are those of the plain
-        fit, widened by the distance between the two.
+        The sandwich standard errors; see :meth:`summary`. Under a ridge, they are at least
+        those of the plain fit, widened by the distance between the two.
     intercept_std_error_ : float
         NaN if ``fit_intercept=False``.
     %(attributes)s
@@ -156,36 +162,86 @@ class MRegressor(IntervalRegressor):
     n_jobs: int | None = None
     verbose: int = 0
 
-    coef_std_error_: Floats = field(init=False)
-    intercept_std_error_: Any = field(init=False)
+    _errors: Attributes = field(init=False)
+    _rows: Attributes | None = field(init=False)
 
     _accepts = "dense"
+
+    @property
+    def coef_std_error_(self) -> Floats:
+        """The standard errors of the coefficients."""
+        return self._std_errors()[..., 1:]
+
+    @property
+    def intercept_std_error_(self) -> Any:
+        """The standard error of the intercept."""
+        return self._std_errors()[..., 0][()]
+
+    def _std_errors(self) -> Floats:
+        if "constant" not in getattr(self, "_errors", ()):
+            raise AttributeError(
+                "This MRegressor has no standard errors. Fit it first."
+            )
+        errors = standard_errors(self, self._errors["default"])[0]
+        return errors[0] if self.coef_.ndim == 1 else errors
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | (
+            without_rows(self) if hasattr(self, "_errors") else {}
+        )
+
+    def _given_rows(self, X: Any, y: Any, sample_weight: Any) -> Attributes:
+        if X is None or y is None:
+            raise ValueError(
+                "A stored MRegressor holds no rows. For groups, pass the X and y of the fit to "
+                "summary, and its sample_weight if it had any."
+            )
+        X = check.check_new_matrix(X, self)
+        targets = np.atleast_2d(check.check_targets(y, len(X), self).T)
+        shape = np.atleast_2d(getattr(self, "weights_", targets)).shape
+        if targets.shape != (len(self._errors["constant"]), shape[1]):
+            raise ValueError(
+                "X and y must be those of the fit, but have another shape."
+            )
+        return {
+            "X": X,
+            "targets": targets,
+            "weights": check.check_weights(sample_weight, len(X)),
+        }
 
     def summary(
         self,
         alpha: float = 0.05,
-        cov_type: str = "constant",
+        cov_type: str | None = None,
         groups: ArrayLike | None = None,
+        *,
+        X: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Any:
         """Standard errors, tests and confidence intervals of the coefficients.
 
-        Weights count by their effective sample size. A coefficient that the data do not
+        Whole-number weights count as repeated rows do. A coefficient that the data do not
         determine gets NaN. See :doc:`/uncertainty` for what each kind assumes.
 
         Parameters
         ----------
         alpha : float, default=0.05
             The intervals have the confidence ``1 - alpha``.
-        cov_type : {"constant", "sandwich"}, default="constant"
-            ``"constant"`` is Huber's formula under the normal distribution, as in
-            statsmodels' ``RLM``. It assumes noise of one spread in all rows, and warns if
-            that is clearly not so. Copies of a row, and outliers that lie far out in X, are
-            not counted as evidence. ``"sandwich"`` allows for any spread, and for few rows:
-            it is HC3 under Student's t. It needs a fit of at most eight targets, which keeps
-            a copy of X and y for it.
+        cov_type : {"sandwich", "constant"}, default=None
+            ``None`` is ``"sandwich"``, unless the model was fitted before version 0.4.0. That
+            allows for any spread of the noise, and for few rows: it is HC3 under Student's t.
+            ``"constant"`` is Huber's formula under the normal distribution, as in statsmodels'
+            ``RLM``. It assumes one spread in all rows, and warns if that is clearly not so.
         groups : array-like of shape (n_samples,), default=None
             For ``"sandwich"``: a label for each row of the fit. Rows with the same label
             may share their noise, as repeated measurements of one subject do.
+        X : array-like of shape (n_samples, n_features), default=None
+            The X of the fit. Only ``groups`` on a model that has been stored needs it.
+        y : array-like, default=None
+            With ``X``: the y of the fit.
+        sample_weight : array-like of shape (n_samples,), default=None
+            With ``X``: the weights of the fit.
 
         Returns
         -------
@@ -205,10 +261,10 @@ class MRegressor(IntervalRegressor):
         >>> table["name"][table["p_value"] < 0.01].tolist()
         ['x0']
 
-        Noise that grows with a column calls for the sandwich, here by 20 subjects:
+        Here the noise grows with a column, and the rows come from 20 subjects:
 
         >>> model = MRegressor().fit(X, 2 * X[:, 0] + X[:, 0] * rng.randn(100))
-        >>> row = model.summary(cov_type="sandwich", groups=np.arange(100) // 5)[1]
+        >>> row = model.summary(groups=np.arange(100) // 5)[1]
         >>> bool(row["lower"] < 2 < row["upper"])
         True
         """
@@ -218,23 +274,27 @@ class MRegressor(IntervalRegressor):
             raise ValueError(
                 "summary has no tests or intervals for complex_valued=True."
             )
-        check.check_option("cov_type", cov_type, ["constant", "sandwich"])
-        if groups is not None and cov_type != "sandwich":
+        if cov_type is not None:
+            check.check_option("cov_type", cov_type, ["sandwich", "constant"])
+        if groups is not None and cov_type == "constant":
             raise ValueError('groups needs cov_type="sandwich".')
-        check.check_kept(self, "coef_std_error_", "no standard errors")
+        check.check_kept(self, "_errors", "no standard errors")
         numbered = [f"x{j}" for j in range(self.n_features_in_)]
         names = ["intercept", *getattr(self, "feature_names_in_", numbered)]
-        coefs, errors = (
-            np.column_stack([np.atleast_1d(intercept), np.atleast_2d(coef)])
-            for intercept, coef in [
-                (self.intercept_, self.coef_),
-                (self.intercept_std_error_, self.coef_std_error_),
-            ]
+        coefs = np.column_stack(
+            [np.atleast_1d(self.intercept_), np.atleast_2d(self.coef_)]
         )
-        dfs = np.full(coefs.shape, np.inf)
-        if cov_type == "sandwich":
-            errors, dfs = sandwich_errors(self, errors, groups)
-        elif has_unequal_spread(self):
+        kind = cov_type or (self._errors["default"] if groups is None else "sandwich")
+        if kind == "sandwich" and X is not None:
+            errors, dfs = sandwich_errors(
+                self, self._given_rows(X, y, sample_weight), groups
+            )
+        elif groups is not None:
+            kept = self._rows or self._given_rows(X, y, sample_weight)
+            errors, dfs = sandwich_errors(self, kept, groups)
+        else:
+            errors, dfs = standard_errors(self, kind)
+        if kind == "constant" and has_unequal_spread(self):
             warn(
                 "The spread of the residuals differs between rows, so these standard errors "
                 'may be far off. Use cov_type="sandwich".'
@@ -331,14 +391,14 @@ def _standard_errors(statistics: Statistics) -> Attributes:
         return lams
     errors = statistics["std_errors"]
     return lams | {
-        "intercept_std_error_": errors[:, 0],
-        "coef_std_error_": errors[:, 1:],
+        "_intercept_errors": errors[:, 0],
+        "_coef_errors": errors[:, 1:],
     }
 
 
 @with_shared_entries()
 @with_parameters
-class RobustRidge(IntervalRegressor):
+class RobustRidge(BaseRegressor):
     """Ridge regression under a robust loss (the ridge M-estimate, RRM).
 
     From zero coefficients, repeats ``coef = solve(X.T @ W @ X + lam * scale**2 * I,
@@ -429,6 +489,7 @@ class RobustRidge(IntervalRegressor):
             else (),
             reported=partial(used_parameters, lam=self.lam),
             degrees_of_freedom=support_sizes,
+            holds_out=not is_automatic,
         )
 
 

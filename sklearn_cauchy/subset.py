@@ -20,16 +20,16 @@ from ._design.sample import (
 )
 from ._estimator import grouping
 from ._estimator import validation as check
+from ._estimator.base import BaseRegressor
 from ._estimator.cross_validation import BaseCV
 from ._estimator.docs import with_shared_entries
 from ._estimator.parameters import with_parameters
 from ._estimator.spec import Attributes, Spec, checked_options
-from ._estimator.uncertainty import IntervalRegressor
 from ._objective import lam_grid
 from ._parallel.batch import Plan, scan_seconds
 from ._selection.cross_validation import CrossValidation
+from ._selection.freedom import support_sizes
 from ._selection.grouped import Grouped, all_known, refitted
-from ._selection.intervals import subset_degrees_of_freedom, support_sizes
 from ._selection.paths.choice import Place, choose_by_squares, choose_robustly
 from ._selection.paths.grouped import search_sizes
 from ._selection.paths.search import (
@@ -176,7 +176,7 @@ def _polish(
 
 @_documented
 @with_parameters
-class RobustBestSubset(IntervalRegressor):
+class RobustBestSubset(BaseRegressor):
     """Finds the few columns that explain y, under noise that may be heavy-tailed.
 
     Maximises Student's t likelihood over the set of columns (the support), their
@@ -289,7 +289,7 @@ class RobustBestSubset(IntervalRegressor):
             need_selection=_drift,
             diagnostics=diagnostics if size is None else (),
             derived=partial(grouping.count_nonzeros, self.feature_groups),
-            degrees_of_freedom=subset_degrees_of_freedom,
+            holds_out=not spec.options.is_grouped,
             coding_plan=self._plan,
         )
 
@@ -341,7 +341,7 @@ def pilot_spec() -> Spec:
 
 @_documented
 @with_parameters
-class RobustBestSubsetCV(IntervalRegressor, BaseCV):
+class RobustBestSubsetCV(BaseCV):
     """:class:`RobustBestSubset` with its size and ridge chosen by cross-validation.
 
     The rows are weighed once, by a robust search on all of them. For each ridge, each fold then

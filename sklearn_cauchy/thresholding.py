@@ -32,6 +32,7 @@ from ._objective.prox import cauchy_prox_into
 from ._objective.tau_scale import target_spread
 from ._parallel.batch import Plan, scan_seconds
 from ._selection.cross_validation import CrossValidation
+from ._selection.freedom import searched_degrees_of_freedom, support_sizes
 from ._selection.paths.choice import choose_robustly
 from ._selection.paths.search import FOLD_TOL, EarlyStopping, Paths, extend_lams
 from ._selection.paths.thresholding import about_pilot, follows_pilot
@@ -218,6 +219,9 @@ class _Thresholding(BaseRegressor):
             diagnose_batch=partial(_predicts_nothing, self.loss),
             reported=partial(used_parameters, lam=self.lam),
             history="objective_history_",
+            degrees_of_freedom=support_sizes
+            if self._penalty == "soft"
+            else searched_degrees_of_freedom,
             coding_plan=coding_plan,
         )
 

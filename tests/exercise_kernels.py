@@ -15,6 +15,9 @@ rng = np.random.default_rng(0)
 X, y, _ = make_sparse_recovery(101, 75, 3, noise="cauchy", random_state=0)
 answers = {cls.__name__: make_robust(cls).fit(X, y).coef_ for cls in REGRESSORS}
 answers["MRegressor"] = sc.MRegressor().fit(X[:, :7], y).coef_
+answers["selector"] = (
+    sc.RobustSelector(random_state=0).fit(X, y).inclusion_probabilities_
+)
 batch = y[:, None] + rng.standard_cauchy((101, 40))
 answers["batch"] = sc.RobustOMP(3).fit(X, batch).coef_
 for side in (3, 5, 8):

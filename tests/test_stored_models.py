@@ -4,6 +4,7 @@ Each file in stored/ was written by this module, run as a script, at the version
 name. Add one for each release, and never rewrite an old one.
 """
 
+import json
 import pickle
 import re
 from pathlib import Path
@@ -86,6 +87,26 @@ def test_models_of_the_third_release_keep_what_they_need_besides_their_output():
         if isinstance(estimator, sc.MRegressor):
             table = estimator.summary(cov_type="sandwich")
             assert (table["lower"] < table["upper"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_summaries_and_intervals_of_the_third_release_stay_as_they_were():
+    """The figures are those that release 0.3.0 gives for its own models."""
+    expected = iter(json.loads((FOLDER / "0.3.0-summaries.json").read_text()))
+    for estimator, X, *_ in pickle.loads((FOLDER / "0.3.0.pickle").read_bytes()):
+        if not isinstance(estimator, sc.MRegressor):
+            continue
+        figures, stored = next(expected), pickle.dumps(estimator)
+        assert X[1, 1].tobytes() not in stored
+        for model in estimator, pickle.loads(stored):
+            assert_allclose(model.summary()["upper"], figures["constant"])
+            assert_allclose(
+                model.summary(cov_type="sandwich")["upper"], figures["sandwich"]
+            )
+            assert_allclose(model.coef_std_error_, figures["coef_std_error_"])
+            assert_allclose(model.predict(X[:2], True, 0.2)[1], figures["bounds"])
+        groups = np.arange(len(X)) // 3
+        assert_allclose(estimator.summary(groups=groups)["upper"], figures["groups"])
 
 
 def test_new_pickles_name_public_modules_only():

@@ -37,7 +37,7 @@ OutlierMapDisplay.from_estimator(net, X_old, y_old)
 # sandwich allows for the unequal spread.
 
 effects = MRegressor().fit(X_middle[chosen], y_middle)
-print(effects.summary(cov_type="sandwich"))
+print(effects.summary())
 
 # %%
 # The intervals for new flats widen with the price, and the slips have not widened them.

@@ -3,9 +3,10 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, exp, fabs, sqrt
 
 from .._kernels.pairs cimport modulus, part_size
+from .._objective.criterion cimport chance_gain, log_choices
 from .._objective.loss cimport fill_weights
 from .._objective.outliers cimport CERTAIN, FLAGGED
 
@@ -13,6 +14,8 @@ from .result import Result, SparseRows
 
 # The first guess at the non-zeros of a fit; the buffers grow if it is too low.
 cdef Py_ssize_t LIKELY_SIZE = 8
+# The true variance has settled to a few percent after so many steps.
+cdef Py_ssize_t OPTIMISM_STEPS = 3
 
 
 @cython.final
@@ -26,6 +29,7 @@ cdef class Output:
         self.report("n_iter", &self.n_iter)
         self.report("converged", &self.converged)
         self.report("weakest", &self.weakest)
+        self.report("optimism", &self.optimism)
 
     cdef int report(self, str name, const double* source) except -1:
         """Make each write() copy that variable to Result.statistics[name]."""
@@ -36,7 +40,7 @@ cdef class Output:
         return 0
 
     cdef int begin(self, Py_ssize_t n_rows, bint wants_rows) except -1:
-        self.n_written = 0
+        self.n_written, self.wants_optimism = 0, wants_rows
         self.starts = np.zeros(n_rows + 1, np.intp)
         self.columns = np.empty(LIKELY_SIZE * n_rows, np.intc)
         self.coefs = np.empty(LIKELY_SIZE * n_rows)
@@ -82,6 +86,7 @@ cdef class Output:
             self.coefs[place] = coef
             stop += 1
         self.starts[row + 1] = stop
+        self.optimism = self.selection_optimism(scale) if self.wants_optimism else 1
         self.scale = self.model.scale_rule.given or self.model.scale * unit
         self.n_iter, self.converged = max(n_iter, 1), converged
         for place in range(self.statistics.shape[0]):
@@ -90,6 +95,34 @@ cdef class Output:
             self.write_rows()
         self.n_written += 1
         return 0
+
+    cdef double selection_optimism(self, double scale) noexcept nogil:
+        """A column that chance has brought in takes its squared coefficient off the residuals'
+        squares, and adds as much to those of new rows. It is likely to be one if that is under
+        about 2 log(p) true variances. The true variance is found from above: the best k of p
+        irrelevant columns, and the best m of n rows, hide at most a factor of
+        (choose(p, k) choose(n, m))^(2 / (m - k))."""
+        cdef Py_ssize_t slot, _
+        cdef double k = self.model.size, p = self.model.design.p
+        cdef double n = self.model.design.total_weight, gain, chance, squares = 0, count
+        if not (0 < k < p and k < n - 1 and scale > 0):
+            return 1
+        cdef double m = n, hidden
+        for slot in range(self.model.n if self.model.robust else 0):
+            if fabs(self.model.residual[slot]) > FLAGGED * scale:
+                m -= self.model.design.frequency[slot]
+        m = max(m, k + 1)
+        hidden = min(2 * (log_choices(p, k) + log_choices(n, m)) / (m - k), 50.0)
+        cdef double variance = exp(hidden), threshold = chance_gain(self.model.design.p)
+        for _ in range(OPTIMISM_STEPS):
+            squares = count = 0
+            for slot in range(self.model.n_known, self.model.size):
+                gain = (self.model.coef[slot] / scale) ** 2
+                chance = 1 / (1 + (gain / (threshold * variance)) ** 4)
+                squares += chance * gain
+                count += chance
+            variance = min(exp(hidden * count / k), 1 + squares / n)
+        return sqrt(1 + 2 * squares / n * (1 - k / n) * (1 - k / p))
 
     cdef int grow(self, Py_ssize_t size) except -1:
         cdef Py_ssize_t used = self.starts[self.n_written]

@@ -7,8 +7,9 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
+from scipy.sparse import issparse
 
-from .._typing import Floats, Matrix
+from .._typing import Floats, Indices, Matrix
 
 # Two ways to one product may differ by this share of its size, as in single precision.
 PRODUCT_TOL = 1e-4
@@ -129,3 +130,12 @@ def _product(X: Matrix, vector: Floats, adjoint: bool, name: str) -> Floats:
     if not np.isfinite(product).all():
         raise ValueError(f"The {name} returned NaN or infinity.")
     return product
+
+
+def take_columns(X: Matrix, columns: Indices) -> Floats:
+    """As a float64 array."""
+    if is_operator(X):
+        picks = (np.eye(1, X.shape[1], j)[0] for j in columns)
+        return np.reshape([operator_product(X, v) for v in picks], (-1, X.shape[0])).T
+    part = (X.tocsc() if issparse(X) else X)[:, columns]
+    return np.asarray(part.toarray() if issparse(part) else part, float)

@@ -12,8 +12,7 @@ from sklearn.utils.validation import validate_data
 from .._core.result import Result, Statistics, join_statistics
 from .._design.embedding import Embedding
 from .._design.whitening import Whitening
-from .._objective.calibration import CENTRE
-from .._selection.intervals import calibrations
+from .._selection.intervals import LeftOutErrors, errors_of
 from .._selection.rows.rows import Rows
 from .._typing import Floats, Matrix
 from .._version import __version__
@@ -22,6 +21,7 @@ from . import validation as check
 from .diagnostics import batch_warnings
 from .problem import Problem
 from .spec import LOSS_NAMES, Attributes, Spec
+from .uncertainty import kept_for_intervals
 
 
 class Chunk(NamedTuple):
@@ -29,6 +29,7 @@ class Chunk(NamedTuple):
 
     fits: Result
     messages: tuple[str | None, ...]
+    errors: list[LeftOutErrors]
 
 
 class Fit(NamedTuple):
@@ -48,15 +49,19 @@ def finished(
     names = (robust, "trimmed" if rows.is_screened else "squared_error")
     codes = [LOSS_NAMES.index(name if loss == "auto" else loss) for name in names]
     fits.statistics["loss"] = np.take(codes, rows.are_squares(fits))
-    if spec.degrees_of_freedom and sample.n_parts == 1:
-        freedom = spec.degrees_of_freedom(sample, fits)
-        fits.statistics["calibration"] = calibrations(
-            sample, rows.targets, fits, freedom
+    errors = []
+    if sample.n_parts == 1:
+        found = errors_of(
+            sample, rows.targets, fits, spec.degrees_of_freedom(sample, fits)
         )
+        if spec.keeps_errors:
+            errors = found.each()
+        else:
+            fits.statistics["calibration"] = found.calibrations()
     if fits.weights is not None and fits.outliers is not None:
         weights, outliers = map(sample.on_all_rows, (fits.weights, fits.outliers))
         fits = fits._replace(weights=weights, outliers=outliers)
-    return Chunk(fits, messages)
+    return Chunk(fits, messages, errors)
 
 
 def gather(problem: Problem, spec: Spec, chunks: Iterable[Chunk]) -> Fit:
@@ -69,9 +74,10 @@ def gather(problem: Problem, spec: Spec, chunks: Iterable[Chunk]) -> Fit:
     )
     found: Attributes = {"coef_": np.zeros((n_targets, n_features), dtype)}
     extras: list[Attributes] = []
-    reports, kinds = [], []
+    reports, kinds, errors = [], [], []
     part = slice(0, 0)
-    for fits, messages in chunks:
+    for fits, messages, own_errors in chunks:
+        errors += own_errors
         part = slice(part.stop, part.stop + fits.coefs.n_rows)
         check_representable(fits, dtype)
         fits.coefs.scatter(found["coef_"][part])
@@ -96,8 +102,13 @@ def gather(problem: Problem, spec: Spec, chunks: Iterable[Chunk]) -> Fit:
     found["loss_"] = np.array(LOSS_NAMES, object)[statistics["loss"].astype(int)]
     if "weights_" in found:
         found["scale_"] = statistics["scale"].copy()
-    if "calibration" in statistics:
-        found["_calibration"] = statistics["calibration"]
+    if problem.n_parts == 1:
+        level = (
+            problem.embedding.level[:, None]
+            if isinstance(problem.embedding, Whitening)
+            else 0
+        )
+        found["_intervals"] = errors or statistics["calibration"], level
     if spec.history and fits.history is not None and not problem.is_batch:
         found[spec.history] = [fits.history]
     for name in extras[0] if extras else ():
@@ -117,6 +128,7 @@ def publish(estimator: Any, X: Matrix, problem: Problem, spec: Spec, fit: Fit) -
     name = type(estimator).__name__
     for message in filter(None, [*messages, *batch_warnings(name, spec, statistics)]):
         warn(message)
+    errors, batch = attributes.pop("_intervals", None), attributes
     if spec.options.complex_valued:
         kind = np.result_type(attributes["coef_"], np.complex64)
         for name in "coef_", "intercept_":
@@ -127,7 +139,13 @@ def publish(estimator: Any, X: Matrix, problem: Problem, spec: Spec, fit: Fit) -
             attributes[name] = attributes[name].item()
     if spec.options.weight_type:
         attributes["weight_type_"] = spec.options.weight_type
-    replace_fit(estimator, X, attributes | spec.derived(problem, attributes))
+    derived = spec.derived(problem, attributes)
+    if errors:
+        copy = (derived.get("_rows") or {}).get("X")
+        derived["_intervals"] = kept_for_intervals(
+            problem, batch, errors[0], errors[1], copy
+        )
+    replace_fit(estimator, X, attributes | derived)
 
 
 def cast_intercept(intercepts: Floats, dtype: Any, targets: Floats) -> Floats:
@@ -150,7 +168,7 @@ def unembedded(found: Attributes, embedding: Embedding | Whitening) -> Attribute
         )
 
     conversions: dict[str, Callable[[Any], Any]] = {
-        **dict.fromkeys(["coef_", "coef_path_", "coef_std_error_"], embedding.coefs),
+        **dict.fromkeys(["coef_", "coef_path_", "_coef_errors"], embedding.coefs),
         **dict.fromkeys(["n_nonzero_coefs_", "sizes_"], size),
     }
     if isinstance(embedding, Embedding):
@@ -160,11 +178,9 @@ def unembedded(found: Attributes, embedding: Embedding | Whitening) -> Attribute
             ),
             **dict.fromkeys(["scale_", "scale_history_"], lambda scale: scale * 2**0.5),
         }
-    elif embedding.n_intercept_columns:
-        found["_calibration"][:, CENTRE] += embedding.level
-        if "coef_std_error_" in found:
-            factor = embedding.intercept_error_factor()
-            found["intercept_std_error_"] = factor * found["coef_std_error_"][:, 0]
+    elif embedding.n_intercept_columns and "_coef_errors" in found:
+        factor = embedding.intercept_error_factor()
+        found["_intercept_errors"] = factor * found["_coef_errors"][:, 0]
     intercepts = embedding.intercepts(found["coef_"])
     # The solver saw centred data, so its own result can be finite where this is not.
     check_magnitude(intercepts, found["coef_"].dtype)

@@ -16,6 +16,7 @@ from .driver import fit_regressor
 from .score import sound_r2
 from .spec import Accepts, Spec
 from .storage import Estimator
+from .uncertainty import Intervals, condensed, prediction_bounds
 
 Self = TypeVar("Self", bound="BaseRegressor")
 
@@ -26,6 +27,7 @@ class BaseRegressor(RegressorMixin, Estimator):
     coef_: Floats
     intercept_: Any
     n_features_in_: int
+    _intervals: Intervals
 
     _accepts: ClassVar[Accepts] = "sparse"
     # What loss="auto" means in a coder, whose signals are too short to judge one by one
@@ -60,24 +62,56 @@ class BaseRegressor(RegressorMixin, Estimator):
         fit_regressor(self, X, y, sample_weight)
         return self
 
-    def predict(self, X: Matrix) -> Floats:
-        """Predict with the linear model.
+    def predict(
+        self, X: Matrix, return_interval: bool = False, alpha: float = 0.05
+    ) -> Any:
+        """Predict with the linear model, and say how far off that may be.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
             Of any kind that ``fit`` takes.
+        return_interval : bool, default=False
+            Whether to return prediction intervals too. They are for new rows like the sound
+            ones of the fit; see :doc:`/uncertainty`. A ``Pipeline`` passes this on.
+        alpha : float, default=0.05
+            The share of such rows whose y is to lie outside its interval. It takes
+            ``1 / alpha - 1`` sound rows or more.
 
         Returns
         -------
         y : ndarray of shape (n_samples,) or (n_samples, n_targets)
             ``X @ coef_.T + intercept_``.
+        bounds : ndarray of shape (n_samples, 2) or (n_samples, n_targets, 2)
+            The lower and upper bounds. Only with ``return_interval=True``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from sklearn_cauchy import RobustElasticNetCV
+        >>> rng = np.random.RandomState(0)
+        >>> X = rng.randn(500, 2)
+        >>> model = RobustElasticNetCV().fit(X, 5 * X[:, 0] + rng.randn(500))
+        >>> model.predict([[1, 0]], return_interval=True, alpha=0.05)[1].round()
+        array([[3., 7.]])
         """
         check_is_fitted(self, "coef_")
-        checked = check.check_new_matrix(
-            X, self, sparse=True, operator=True, complex_ok=check.is_complex(self.coef_)
+        is_complex = check.is_complex(self.coef_)
+        X = check.check_new_matrix(
+            X, self, sparse=True, operator=True, complex_ok=is_complex
         )
-        return times(checked, self.coef_) + self.intercept_
+        predictions = times(X, self.coef_) + self.intercept_
+        check.check_flag("return_interval", return_interval)
+        if not return_interval:
+            return predictions
+        check.check_real("alpha", alpha, 0, 1, allow_low=False)
+        if is_complex:
+            raise ValueError(
+                "There are no prediction intervals for complex_valued=True."
+            )
+        check.check_kept(self, "_intervals", "nothing for prediction intervals")
+        self._intervals = condensed(self._intervals)
+        return predictions, prediction_bounds(self._intervals, X, predictions, alpha)
 
     def score(
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -119,6 +153,12 @@ class BaseRegressor(RegressorMixin, Estimator):
     def support_(self) -> Mask:
         """True where ``coef_`` is not zero."""
         return self.coef_ != 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if "_intervals" in state:
+            state["_intervals"] = condensed(state["_intervals"])
+        return state
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -17,13 +17,14 @@ from .._parallel.blas_threads import repays_blas_threads
 from .._parallel.pool import map_chunks, split_range
 from .._selection.cross_validation import CrossValidation
 from .._selection.rows.rows import Rows, ScreenSettings, need_screen
-from .._selection.select import as_planned
+from .._selection.select import as_planned, with_held_out_errors
 from .._typing import Floats, Matrix
 from .attributes import Chunk, Fit, finished, gather, publish
 from .diagnostics import diagnose
 from .problem import Problem, prepare
 from .sharp_ties import with_sharp_ties
 from .spec import Spec
+from .uncertainty import MAX_TARGETS
 from .weight_type import with_weight_type
 
 # From so many targets on, a second fit of all is faster than a screen of each.
@@ -111,6 +112,14 @@ def _refit(spec: Spec, rows: Rows, part: Sample) -> Result:
     return spec.plan(rows.fit, part, len(rows.targets)).run(rows.targets)
 
 
+def _held_out(spec: Spec, rows: Rows, fits: Result) -> Result:
+    if not spec.holds_out or rows.sample.n_parts == 2:
+        return fits
+    return with_held_out_errors(
+        spec.plan, rows, fits, spec.degrees_of_freedom(rows.sample, fits)
+    )
+
+
 def _fit_chunk(
     spec: Spec,
     source: Sample | Problem,
@@ -123,7 +132,12 @@ def _fit_chunk(
     if isinstance(sample := source, Problem):
         place, sample = 0, sample._replace(targets=targets).sample()
     return [
-        finished(spec, rows, fit, diagnose(spec, rows, fit, place + part.start))
+        finished(
+            spec,
+            rows,
+            _held_out(spec, rows, fit),
+            diagnose(spec, rows, fit, place + part.start),
+        )
         for part, rows, fit in _fits(
             spec, Rows(sample, targets, spec.options.fit, start), plan, cv
         )
@@ -135,6 +149,7 @@ def _fit_targets(spec: Spec, splitter: Splitter | None, given: Problem) -> Fit:
     problem, options = given.for_solvers(spec), spec.options
     X, targets, start = problem.X, problem.targets, problem.start
     cv, n_targets = splitter and splitter(problem), len(targets)
+    spec = spec._replace(keeps_errors=n_targets <= MAX_TARGETS)
     n_jobs, verbose = (1, 0) if cv else (options.n_jobs, options.verbose)
     # Repeated rows may merge for some targets and not for others.
     is_joint = options.shared_support or problem.n_parts == 2

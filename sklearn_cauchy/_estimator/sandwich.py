@@ -7,18 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from .._design.dense_arrays import shifted_rows
+from .._design.sample import make_sample
 from .._objective.loss import weights_and_slopes
-from .._selection.left_out import principal_components
+from .._parallel.pool import split_range
+from .._selection.intervals import MAX_ROWS
+from .._selection.left_out import (
+    BLOCK_ROWS,
+    FARTHEST,
+    principal_components,
+    resolved_eigenpairs,
+)
+from .._selection.rows.far_rows import QUICK_ROWS
 from .._typing import Floats, Indices, Mask
-from . import validation as check
 from .grouping import number_labels
 from .problem import Problem
 from .spec import Attributes, Options
 
-# A fit of more targets than this keeps no rows, which would outweigh all else.
-MAX_TARGETS = 8
-# Those of the fit, which set_params may have changed since
-SETTINGS = ("tuning", "fit_intercept")
 # A row or cluster with a leverage this near to 1 alone determines some coefficient.
 FULL_LEVERAGE = 1 - 1e-8
 # In no direction is the loss's curvature taken for less than this share of its weights. The
@@ -27,73 +32,111 @@ LEAST_CURVATURE = 0.1
 # The spread is clearly unequal if chance gives so strong a pattern this seldom, and the
 # pattern's standard deviation is this share of the mean size of a residual.
 CLEAR_CHANCE, CLEAR_PATTERN = 1e-4, 0.2
+# So many targets of a batch are tested for that.
+N_TESTED = 8
 # Residuals count up to this many scales in that test, so that outliers make no pattern.
 LARGEST_SIZE = 2.5
 
 
 class UsedRows(NamedTuple):
-    """The rows that one fit has ``used``, with errors in scales. ``weights`` are the loss's,
-    ``slopes`` its psi', and ``frequency`` the user's. ``X`` has the intercept's column, and
-    ``contrasts`` turn its coefficients into the user's."""
+    """The rows that one fit has ``used``, with errors in scales. ``weights`` are the loss's and
+    ``slopes`` its psi'. The user's ``frequency`` is shared among ``counts`` observations. ``X``
+    is multiplied by the ``roots`` of both weights, and ``contrasts`` turn its coefficients into
+    the user's."""
 
     used: Indices
     X: Floats
     contrasts: Floats
+    roots: Floats
     predictions: Floats
     errors: Floats
     scale: float
     weights: Floats
     slopes: Floats
     frequency: Floats
+    counts: Floats
 
 
 def kept_rows(options: Options, problem: Problem, attributes: Attributes) -> Attributes:
-    """What the functions below need of a fit's input and settings; None for a batch."""
-    if len(problem.targets) > MAX_TARGETS or options.complex_valued:
-        return {"_rows": None}
+    """Takes the constant errors out of the attributes. The others are worked out when they are
+    first needed, from ``_rows``, which are never stored."""
+    errors: Attributes = {"default": "sandwich", "tuning": options.tuning}
+    if "_coef_errors" in attributes:
+        parts = attributes.pop("_intercept_errors"), attributes.pop("_coef_errors")
+        errors["constant"] = np.column_stack(
+            [np.atleast_1d(parts[0]), np.atleast_2d(parts[1])]
+        )
+    if options.complex_valued:
+        return {"_errors": errors | {"default": "constant"}, "_rows": None}
     weights = None if problem.weights is None else problem.weights.copy()
-    kept = {
+    rows = {
         "X": problem.X.copy(order="K"),
         "targets": problem.targets.copy(),
         "weights": weights,
     }
-    return {"_rows": kept | {name: getattr(options, name) for name in SETTINGS}}
+    return {"_errors": errors, "_rows": rows}
+
+
+def standard_errors(fitted: Any, kind: str) -> tuple[Floats, Floats]:
+    """By target: those of the intercept and the coefficients, and the degrees of freedom of
+    their t distribution."""
+    errors = fitted._errors
+    if kind == "constant":
+        return errors["constant"], np.full(errors["constant"].shape, np.inf)
+    if "sandwich" not in errors and fitted._rows is not None:
+        fitted._errors = errors = errors | {
+            "sandwich": sandwich_errors(fitted, fitted._rows)
+        }
+    if "sandwich" not in errors:
+        raise ValueError(
+            f"This {type(fitted).__name__} was fitted by version "
+            f"{fitted.sklearn_cauchy_version_}, which kept no rows for a sandwich. "
+            "Fit it again, or pass X and y."
+        )
+    return errors["sandwich"][0], errors["sandwich"][1]
+
+
+def without_rows(fitted: Any) -> Attributes:
+    """The state to store, with the figures that would need the rows."""
+    if fitted._rows is None or "constant" not in fitted._errors:
+        return {"_rows": None}
+    standard_errors(fitted, "sandwich")
+    return {
+        "_rows": None,
+        "_errors": fitted._errors | {"is_unequal": has_unequal_spread(fitted)},
+    }
 
 
 def sandwich_errors(
-    fitted: Any, constant: Floats, groups: Any
+    fitted: Any, kept: Attributes, groups: Any = None
 ) -> tuple[Floats, Floats]:
-    """By target: the standard errors, laid out as the ``constant`` ones are, and the degrees
-    of freedom of their t distribution."""
-    check.check_kept(fitted, "_rows", "no rows for a sandwich")
-    if fitted._rows is None:
-        raise ValueError(
-            f'cov_type="sandwich" needs the rows, which a fit of over {MAX_TARGETS} targets '
-            "does not keep. Fit fewer at a time."
-        )
-    clusters = None if groups is None else _clusters(groups, len(fitted._rows["X"]))
+    """As ``standard_errors``, from the rows of the fit."""
+    constant = fitted._errors["constant"]
+    clusters = None if groups is None else _clusters(groups, len(kept["X"]))
     errors, dfs = np.full(constant.shape, np.nan), np.ones(constant.shape)
+    # Before 0.4.0, a repeated row counted as new evidence.
+    merges = clusters is None and fitted._errors["default"] == "sandwich"
     for target, is_known in enumerate(constant == constant):
-        rows = _rows_of(fitted, target, is_known)
+        rows = _rows_of(fitted, kept, target, is_known, merges)
         if is_known.any() and len(rows.X):
             errors[target, is_known], dfs[target, is_known] = _sandwich(
                 rows, None if clusters is None else clusters[rows.used]
             )
         errors[target] *= rows.scale
-    return errors, dfs
+    # A ridge's constant errors include its bias.
+    has_ridge = np.atleast_1d(fitted.lam_)[:, None] > 0
+    return np.where(has_ridge, np.maximum(errors, constant), errors), dfs
 
 
 def has_unequal_spread(fitted: Any) -> bool:
-    """For any of the targets; False if the rows were not kept."""
-    if getattr(fitted, "_rows", None) is None:
-        return False
-    errors = np.atleast_2d(fitted.coef_std_error_)
+    """For any of the first targets."""
+    if fitted._rows is None:
+        return bool(fitted._errors.get("is_unequal"))
+    constant = fitted._errors["constant"][:N_TESTED]
     return any(
-        _is_unequal(
-            _rows_of(fitted, target, np.append(fitted._rows["fit_intercept"], known))
-        )
-        for target, known in enumerate(errors == errors)
-        if known.any()
+        _is_unequal(_rows_of(fitted, fitted._rows, target, is_known, False))
+        for target, is_known in enumerate(constant == constant)
+        if is_known[1:].any()
     )
 
 
@@ -109,88 +152,114 @@ def _clusters(groups: Any, n_samples: int) -> Indices:
     return clusters
 
 
-def _rows_of(fitted: Any, target: int, is_known: Mask) -> UsedRows:
+def _rows_of(
+    fitted: Any, kept: Attributes, target: int, is_known: Mask, merges: bool
+) -> UsedRows:
     """With the intercept and the columns that ``is_known`` marks."""
-    kept, (n, p) = fitted._rows, fitted._rows["X"].shape
-    X, coef = kept["X"].astype(float), np.atleast_2d(fitted.coef_)[target]
-    predictions = X @ coef + np.atleast_1d(fitted.intercept_)[target]
-    frequency = np.ones(n) if kept["weights"] is None else kept["weights"]
-    weights = np.atleast_2d(getattr(fitted, "weights_", np.ones((target + 1, n))))[
-        target
-    ]
-    used = np.flatnonzero(frequency * weights)
-    gains, frequency = np.ones(len(used)), frequency[used]
-    if fitted.weight_type_ == "precision":
-        gains, frequency = np.sqrt(frequency), gains
-    residuals = gains * (kept["targets"][target] - predictions)[used]
-    scale = np.hypot.reduce(residuals, initial=0) / max(len(used), 1) ** 0.5
-    scale = (
-        float(np.atleast_1d(getattr(fitted, "scale_", [scale] * (target + 1)))[target])
-        or 1.0
+    X, y, given = kept["X"], kept["targets"][target], kept["weights"]
+    gains = None
+    if given is not None and fitted.weight_type_ == "precision":
+        gains, given, merges = np.sqrt(given), 1.0 * (given > 0), False
+    sample = make_sample(
+        X, y[None] if merges else None, given, centred=False, precision=0
     )
+    used, frequency = sample.rows, sample.frequency
+    # Only separate observations are listed more than once.
+    are_counts = (used[1:] == used[:-1]).any()
+    if hasattr(fitted, "weights_"):
+        is_in = np.atleast_2d(fitted.weights_)[target, used] > 0
+        used, frequency = used[is_in], frequency[is_in]
+    coef = np.atleast_2d(fitted.coef_)[target].astype(float)
+    predictions = (X @ coef + np.atleast_1d(fitted.intercept_)[target])[used]
+    gains = np.ones(len(used)) if gains is None else gains[used]
+    residuals = gains * (y[used] - predictions)
+    if hasattr(fitted, "scale_"):
+        scale = float(np.atleast_1d(fitted.scale_)[target]) or 1.0
+    else:
+        scale = float(np.abs(residuals).max()) or 1.0
     loss = np.atleast_1d(fitted.loss_)[target].replace("trimmed", "squared_error")
-    weights, slopes = (
-        weights_and_slopes(residuals / scale, loss, kept["tuning"])
-        if len(used)
-        else (residuals,) * 2
-    )
-    # The columns are centred, so the intercept is a contrast.
-    contrasts, X = np.eye(p + 1), np.column_stack([np.ones(n), X])[used]
-    if is_known[0] and len(used):
-        contrasts[0, 1:] = -np.median(X[:, 1:], axis=0)
-        X[:, 1:] += contrasts[0, 1:]
-    X, contrasts = (
-        X[:, is_known] * gains[:, None],
-        contrasts[np.ix_(is_known, is_known)],
-    )
-    frequency = frequency / frequency.max(initial=0)
+    weights = slopes = errors = residuals / scale
+    if len(used):
+        weights, slopes = weights_and_slopes(errors, loss, fitted._errors["tuning"])
+    roots = np.sqrt(frequency * weights) + 1e-100
     return UsedRows(
         used,
-        X,
-        contrasts,
-        predictions[used],
-        residuals / scale,
+        *_standardised(X, used, roots * gains, is_known),
+        roots,
+        predictions,
+        errors,
         scale,
         weights,
         slopes,
         frequency,
+        frequency if are_counts else np.ones(len(used)),
+    )
+
+
+def _standardised(
+    X: Floats, rows: Indices, gains: Floats, is_known: Mask
+) -> tuple[Floats, Floats]:
+    """The known columns and then the intercept's, times the gains; and their contrasts."""
+    p, some = X.shape[1], X[rows[:: 1 + len(rows) // QUICK_ROWS]].astype(float)
+    shift = np.median(some, axis=0) if is_known[0] and len(rows) else np.zeros(p)
+    units = np.abs(some - shift).max(axis=0, initial=0)
+    for j in np.flatnonzero(units == 0):
+        units[j] = np.abs(X[rows, j] - shift[j]).max(initial=0) or 1
+    table, top = np.empty((len(rows), p + 1)), gains.max(initial=1e-300)
+    table[:, p] = gains = gains / top
+    shifted_rows(X, rows, shift[None], 1 / units, gains, FARTHEST, table)
+    contrasts = np.diag(1 / units, -1) + np.eye(p + 1, k=p)
+    contrasts[0, :p], columns = -shift / units, np.roll(is_known, -1)
+    return (
+        table if is_known.all() else table[:, columns],
+        contrasts[np.ix_(is_known, columns)] / top,
     )
 
 
 def _sandwich(rows: UsedRows, clusters: Indices | None) -> tuple[Floats, Floats]:
-    """Each row or cluster is left out in turn, by one Newton step. For least squares that is
-    the HC3 or the CR3 estimate. Its degrees of freedom are Satterthwaite's, which are few if
-    a few of those steps make up most of it."""
-    roots = np.sqrt(rows.frequency * rows.weights)
-    weighted = rows.X * roots[:, None]
-    norms = np.hypot.reduce(weighted, axis=0, initial=1e-300)
-    basis, sizes, axes = np.linalg.svd(weighted / norms, full_matrices=False)
-    resolved = sizes > 1e-12 * sizes[0]
-    basis = basis[:, resolved]
-    to_contrasts = axes[resolved] / sizes[resolved, None] / norms @ rows.contrasts.T
+    """Each observation or cluster is left out in turn, by one Newton step. For least squares
+    that is the HC3 or the CR3 estimate. Its degrees of freedom are Satterthwaite's, which are
+    few if a few of those steps make up most of it."""
+    gram, roots = rows.X.T @ rows.X, rows.roots
+    norms = np.sqrt(gram.diagonal()) + 1e-300
+    eigenvalues, axes = resolved_eigenpairs(gram / norms / norms[:, None])
+    rotation = axes / np.sqrt(eigenvalues) / norms[:, None]
+    basis, to_contrasts = rows.X, rotation.T @ rows.contrasts.T
+    sizes = np.hypot.reduce(to_contrasts, axis=0, initial=1e-300)
     bends = (rows.slopes / (rows.weights + 1e-300)).clip(-10, 1)
-    curvatures, axes = np.linalg.eigh(basis.T * bends @ basis)
-    to_steps = axes / curvatures.clip(min=LEAST_CURVATURE) @ axes.T @ to_contrasts
-    pulls = basis * (roots * rows.errors)[:, None]
+    blocks = split_range(len(basis), BLOCK_ROWS)
+    basis, curvature = basis[:, : len(eigenvalues)], np.zeros((len(eigenvalues),) * 2)
+    for block in blocks:  # in place, and while the block is in the cache
+        basis[block] = part = rows.X[block] @ rotation
+        curvature += part.T @ (part * bends[block, None])
+    curvatures, axes = np.linalg.eigh(curvature)
+    to_steps = (
+        axes / curvatures.clip(min=LEAST_CURVATURE) @ axes.T @ (to_contrasts / sizes)
+    )
+    pulls, counts = roots * rows.errors, rows.counts
     if clusters is None:
-        leverage = np.sum(basis**2, axis=1)
+        leverage = np.einsum("ij,ij->i", basis, basis) / counts
         is_alone = leverage > FULL_LEVERAGE
-        moves, lost = (
-            pulls[~is_alone] / (1 - leverage[~is_alone, None]),
-            basis[is_alone],
-        )
-        most = rows.frequency.sum() ** 2 / np.sum(rows.frequency**2) - basis.shape[1]
+        pulls = ~is_alone * pulls / counts / np.maximum(1 - leverage, 1 - FULL_LEVERAGE)
+        lost, each = basis[is_alone], rows.frequency / counts
+        most = (counts @ each) ** 2 / (counts @ each**2) - basis.shape[1]
     else:
         order = np.argsort(clusters, kind="stable")
         members = np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)
-        steps = [_without(basis[each], pulls[each].sum(axis=0)) for each in members]
-        moves, lost = (np.vstack(parts) for parts in zip(*steps, strict=True))
-        most = len(members) - 1
-    moves, lost = moves @ to_steps, lost @ to_contrasts
-    errors, reach = (np.hypot.reduce(A, axis=0, initial=0) for A in (moves, lost))
-    df = 3 / (np.sum((moves / (errors + 1e-300)) ** 4, axis=0) + 1e-300)
-    errors[reach > 1e-6 * np.hypot.reduce(to_contrasts, axis=0)] = np.nan
-    return errors, df.clip(1, max(most, 1))
+        steps = [_without(basis[each], pulls[each] @ basis[each]) for each in members]
+        basis, lost = (np.vstack(parts) for parts in zip(*steps, strict=True))
+        pulls = counts = np.ones(len(members))
+        most, blocks = len(members) - 1, [slice(None)]
+    squares, fourths = np.zeros((2, len(sizes)))
+    for block in blocks:
+        moves, strengths = basis[block] @ to_steps, pulls[block] ** 2
+        squares += counts[block] * strengths @ np.square(moves, out=moves)
+        fourths += counts[block] * strengths**2 @ np.square(moves, out=moves)
+    errors = np.sqrt(squares) * sizes
+    errors[np.hypot.reduce(lost @ to_contrasts, axis=0, initial=0) > 1e-6 * sizes] = (
+        np.nan
+    )
+    return errors, (3 * squares**2 / (fourths + 1e-300)).clip(1, max(most, 1))
 
 
 def _without(basis: Floats, pull: Floats) -> tuple[Floats, Floats]:
@@ -205,12 +274,15 @@ def _without(basis: Floats, pull: Floats) -> tuple[Floats, Floats]:
 def _is_unequal(rows: UsedRows) -> bool:
     """Glejser's test: whether the sizes of the residuals follow the columns, or the distances
     of the columns and of the prediction from their medians."""
-    table: Any = np.column_stack([rows.X, rows.predictions])
+    some = slice(None, None, 1 + len(rows.X) // MAX_ROWS)
+    table: Any = np.column_stack(
+        [rows.X[some] / rows.roots[some, None], rows.predictions[some]]
+    )
     table = np.hstack([table, np.abs(table - np.median(table, axis=0))])
     table -= table.mean(axis=0)
     norms = np.hypot.reduce(table, axis=0)
     basis = principal_components(table[:, norms > 0] / norms[norms > 0])[0]
-    sizes, (n, k) = np.abs(rows.errors).clip(max=LARGEST_SIZE), basis.shape
+    sizes, (n, k) = np.abs(rows.errors[some]).clip(max=LARGEST_SIZE), basis.shape
     if k == 0 or sizes.std() < 1e-6:
         return False
     explained = np.sum((basis.T @ sizes) ** 2) / sizes.var()

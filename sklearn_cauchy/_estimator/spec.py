@@ -13,6 +13,7 @@ from .._design.sample import Sample
 from .._objective.loss import LOSSES
 from .._parallel.batch import Plan
 from .._selection.cross_validation import CrossValidation
+from .._selection.freedom import searched_degrees_of_freedom
 from .._selection.rows.rows import Rows, ScreenSettings
 from .._typing import Floats, Mask
 from . import validation as check
@@ -114,11 +115,15 @@ class Spec(NamedTuple):
     diagnostics: tuple[Diagnostic, ...] = ()
     diagnose_batch: Callable[[Statistics], Warning | None] = lambda statistics: None
     # publish: attributes by target, from the solver's statistics; and those that follow from
-    # the others. With degrees of freedom, prediction intervals are calibrated.
+    # the others. The degrees of freedom calibrate prediction intervals.
     reported: Callable[[Statistics], Attributes] = lambda statistics: {}
     derived: Callable[[Any, Attributes], Attributes] = lambda problem, attributes: {}
     history: str | None = "scale_history_"
-    degrees_of_freedom: Callable[[Sample, Result], Floats] | None = None
+    degrees_of_freedom: Callable[[Sample, Result], Floats] = searched_degrees_of_freedom
+    # Whether a planned fit that has absorbed much of the noise is made again on folds for them
+    holds_out: bool = False
+    # Set by the driver: whether the targets are few enough to keep their errors
+    keeps_errors: bool = False
     # For a coder: a plan that takes the place of both ``select`` and ``plan``
     coding_plan: Planner | None = None
 

@@ -76,3 +76,17 @@ def _complete_regressor(cls: Any, state: dict[str, Any]) -> None:
         state["weight_type_"] = used["weight_type"]
     if hasattr(cls, "summary"):
         state.setdefault("lam_", np.zeros(shape)[()])
+    if "_calibration" in state:
+        state["_intervals"] = {"calibrations": np.atleast_2d(state.pop("_calibration"))}
+    if "coef_std_error_" in state:
+        parts = (
+            np.atleast_1d(state.pop("intercept_std_error_")),
+            state.pop("coef_std_error_"),
+        )
+        constant = np.column_stack([parts[0], np.atleast_2d(parts[1])])
+        state["_errors"] = {
+            "default": "constant",
+            "tuning": used["tuning"],
+            "constant": constant,
+        }
+        state.setdefault("_rows", None)

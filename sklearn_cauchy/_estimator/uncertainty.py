@@ -1,76 +1,122 @@
-"""Prediction intervals, which the regressors for tables add to the others."""
+"""What a fit keeps for its prediction intervals, and the intervals from that.
+
+Few fits are ever asked for intervals. So a fit of a few targets only keeps its left-out errors
+and some columns of X. They are condensed when intervals are first needed, and always before the
+fit is stored, which leaves plain values that hold no row.
+"""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
-from .._objective.calibration import COUNT
-from .._selection.intervals import MAX_ROWS, bounds, fewest_rows
+from .._design.products import is_operator, take_columns
+from .._objective.calibration import COUNT, plain_limits
+from .._selection.intervals import (
+    MAX_ROWS,
+    PREDICTIONS,
+    LeftOutErrors,
+    bounds,
+    fewest_rows,
+)
+from .._selection.left_out import MAX_ENTRIES
+from .._selection.spread import Spread, fit_spread
 from .._typing import Floats, Matrix
-from . import validation as check
-from .base import BaseRegressor
+from .problem import Problem
+
+# A larger batch is calibrated at once, on its predictions alone.
+MAX_TARGETS = 64
+
+Intervals = dict[str, Any]
 
 
-class IntervalRegressor(BaseRegressor):
-    """Its spec must have ``degrees_of_freedom``."""
+def kept_for_intervals(
+    problem: Problem,
+    attributes: dict[str, Any],
+    errors: list[LeftOutErrors] | Floats,
+    level: Any,
+    copy: Floats | None,
+) -> Intervals:
+    """From the attributes of all targets, and their ``errors`` or calibrations. Whitening has
+    taken the ``level`` off their predictions. The estimator may have a ``copy`` of X
+    already."""
+    X, outliers = problem.X, attributes.get("outliers_")
+    outliers = None if outliers is None else outliers.view(np.uint8)
+    kept: Intervals = {
+        "limits": plain_limits(problem.targets, problem.weights, outliers)
+    }
+    if not isinstance(errors, list):
+        errors[:, PREDICTIONS] += level
+        return kept | {"calibrations": errors}
+    kept |= {"errors": errors, "level": level}
+    are_used, rows = attributes["coef_"] != 0, errors[0].rows
+    if len(errors) > 1 or len(rows) < X.shape[0] or errors[0].rows[0] != 0:
+        rows = np.unique(np.concatenate([each.rows for each in errors]))
+    # With rows to spare, the noise may follow a column that the prediction does not.
+    takes_all = 2 * X.shape[1] <= len(rows) and len(rows) * X.shape[1] <= MAX_ENTRIES
+    columns = np.flatnonzero(are_used.any(axis=0) | takes_all)
+    if is_operator(X) or len(rows) * len(columns) > MAX_ENTRIES:
+        return kept
+    if copy is not None:
+        table, rows, columns = copy, np.arange(len(copy)), np.arange(X.shape[1])
+    elif issparse(X):
+        table = X.tocsr()[rows][:, columns]
+    else:
+        table = X[rows] if len(columns) == X.shape[1] else X[rows[:, None], columns]
+    return kept | {
+        "table": (table, rows, columns),
+        "are_used": are_used[:, columns],
+        "takes_all": takes_all,
+        "centred": problem.centred,
+    }
 
-    _calibration: Floats
 
-    def predict(
-        self, X: Matrix, return_interval: bool = False, alpha: float = 0.05
-    ) -> Any:
-        """Predict with the linear model, and say how far off that may be.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Of any kind that ``fit`` takes.
-        return_interval : bool, default=False
-            Whether to return prediction intervals too. They are for new rows like the sound
-            ones of the fit; see :doc:`/uncertainty`. A ``Pipeline`` passes this on.
-        alpha : float, default=0.05
-            The share of such rows whose y is to lie outside its interval. It takes
-            ``1 / alpha - 1`` sound rows or more.
-
-        Returns
-        -------
-        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            ``X @ coef_.T + intercept_``.
-        bounds : ndarray of shape (n_samples, 2) or (n_samples, n_targets, 2)
-            The lower and upper bounds. Only with ``return_interval=True``.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from sklearn_cauchy import RobustElasticNetCV
-        >>> rng = np.random.RandomState(0)
-        >>> X = rng.randn(500, 2)
-        >>> model = RobustElasticNetCV().fit(X, 5 * X[:, 0] + rng.randn(500))
-        >>> model.predict([[1, 0]], return_interval=True, alpha=0.05)[1].round()
-        array([[3., 7.]])
-        """
-        predictions = super().predict(X)
-        check.check_flag("return_interval", return_interval)
-        if not return_interval:
-            return predictions
-        check.check_real("alpha", alpha, 0, 1, allow_low=False)
-        if check.is_complex(self.coef_):
-            raise ValueError(
-                "There are no prediction intervals for complex_valued=True."
+def condensed(kept: Intervals) -> Intervals:
+    if "errors" not in kept:
+        return kept
+    calibrations = []
+    spreads: list[dict[str, Any] | None] = []
+    for target, errors in enumerate(kept["errors"]):
+        if "table" not in kept or not (errors.weights is None or errors.weights.any()):
+            calibrations.append(errors.calibrations()[0])
+            spreads.append(None)
+            continue
+        (table, rows, columns), is_used = kept["table"], kept["are_used"][target]
+        own = np.flatnonzero(is_used | kept["takes_all"])
+        values = take_columns(table[np.searchsorted(rows, errors.rows)], own)
+        with np.errstate(all="ignore"):
+            calibration, spread = fit_spread(
+                errors, values, columns[own], is_used[own], kept["centred"]
             )
-        check.check_kept(self, "_calibration", "nothing for prediction intervals")
-        stored = np.atleast_2d(self._calibration)
-        n_rows = int(stored[:, COUNT].min() + 1e-6)
-        if n_rows < fewest_rows(alpha):
-            raise ValueError(
-                f"Too few samples for intervals at alpha={alpha}: they need "
-                f"{fewest_rows(alpha)}, and were calibrated on {n_rows}. Those are the sound "
-                f"rows of the fit, at most {MAX_ROWS:,} of them, and under cv only the rows "
-                "that its folds held out. Raise alpha."
-            )
-        columns = predictions.reshape(len(predictions), -1).T
-        each = [bounds(*pair, alpha) for pair in zip(stored, columns, strict=True)]
-        stacked = np.stack(each, axis=1).astype(predictions.dtype)
-        return predictions, stacked.reshape(*predictions.shape, 2)
+        calibrations.append(calibration)
+        spreads.append(spread._asdict())
+    stacked = np.array(calibrations)
+    stacked[:, PREDICTIONS] += kept["level"]
+    return {"limits": kept["limits"], "calibrations": stacked, "spreads": spreads}
+
+
+def prediction_bounds(
+    kept: Intervals, X: Matrix, predictions: Floats, alpha: float
+) -> Floats:
+    """From what has been ``condensed``, for the predictions on X."""
+    n_rows = int(kept["calibrations"][:, COUNT].min() + 1e-6)
+    if n_rows < fewest_rows(alpha):
+        raise ValueError(
+            f"Too few samples for intervals at alpha={alpha}: they need "
+            f"{fewest_rows(alpha)}, and were calibrated on {n_rows}. Those are the sound "
+            f"rows of the fit, at most {MAX_ROWS:,} of them, and under cv only the rows "
+            "that its folds held out. Raise alpha."
+        )
+    each = []
+    for target, own in enumerate(predictions.reshape(len(predictions), -1).T):
+        factors: Any = 1.0
+        if "spreads" in kept and (fields := kept["spreads"][target]):
+            spread = Spread(**fields)
+            factors = spread.factors(take_columns(X, spread.columns))
+        limits = kept["limits"][target] if "limits" in kept else None
+        each.append(bounds(kept["calibrations"][target], limits, own, factors, alpha))
+    return (
+        np.stack(each, axis=1).astype(predictions.dtype).reshape(*predictions.shape, 2)
+    )

@@ -13,15 +13,22 @@ N_BINS: int
 BIN_KNEE: int
 LEAST_SPREAD: float
 
-def calibrate(
-    products: Floats,
-    intercepts: Floats,
+def left_out_errors(
+    fitted: Floats,
     targets: Floats,
     freedom: Floats,
-    frequency: Floats,
     share: float,
     weights: Floats | None,
-    outliers: Any,
     left_out: Floats | None,
+) -> Floats: ...
+def calibrate(
+    predictions: Floats,
+    left_out: Floats,
+    frequency: Floats,
+    weights: Floats | None,
+    outliers: Any,
     gains: Floats | None,
+) -> Floats: ...
+def plain_limits(
+    targets: Floats, frequency: Floats | None, outliers: Any
 ) -> Floats: ...

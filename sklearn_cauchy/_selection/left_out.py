@@ -98,7 +98,7 @@ def _decomposed(
         basis, eigenvalues = principal_components(X)
         along = np.linalg.multi_dot([others, X.T, basis]) ** 2 / eigenvalues
         return basis, eigenvalues, lambda v: X.T @ (basis @ v), along
-    eigenvalues, axes = _resolved(X.T @ X)
+    eigenvalues, axes = resolved_eigenpairs(X.T @ X)
     basis, roots = X[:, : len(eigenvalues)], np.sqrt(eigenvalues)
     rotation = axes / roots
     for rows in split_range(len(X), BLOCK_ROWS):
@@ -168,11 +168,11 @@ def leverages(X: Floats) -> Floats:
 def principal_components(X: Floats) -> tuple[Floats, Floats]:
     """An orthonormal basis of the columns' span, and the sums of squares along it."""
     is_wide = X.shape[1] > len(X)
-    eigenvalues, vectors = _resolved(X @ X.T if is_wide else X.T @ X)
+    eigenvalues, vectors = resolved_eigenpairs(X @ X.T if is_wide else X.T @ X)
     return vectors if is_wide else X @ (vectors / np.sqrt(eigenvalues)), eigenvalues
 
 
-def _resolved(gram: Floats) -> tuple[Floats, Floats]:
+def resolved_eigenpairs(gram: Floats) -> tuple[Floats, Floats]:
     """The eigenvalues that are more than rounding, and their vectors."""
     eigenvalues, vectors = np.linalg.eigh(gram)
     resolved = eigenvalues > 1e-13 * eigenvalues.max(initial=0)

@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._core.result import Result
+from .._core.settings import FitSettings
+from .._design.moments import Part
+from .._design.sample import Sample
 from .._objective.outliers import are_many
 from .._parallel.batch import Plan, Start
-from .cross_validation import CrossValidation
+from .._typing import Floats
+from .._warnings import deferred
+from .cross_validation import N_FOLDS, CrossValidation, tested_rows
+from .left_out import residuals_of
 from .paths.search import Outcome, Paths, search_paths
 from .review.comparison import beats_constant, is_worse, rival_ratio
 from .rows.rows import Rows
+
+# From this many degrees of freedom a row on, residuals are a poor guide to the errors.
+FLEXIBLE = 0.3
 
 
 def as_planned(plan: Plan, rows: Rows, start: Start | None = None) -> Result:
@@ -96,3 +107,30 @@ def or_constant(fit: Result, constant: Result | None) -> Result:
     return constant._replace(
         statistics=statistics, history=fit.history, extras=fit.extras
     )
+
+
+def with_held_out_errors(
+    planner: Callable[[FitSettings, Sample, int], Plan],
+    rows: Rows,
+    fits: Result,
+    freedom: Floats,
+) -> Result:
+    """Each fit whose residuals say too little about its errors is made again on folds."""
+    flexible = np.flatnonzero(freedom > FLEXIBLE * len(rows.kept.rows))
+    if not len(flexible) or len(rows.kept.rows) < 2 * N_FOLDS:
+        return fits
+
+    def errors(train: Part, test: Part) -> Floats:
+        fit = planner(rows.fit, train.sample, 1).run(train.y[None])
+        return residuals_of(*test, fit)
+
+    left_out, cv = np.full(rows.targets.shape, np.nan), CrossValidation(rows.sample.X)
+    outer = deferred.set([])  # a size may be clipped to a fold, which is no news
+    try:
+        for target in flexible.tolist():
+            one = rows.of_target(target)
+            folds = cv.folds(one)
+            left_out[target, tested_rows(folds).rows] = cv.errors(errors, folds, one.y)
+    finally:
+        deferred.reset(outer)
+    return fits._replace(left_out=left_out)

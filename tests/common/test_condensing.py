@@ -68,8 +68,10 @@ def test_the_net_is_what_the_rows_themselves_give(monkeypatch, cv, options):
     fits = [RobustElasticNetCV(cv=cv, loss="trimmed", **options).fit(X, y, weights)]
     monkeypatch.setattr(elastic, "is_condensable", lambda sample: False)
     fits.append(RobustElasticNetCV(cv=cv, loss="trimmed", **options).fit(X, y, weights))
-    for name in ["cv_errors_", "coef_path_", "coef_", "lam_", "_calibration"]:
+    for name in ["cv_errors_", "coef_path_", "coef_", "lam_"]:
         assert_allclose(*(getattr(fit, name) for fit in fits), rtol=1e-6, atol=1e-8)
+    bounds = [fit.predict(X[8:], return_interval=True)[1] for fit in fits]
+    assert_allclose(*bounds, rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -30,7 +30,7 @@ def draw(rng, n, outliers):
 def test_against_statsmodels(loss, outliers):
     X, y = draw(np.random.default_rng(0), 400, outliers)
     theirs = sm.RLM(y, sm.add_constant(X), NORMS[loss]()).fit()
-    table = MRegressor(loss=loss).fit(X, y).summary(0.1)
+    table = MRegressor(loss=loss).fit(X, y).summary(0.1, "constant")
     assert_allclose(table["std_error"], theirs.bse, rtol=2e-3)
     assert_allclose(table["z"], theirs.tvalues, rtol=2e-3, atol=1e-3)
     assert_allclose(table["p_value"], theirs.pvalues, atol=1e-3)
@@ -44,7 +44,7 @@ def test_the_squared_loss_gives_the_usual_errors(fit_intercept):
     X, y = draw(np.random.default_rng(0), 30, "none")
     theirs = sm.OLS(y, sm.add_constant(X) if fit_intercept else X).fit()
     model = MRegressor(loss="squared_error", fit_intercept=fit_intercept).fit(X, y)
-    assert_allclose(model.summary()["std_error"], theirs.bse)
+    assert_allclose(model.summary(cov_type="constant")["std_error"], theirs.bse)
 
 
 @pytest.mark.parametrize(

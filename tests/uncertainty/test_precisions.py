@@ -66,7 +66,7 @@ def test_the_default_tells_precisions_from_counts(cls):
 def test_least_squares_has_the_standard_errors_of_statsmodels():
     X, y, sigma = measured(np.random.default_rng(3))
     model = sc.MRegressor(loss="squared_error", weight_type="precision")
-    table, peer = model.fit(X, y, sigma**-2).summary(), wls(X, y, sigma)
+    table, peer = model.fit(X, y, sigma**-2).summary(0.05, "constant"), wls(X, y, sigma)
     assert_allclose(table["coef"], peer.params, rtol=1e-8)
     assert_allclose(table["std_error"], peer.bse, rtol=1e-6)
 

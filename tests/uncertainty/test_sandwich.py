@@ -57,16 +57,16 @@ def test_intervals_cover_on_few_rows_and_under_unequal_spread(n):
     assert 0.92 < np.mean(covers) < 0.98
 
 
-def test_the_default_warns_of_unequal_spread_and_not_of_outliers():
+def test_the_constant_kind_warns_of_unequal_spread_and_not_of_outliers():
     rng = np.random.default_rng(3)
     for _ in range(10):
         X, y = unequal(rng)
         with pytest.warns(UserWarning, match='cov_type="sandwich"'):
-            sc.MRegressor().fit(X, y).summary()
+            sc.MRegressor().fit(X, y).summary(cov_type="constant")
         model = sc.MRegressor().fit(X, X[:, 0] + rng.standard_cauchy(200))
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            model.summary()
+            model.summary(cov_type="constant")
 
 
 def test_later_changes_to_the_input_or_the_parameters_change_nothing():
@@ -96,8 +96,26 @@ def test_refusals_name_their_cause():
         with pytest.raises(ValueError, match=message):
             sandwich(model, groups=groups)
     with pytest.raises(ValueError, match="needs cov_type"):
-        model.summary(groups=np.arange(200))
+        model.summary(cov_type="constant", groups=np.arange(200))
     with pytest.raises(ValueError, match="cov_type"):
         model.summary(cov_type="HC0")
-    with pytest.raises(ValueError, match="over 8 targets"):
-        sandwich(model.fit(X, np.tile(y[:, None], 9)))
+
+
+def test_a_table_of_counts_has_the_errors_of_its_rows():
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(5000, 3)).astype(float)
+    y = np.round(rng.normal(X @ [1, 0.3, 0], 1 + X[:, 0]))
+    cells, counts = np.unique(np.c_[X, y], axis=0, return_counts=True)
+    model = sc.MRegressor(loss="squared_error").fit(cells[:, :3], cells[:, 3], counts)
+    A = np.c_[np.ones(len(X)), X]
+    solver = np.linalg.pinv(A)
+    moves = solver * (y - A @ solver @ y) / (1 - np.einsum("ij,ji->i", A, solver))
+    assert_allclose(model.summary()["std_error"], np.hypot.reduce(moves, axis=1))
+
+
+def test_a_batch_has_the_errors_of_its_targets():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 2))
+    Y = X[:, :1] * rng.normal(1, 1, (60, 12))
+    alone = sc.MRegressor().fit(X, Y[:, -1]).coef_std_error_
+    assert_allclose(sc.MRegressor().fit(X, Y).coef_std_error_[-1], alone, rtol=1e-4)

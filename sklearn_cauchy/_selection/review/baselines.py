@@ -37,11 +37,9 @@ STOPPING = FitSettings(max_iter=100, tol=1e-3)
 
 
 class Baseline(NamedTuple):
-    """A fit in the user's units. ``errors`` are by the sample's rows, each left out."""
+    """``errors`` are by the sample's rows, each left out."""
 
     name: str
-    coef: Floats
-    intercept: float
     errors: Floats
 
 
@@ -92,24 +90,20 @@ def held_out_ridge(sample: Sample, y: Floats, kept: Mask) -> tuple[Floats, Mask]
     return best, held
 
 
-def fit_baselines(
-    sample: Sample, y: Floats, kept: Mask, known: tuple[int, ...] = ()
-) -> list[Baseline]:
-    """The best ridge and the best lasso, which leaves the known columns unpenalised."""
+def fit_baselines(sample: Sample, y: Floats, kept: Mask) -> list[Baseline]:
+    """The best ridge and the best lasso."""
     sample = sample.with_dense(np.arange(sample.X.shape[1]))
     ridge = left_out_ridge(sample, y, kept)
     if not ridge.coef.any():
         return []
     fits = [
-        Baseline("ridge", ridge.coef, ridge.intercept, ridge.errors),
-        _fit_lasso(sample, y, kept, known),
+        Baseline("ridge", ridge.errors),
+        _fit_lasso(sample, y, kept),
     ]
-    return [fit for fit in fits if np.isfinite(np.hstack(fit[1:])).all()]
+    return [fit for fit in fits if np.isfinite(fit.errors).all()]
 
 
-def _fit_lasso(
-    sample: Sample, y: Floats, kept: Mask, known: tuple[int, ...]
-) -> Baseline:
+def _fit_lasso(sample: Sample, y: Floats, kept: Mask) -> Baseline:
     """The lasso is linear in y while its support stays as it is, so its leverages give
     its left-out errors."""
     part = sample.restricted_to(kept)
@@ -120,9 +114,7 @@ def _fit_lasso(
     target = np.zeros(len(y))
     target[part.rows] = values
 
-    strengths = np.ones(design.p)
-    known = (*range(sample.n_intercept_columns), *known)
-    strengths[list(known)] = 0
+    strengths = 1.0 * (np.arange(design.p) >= sample.n_intercept_columns)
     products = sample.part_sizes(design.products(part.frequency * values))
     top = 2 * sample.n_parts**0.5 * products.max(keepdims=True) * part.weight_unit
     lams = lam_grid.falling(top, lam_grid.TALL_DEPTH)[0] + 1e-300
@@ -147,13 +139,15 @@ def _fit_lasso(
         if not np.array_equal(support, earlier):
             earlier, share = support, free - leverages(columns)
         errors = _left_out(residual, share, values * root)
-        if errors @ errors < best[1] @ best[1] or (known and step == 0):
+        if errors @ errors < best[1] @ best[1] or (
+            sample.n_intercept_columns and not step
+        ):
             best = coef, errors
     coef = unit * best[0]
     intercept = float(level - coef @ np.asarray(design.shift))
     errors = (y - sample.X @ coef - intercept)[sample.rows]
     errors[kept] = unit * best[1] / root
-    return Baseline("lasso", coef, intercept, errors)
+    return Baseline("lasso", errors)
 
 
 def left_out_errors(sample: Sample, y: Floats, fit: Result) -> Floats:

@@ -76,10 +76,8 @@ def fit_errors(sample: Sample, y: Floats, fit: Result, kept: Mask) -> Floats:
     return (values.reshape(-1, sample.n_parts) - means).ravel()
 
 
-def better_baseline(
-    sample: Sample, y: Floats, kept: Mask, known: tuple[int, ...] = ()
-) -> Baseline | None:
-    rivals = fit_baselines(sample, y, kept, known)
+def better_baseline(sample: Sample, y: Floats, kept: Mask) -> Baseline | None:
+    rivals = fit_baselines(sample, y, kept)
     if not rivals:
         return None
     # The lasso is the sparser, and less exposed to columns that run wild in new rows.

@@ -76,8 +76,8 @@ def cauchy_weights(
 
 
 def _is_far_on_both_sides(errors: Floats, weights: Floats) -> bool:
-    low, high = weights @ (errors < -CERTAIN), weights @ (errors > CERTAIN)
-    return bool(min(low, high) >= max(FEWEST_FAR, LESSER_SHARE * max(low, high)))
+    low, high = (float(weights @ (side * errors > CERTAIN)) for side in (-1, 1))
+    return min(low, high) >= max(FEWEST_FAR, LESSER_SHARE * max(low, high))
 
 
 def _in_scales(sample: Sample, y: Floats, errors: Floats) -> Floats:

@@ -9,7 +9,7 @@ use, and the number of atoms a signal moves to where hidden entries are predicte
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -85,6 +85,8 @@ class Learner:
     limit: float = np.inf
     # The batches since the last review: their signals, and the fields of their Codes
     recent: list[tuple[Any, ...]] = field(default_factory=list)
+    # How many signals have been dropped from those, as they are when a stream is stored
+    n_dropped: int = 0
     # The atoms at that review, and the mean of 1 - |cosine| between them and those before
     reviewed: Floats | None = None
     change: float = np.inf
@@ -92,10 +94,15 @@ class Learner:
     def has_settled(self, tol: float) -> bool:
         return self.n_calm_reviews >= CALM_REVIEWS and self.change <= tol
 
+    def without_signals(self) -> Learner:
+        """The next review comes when it would have, and sees the signals from here on."""
+        n_recent = sum(len(batch[0]) for batch in self.recent)
+        return replace(self, recent=[], n_dropped=self.n_dropped + n_recent)
+
     def step(self, settings: Settings, signals: Floats, spread: Spread) -> None:
         size = min(settings.size or self.size, *self.atoms.shape)
         if size != self.size:
-            self.size, self.recent = size, []
+            self.size, self.recent, self.n_dropped = size, [], 0
         if self.n_reviews < FIRST_REVIEWS:
             size = min(size, max(2, size // 2))
         codes = spread(self._coder(settings, size, 0), signals)
@@ -113,7 +120,7 @@ class Learner:
         update_atoms(self.atoms, self.curvature, *codes[:4], damping)
 
         self.recent.append((signals, *codes))
-        count = sum(len(batch[0]) for batch in self.recent)
+        count = self.n_dropped + sum(len(batch[0]) for batch in self.recent)
         needed = max(REVIEW_USES * len(self.atoms) / size, REVIEW_SIGNALS)
         if count >= min(needed, REVIEW_PASSES * settings.n_signals):
             self._review(settings, spread)
@@ -140,6 +147,7 @@ class Learner:
         rng = np.random.default_rng([self.seed, self.n_seen])
         signals, *fields = map(np.concatenate, zip(*self.recent, strict=True))
         self.recent, self.n_reviews, size = [], self.n_reviews + 1, self.size
+        self.n_dropped = 0
         if self.reviewed is None:  # a stream may have begun with a single signal
             self.typical = typical_rest(signals[-TYPICAL_SIGNALS:])
         else:

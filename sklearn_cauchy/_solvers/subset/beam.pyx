@@ -246,7 +246,9 @@ cdef class Beam:
         cdef double worst = -INFINITY
         self.use_df(
             self.dfs[self.dfs.shape[0] - 1] if self.ranks_by_squares
-            else min(self.best_fits.df[self.size], max(MAX_SEARCH_DF / self.n_parts, self.dfs[0]))
+            else min(
+                self.best_fits.df[self.size], max(MAX_SEARCH_DF / self.n_parts, self.dfs[0])
+            )
         )
         self.n_moves = children.count = 0
         for parent in range(parents.count):

@@ -84,7 +84,7 @@ class Chain:
         gross_density = 1 / (math.pi * GROSS_WIDTH * (1 + (y / GROSS_WIDTH) ** 2))
         for _ in range(n_sweeps):
             weights, total = self.weights, self.weights.sum()
-            count = max(frequency @ (weights > 0) - 1, 1)
+            count = max(float(frequency @ (weights > 0)) - 1, 1)
             support, coef, inverse, squares = sweep_slots(
                 design,
                 weights,
@@ -99,7 +99,9 @@ class Chain:
             scale, k = math.sqrt(squares / rng.chisquare(count)), len(support)
             root = lapack.dpotrf(inverse)[0] if k else inverse
             coef += scale * rng.standard_normal(k) @ root
-            self.gain = (PRIOR_GAIN + coef @ coef / scale**2) / rng.chisquare(k + 1)
+            self.gain = float(PRIOR_GAIN + coef @ coef / scale**2) / rng.chisquare(
+                k + 1
+            )
             errors = y - coef @ design.matrix(support)
             errors -= rng.normal(weights @ errors / total, scale / math.sqrt(total))
             squared = np.square(errors / scale)

@@ -81,13 +81,15 @@ class SubsetPath:
     def _stepwise(self, y: Floats) -> tuple[Floats, Floats]:
         """The coefficients of each small size, and their penalised squares."""
         design, known = self.design, self.known
-        columns = np.arange(design.p)
+        columns: Indices = np.arange(design.p)
         if design.p > SWEPT_COLUMNS * self.settings.max_size:
             columns = self._select_forward(y)
             known = list(range(len(known)))
         atoms = np.vstack([design.matrix(columns) * self.root, y])
         table = atoms @ atoms.T + np.diag(np.r_[self.ridge[columns], 0])
-        fits = Sweeps(table, design.n_parts, known).best_of_each_size(self.n_steps)
+        fits = Sweeps(table, design.n_parts, tuple(known)).best_of_each_size(
+            self.n_steps
+        )
         coefs = np.zeros((len(fits), design.p))
         coefs[:, columns] = fits[:, :-1]
         return coefs, fits[:, -1]
@@ -109,7 +111,9 @@ class SubsetPath:
                 first = n_parts * int(gains.reshape(-1, n_parts).sum(axis=1).argmax())
                 chosen += range(first, first + n_parts)
             if pivots[j := chosen[k]] > DEPENDENCE:
-                row = design.products(design.sample.frequency * design.matrix([j])[0])
+                row = design.products(
+                    design.sample.frequency * design.matrix(np.array([j]))[0]
+                )
                 factor[k] = (row - factor[:k, j] @ factor[:k]) / pivots[j] ** 0.5
                 products -= products[j] / pivots[j] ** 0.5 * factor[k]
                 pivots -= factor[k] ** 2
@@ -117,7 +121,8 @@ class SubsetPath:
 
     def _eliminate(self, y: Floats) -> list[Floats]:
         """The coefficients of each large size, from the largest down."""
-        n_parts, coef, fits = self.design.n_parts, np.zeros(self.design.p), []
+        n_parts, coef = self.design.n_parts, np.zeros(self.design.p)
+        fits: list[Floats] = []
         for size in self.settings.large_sizes[::-1]:
             strengths = np.square(coef).reshape(-1, n_parts).sum(axis=1).repeat(n_parts)
             strengths[self.known] = np.inf
