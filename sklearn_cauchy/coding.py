@@ -15,12 +15,14 @@ from sklearn.base import (
 )
 from sklearn.utils import get_tags
 
+from ._core.lanes import fits_lanes
 from ._core.result import Result, SparseRows, join
 from ._design.design import Design
 from ._design.sample import make_design, make_sample
+from ._design.tiles import Tiles
 from ._dictionary_learning import RobustDictionaryLearning
 from ._estimator import validation as check
-from ._estimator.attributes import check_representable, replace_fit
+from ._estimator.attributes import check_magnitude, check_representable, replace_fit
 from ._estimator.base import BaseRegressor
 from ._estimator.codes import BaseCoder
 from ._estimator.cross_validation import BaseCV
@@ -33,10 +35,18 @@ from ._estimator.parameters import with_parameters
 from ._estimator.spec import Spec
 from ._exports import claim_exports
 from ._objective import lam_grid
-from ._parallel.batch import MAX_CHUNK_TARGETS, Plan, staged_seconds, useful_jobs
+from ._parallel.batch import (
+    MAX_CHUNK_TARGETS,
+    Plan,
+    scan_seconds,
+    staged_seconds,
+    useful_jobs,
+)
 from ._parallel.pool import map_chunks, split_range
 from ._selection.rows.order import is_in_order
 from ._selection.rows.rows import Rows
+from ._solvers.dictionary.encoder import Encoder
+from ._solvers.dictionary.settings import EncoderSettings
 from ._typing import Floats, Mask
 from ._warnings import warn
 from .thresholding import IterativeCauchyThresholding
@@ -49,6 +59,8 @@ __all__ = [
 ]
 
 Self = TypeVar("Self", bound="_Coder")
+# From signals to their codes, and whether each has converged
+Encode = Callable[[Floats], tuple[SparseRows, Mask]]
 # Signals in one fit of another library's regressor: enough to repay its input checks.
 FOREIGN_CHUNK = 256
 # A shared lam is chosen on this many signals, to within 20% over eight decades.
@@ -155,6 +167,8 @@ class _Coder(SearchableDefault, BaseCoder):
     n_jobs: int | None
     verbose: int
 
+    # A coder that an earlier release fitted keeps to the general solver, and so to its codes.
+    _uses_engine = False
     _nested_name = "estimator"
     _nested_default = IterativeCauchyThresholding
 
@@ -177,7 +191,10 @@ class _Coder(SearchableDefault, BaseCoder):
         signals = check.check_no_infinity(check.as_matrix(X, self))
         dictionary = self._dictionary(signals.shape[1])
         replace_fit(
-            self, X, {"components_": dictionary} | self._learn(signals, dictionary)
+            self,
+            X,
+            {"components_": dictionary, "_uses_engine": True}
+            | self._learn(signals, dictionary),
         )
         return self
 
@@ -213,6 +230,8 @@ class _Coder(SearchableDefault, BaseCoder):
         if is_ours:
             plan = _plan(regressor, atoms, signals)
             encode = partial(_around_holes, regressor, atoms, partial(_run_plan, plan))
+            if self._uses_engine and (engine := _Engine.of(regressor, plan)):
+                encode, plan = partial(engine.encode, encode), engine.plan
             parts = plan.chunks(len(signals))
             n_jobs = useful_jobs(
                 len(signals) * plan.seconds, n_jobs or regressor.n_jobs
@@ -272,6 +291,55 @@ class _OneByOne(NamedTuple):
         return join([solve(spec, rows) for rows in each])
 
 
+class _Engine(NamedTuple):
+    """Codes signals under a robust loss, or with holes, in the batch engine."""
+
+    tiles: Tiles
+    settings: EncoderSettings
+    plan: Plan
+
+    @classmethod
+    def of(cls, regressor: Any, plan: Plan) -> _Engine | None:
+        spec, design = regressor._spec(), plan.design
+        if spec.encoder is None or spec.screen or spec.options.scale != "mad":
+            return None
+        if not fits_lanes(design.sample) or 3 * (spec.encoder.size or 0) > min(
+            design.n, 3 * design.p
+        ):
+            return None
+        if spec.encoder.fit.loss != "squared_error":
+            plan = plan._replace(seconds=scan_seconds(design, 2))
+        return cls(Tiles.of(design.matrix(), np.float32, True), spec.encoder, plan)
+
+    def encode(self, general: Encode, signals: Floats) -> tuple[SparseRows, Mask]:
+        """Least squares on whole signals is faster with the general solver's Gram matrix."""
+        is_whole, is_robust = (
+            check.has_finite_sum(signals),
+            self.settings.fit.loss != "squared_error",
+        )
+        if is_whole and not is_robust:
+            return general(signals)
+        check.check_no_infinity(signals[:1] if is_whole else signals)
+        rows = np.flatnonzero(is_robust or np.isnan(signals).any(axis=1))
+        some = signals if is_robust else signals[rows]
+        members, coefs, are_done = Encoder(self.tiles, self.settings).run(some)
+        used = coefs != 0
+        values = coefs[used] * np.asarray(self.plan.design.inverse_norm)[members[used]]
+        check_magnitude(values, check.float_type(signals))
+        codes = SparseRows(values, members[used], np.r_[0, used.sum(axis=1).cumsum()])
+        converged = np.ones(len(signals), bool)
+        if are_done.all() and len(some) == len(signals):
+            return codes, converged
+        places = np.full(len(signals), -1)
+        places[slice(None) if is_robust else rows] = np.where(
+            are_done, np.arange(len(some)), -1
+        )
+        others = np.flatnonzero(places < 0)
+        rest, converged[others] = general(signals[others])
+        places[others] = len(some) + np.arange(len(others))
+        return codes.above(rest).take(places), converged
+
+
 def _has_plan(regressor: Any) -> bool:
     return isinstance(regressor, BaseRegressor) and not isinstance(regressor, BaseCV)
 
@@ -279,7 +347,7 @@ def _has_plan(regressor: Any) -> bool:
 def _around_holes(
     regressor: Any,
     atoms: Floats,
-    encode_whole: Callable[[Floats], tuple[SparseRows, Mask]],
+    encode_whole: Encode,
     signals: Floats,
 ) -> tuple[SparseRows, Mask]:
     """Signals that lack the same entries are coded together, on the atoms' other entries."""

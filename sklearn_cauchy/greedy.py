@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from ._core.lanes import lanes_for
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.design import ProportionalDesign
@@ -38,6 +39,7 @@ from ._selection.select import (
     as_planned,
 )
 from ._selection.size import choose_size, sizes_in_doubt
+from ._solvers.dictionary.settings import EncoderSettings
 from ._solvers.greedy.cosamp import CoSaMP
 from ._solvers.greedy.gram_omp import GramOMP
 from ._solvers.greedy.iht import IHT
@@ -126,6 +128,16 @@ class _Greedy(BaseRegressor):
         size = min(len(columns), largest_support(sample))
         start = sized.fit.as_start(sample.X.shape[1]) if sized.threshold else None
         return as_planned(self._plan(Chosen(size), rows.fit, sample, 1), rows, start)
+
+    def _in_lanes(self, plan: Plan, n_targets: int) -> Plan:
+        """Unless the paper's own rule is asked for."""
+        settings = plan.settings
+        if self.selection != "weighted":
+            return plan
+        size = None if settings.chooses_size else settings.max_size
+        return plan._replace(
+            lanes=lanes_for(plan.design, settings.fit, n_targets, size)
+        )
 
     def _fit_and_size(
         self, size: Any, fit: FitSettings, sample: Sample
@@ -269,10 +281,21 @@ class RobustOMP(_Greedy):
             raise grouping.refuse(
                 'loss="trimmed"', "shared_support=True", 'Use loss="biweight".'
             )
+        size: Any = self.n_nonzero_coefs
+        is_plain = isinstance(size, Integral) and not (
+            is_grouped or self._has_own_rules()
+        )
+        is_plain &= self.selection == "weighted" and self.always_include is None
         scans = spec.scans_only and self.selection == "weighted"
         return spec._replace(
             scans_only=scans and not is_grouped and spec.screen is None,
             diagnose_batch=self._missed_residual_tol,
+            encoder=EncoderSettings(spec.options.fit, int(size)) if is_plain else None,
+        )
+
+    def _has_own_rules(self) -> bool:
+        return (
+            self.max_swaps != "auto" or self.residual_tol is not None or self.positive
         )
 
     def _is_classical(self, loss: str) -> bool:
@@ -340,12 +363,9 @@ class RobustOMP(_Greedy):
             seconds = 1e-6 + 2e-10 * design.p * (design.n / 4 + min(size, 20) ** 2)
             return Plan(GramOMP, design, settings, seconds)
         design = make_design(sample, "scans", n_targets=n_targets)
-        return Plan(
-            OMP,
-            design,
-            settings,
-            scan_seconds(design, min(size, 50) if chooses else size + 2),
-        )
+        seconds = scan_seconds(design, min(size, 50) if chooses else size + 2)
+        plan = Plan(OMP, design, settings, seconds)
+        return plan if self._has_own_rules() else self._in_lanes(plan, n_targets)
 
     def _missed_residual_tol(self, statistics: Statistics) -> Warning | None:
         n_missed = np.count_nonzero(statistics["met_residual_tol"] == 0)
@@ -440,7 +460,9 @@ class RobustCoSaMP(_Greedy):
             ridge_start=self.init == "ridge",
             chooses_size=size == "auto",
         )
-        return Plan(CoSaMP, design, settings, scan_seconds(design, 50))
+        return self._in_lanes(
+            Plan(CoSaMP, design, settings, scan_seconds(design, 50)), n_targets
+        )
 
 
 @_documented
@@ -525,4 +547,6 @@ class RobustIHT(_Greedy):
             chooses_size=size == "auto",
             falling_scale=is_large_operator(sample),
         )
-        return Plan(IHT, design, settings, scan_seconds(design, 20))
+        return self._in_lanes(
+            Plan(IHT, design, settings, scan_seconds(design, 20)), n_targets
+        )

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._core.lanes import lanes_for
 from ._core.result import Result
 from ._core.settings import FitSettings
 from ._design.sample import Sample, make_design
@@ -240,7 +241,16 @@ class _MyriadDescent(BaseRegressor):
             beam_width=width,
         )
         seconds = scan_seconds(design, (50 if selects else 1000) + 20 * width)
-        return Plan(MyriadDescent, design, settings, seconds)
+        given = settings.tau, settings.tau_min, settings.gamma, settings.residual_tol
+        is_automatic = (
+            set(given) == {None} and self.penalty == "l0" and self.beam_width == "auto"
+        )
+        lanes = (
+            lanes_for(design, fit, n_targets, None, is_greedy=False)
+            if is_automatic
+            else None
+        )
+        return Plan(MyriadDescent, design, settings, seconds, lanes=lanes)
 
 
 @_documented

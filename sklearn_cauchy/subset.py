@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._core.lanes import lanes_for
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.design import Design
@@ -321,7 +322,11 @@ class RobustBestSubset(BaseRegressor):
         width = _beam_width(self.beam_width, design, likely_size, WIDEST_BEAM)
         settings = settings._replace(width=width, lam=self.lam, proposes=True)
         seconds = scan_seconds(design, 3 * width * (likely_size + 1))
-        return Plan(BestSubset, design, settings, seconds)
+        lanes = None
+        if settings.df is None and self.lam == 0:
+            size = None if self.n_nonzero_coefs is None else likely_size
+            lanes = lanes_for(design, settings.fit, n_targets, size, is_greedy=False)
+        return Plan(BestSubset, design, settings, seconds, lanes=lanes)
 
 
 def pilot_spec() -> Spec:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._core.lanes import lanes_for
 from ._core.result import Result, Statistics
 from ._core.settings import FitSettings
 from ._design.design import ProportionalDesign
@@ -43,6 +44,7 @@ from ._selection.select import (
     on_paths,
 )
 from ._selection.size import choose_size, lam_of, sizes_in_doubt
+from ._solvers.dictionary.settings import EncoderSettings
 from ._solvers.thresholding.continuation import Continuation
 from ._solvers.thresholding.held_out import HeldOutChoice
 from ._solvers.thresholding.settings import (
@@ -208,7 +210,17 @@ class _Thresholding(BaseRegressor):
             and penalty.prune
         )
         # Searches on textured patches give up often and rightly, so coders are spared pursuit.
-        coding_plan = partial(plan, self._penalty == "soft")
+        coding_plan, encoder = partial(plan, self._penalty == "soft"), None
+        is_sparse = penalty.gamma is None and penalty.prune and self._penalty != "soft"
+        if (
+            is_free
+            and is_sparse
+            and self.solver == "auto"
+            and self.lam not in ("auto", 0)
+        ):
+            shrinks = self._penalty == "cauchy"
+            threshold = (float(self.lam) * (AUTOMATIC_LOG if shrinks else 1)) ** 0.5
+            encoder = EncoderSettings(options.fit, None, threshold, shrinks)
         return Spec(
             options,
             partial(plan, True),
@@ -223,6 +235,7 @@ class _Thresholding(BaseRegressor):
             if self._penalty == "soft"
             else searched_degrees_of_freedom,
             coding_plan=coding_plan,
+            encoder=encoder,
         )
 
     def _select(self, rows: Rows, cv: CrossValidation, fit: Result) -> Result:
@@ -291,9 +304,19 @@ class _Thresholding(BaseRegressor):
         )
         if shared and shares_gram(sample, n_targets):
             design.gram()
-        settings = ContinuationSettings(fit, penalty, shared, pursues=pursues)
+        is_free = not penalty.positive and strengths is None and sample.n_parts == 1
+        settles = pursues and is_automatic and is_free and penalty.name != "soft"
+        settles &= fit.loss != "squared_error"
+        settings = ContinuationSettings(
+            fit, penalty, shared, pursues=pursues, settles=settles
+        )
+        lanes = (
+            lanes_for(design, fit, n_targets, None, is_greedy=False)
+            if settles
+            else None
+        )
         seconds = 5e-8 * design.p if shared else scan_seconds(design, 100)
-        return Plan(Continuation, design, settings, seconds)
+        return Plan(Continuation, design, settings, seconds, lanes=lanes)
 
 
 def _lams_in_doubt(sample: Sample, targets: Floats, fits: Result) -> Mask | bool:

@@ -3,7 +3,7 @@ cimport cython
 from .._kernels.normal_equations cimport NormalEquations
 from .model cimport Model
 
-cdef double ROUGH_TOL, INFLATION_DECAY
+cdef double ROUGH_TOL, INFLATION_DECAY, MAX_OVERRELAXATION, MIN_CONTRACTION
 cdef Py_ssize_t ROUGH_ITERATIONS, FULL_ITERATIONS
 
 

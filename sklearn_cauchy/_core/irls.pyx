@@ -34,12 +34,13 @@ cdef Py_ssize_t RANK_CHECK_EVERY = 4
 # MIN_RATE there is little to gain. The sum is at most MAX_EXTRAPOLATION steps long,
 # which also bounds the distance that the stopping rule assumes is remainder.
 cdef double MIN_RATE = 0.5, RATE_DRIFT = 0.1, ALIGNMENT = 0.99
-cdef double MAX_EXTRAPOLATION = 30, MIN_CONTRACTION = 0.05
+cdef double MAX_EXTRAPOLATION = 30
+MIN_CONTRACTION = 0.05
 # An iterative scale may still move this many times the tolerance, since the coefficients
 # hardly depend on it.
 cdef double SCALE_SLACK = 4
 # Any step short of twice the majoriser's own lowers the loss; this leaves a margin.
-cdef double MAX_OVERRELAXATION = 1.7
+MAX_OVERRELAXATION = 1.7
 # One step solves least squares to this tolerance; more only refine it.
 cdef double ONE_STEP_TOL = 1e-3
 # IRLS corrects an inexact step at the next one, so conjugate gradients need only take

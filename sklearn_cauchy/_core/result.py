@@ -31,6 +31,20 @@ class SparseRows(NamedTuple):
     def n_rows(self) -> int:
         return len(self.starts) - 1
 
+    def above(self, other: SparseRows) -> SparseRows:
+        starts = np.r_[self.starts, self.starts[-1] + other.starts[1:]]
+        return SparseRows(
+            np.r_[self.values, other.values], np.r_[self.columns, other.columns], starts
+        )
+
+    def take(self, rows: Indices) -> SparseRows:
+        sizes = np.diff(self.starts)[rows]
+        starts = np.r_[0, sizes.cumsum()]
+        entries = np.arange(starts[-1]) + (self.starts[rows] - starts[:-1]).repeat(
+            sizes
+        )
+        return SparseRows(self.values[entries], self.columns[entries], starts)
+
     def dense(self, n_columns: int) -> Floats:
         return self.scatter(np.zeros((self.n_rows, n_columns)))
 

@@ -3,6 +3,7 @@ from .._kernels.interrupt cimport Interrupt
 from .irls cimport IRLS
 from .model cimport Model
 from .output cimport Output
+from .recovery cimport Recovery
 from .wide_fit cimport WideFit
 
 
@@ -28,6 +29,7 @@ cdef class Solver:
     cdef list history, final_history  # of this solve and of the answer; None if not wanted
     cdef int history_power  # the history's unit is this power of y's
     cdef bint records_each_refit
+    cdef bint is_m_fit  # whether its answer on a support is the M-estimate that lanes can finish
     cdef Py_ssize_t n_answers  # above 1, solve() calls emit() for each step of a path
 
     # The second looks that fit_target() may take
@@ -47,6 +49,7 @@ cdef class Solver:
 
     cdef int solve(self) except -1 nogil
     cdef int resume(self) except -1 nogil
+    cdef int settle(self) except -1 nogil
     cdef int polish(self) except -1 nogil
     cdef void normalise_target(self) noexcept nogil
     cdef int start_from(self, const double* coef, double intercept) except -1 nogil
@@ -55,6 +58,9 @@ cdef class Solver:
     cdef int record(self, double value) except -1 nogil
     cdef bint explains_tie(self) noexcept nogil
     cdef bint follows_untied_rows(self, const double* errors, double n_fitted) noexcept nogil
+    cdef void begin_target(self) noexcept nogil
+    cdef int fit_recovered(self, Recovery recovery, int lane) except -1 nogil
+    cdef int review_tails(self, bint is_retried) except -1 nogil
     cdef int fit_target(self, const double* coef, double intercept) except -1 nogil
     cdef int forget_progress(self) except -1 nogil
     cdef int solve_afresh(self) except -1 nogil

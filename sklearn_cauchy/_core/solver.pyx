@@ -5,6 +5,7 @@ import numpy as np
 from cython cimport floating
 from libc.math cimport fabs, pow, sqrt
 
+from .._kernels.lanes cimport MOST_LANES
 from .._kernels.pairs cimport modulus, part_size
 from .._objective.criterion cimport log_choices
 from .._objective.loss cimport named_loss
@@ -69,11 +70,13 @@ cdef class Solver:
         self.output.report("is_least_squares", &self.is_least_squares)
 
     def run(
-        self, targets, start=None, *, wants_rows=False, wants_history=False, excluded=None
+        self, targets, start=None, *, wants_rows=False, wants_history=False, excluded=None,
+        lanes=None,
     ):
         """Fit each row of `targets`, from the (coef, intercept) in `start` if given.
 
-        A path gives no weight to the rows of X that the mask `excluded` marks.
+        A path gives no weight to the rows of X that the mask `excluded` marks. With `lanes`,
+        the batch engine looks for the supports first.
         """
         self.has_exclusions = excluded is not None
         if self.has_exclusions:
@@ -81,10 +84,13 @@ cdef class Solver:
         self.output.begin(len(targets) * self.n_answers, wants_rows)
         self.history = [] if wants_history else None
         self.irls.history = self.history if self.records_each_refit else None
+        recovery = None
+        if lanes is not None and start is None:
+            recovery = Recovery(lanes, lanes.fit, self.design.centred, self.tol * self.is_m_fit)
         if targets.dtype == np.float32:
-            solve_each[float](self, targets, start)
+            solve_each[float](self, targets, start, recovery)
         else:
-            solve_each[double](self, targets, start)
+            solve_each[double](self, targets, start, recovery)
         if not wants_history:
             return self.output.result(None)
         cdef double factor = pow(self.unit, self.history_power)
@@ -97,6 +103,11 @@ cdef class Solver:
     cdef int resume(self) except -1 nogil:
         """Go on from the sparse, unpenalised fit that is in the model."""
         return self.solve()
+
+    cdef int settle(self) except -1 nogil:
+        """Finish the fit on the clear support that is in the model."""
+        with gil:
+            raise NotImplementedError
 
     cdef int polish(self) except -1 nogil:
         """Go on from the answer, under a loss that has changed a little."""
@@ -188,18 +199,19 @@ cdef class Solver:
             log_choices(self.p // self.n_parts, self.model.size // self.n_parts),
         )
 
+    cdef void begin_target(self) noexcept nogil:
+        self.normalise_target()
+        self.model.scale_rule.tie.weight = 0
+        if self.model.robust and self.model.schedule.fixed == 0:
+            find_tie(&self.model.scale_rule.tie, &self.model.y[0], self.model.rounding())
+
     cdef int fit_target(self, const double* coef, double intercept) except -1 nogil:
         """Solve for model.y, from that start unless it is NULL, and write the answer."""
-        cdef bint estimates_scale, is_retried
-        self.normalise_target()
-        estimates_scale = self.model.robust and self.model.schedule.fixed == 0
-        self.model.scale_rule.tie.weight = self.is_constant = self.n_excluded = 0
-        self.skew, self.is_heavy = 0, True
-        if estimates_scale:
-            find_tie(&self.model.scale_rule.tie, &self.model.y[0], self.model.rounding())
+        self.begin_target()
         self.model.restrict_to(&self.included[0] if self.has_exclusions else NULL)
         self.model.clear()
         self.n_iter, self.converged, self.is_warm = 0, True, False
+        self.is_constant, self.n_excluded, self.skew, self.is_heavy = 0, 0, 0, True
         if coef != NULL:
             self.start_from(coef, intercept)
         self.solve()
@@ -212,8 +224,24 @@ cdef class Solver:
         if is_majority(&self.model.scale_rule.tie) and not self.seeks_mean:
             self.settle_tie()
         self.emit()
-        is_retried = self.looks_for_signal and estimates_scale and self.retry_from_wide_fit()
-        if not estimates_scale or self.model.is_collapsed():
+        if self.model.schedule.fixed > 0:
+            return 0
+        return self.review_tails(self.looks_for_signal and self.retry_from_wide_fit())
+
+    cdef int fit_recovered(self, Recovery recovery, int lane) except -1 nogil:
+        """Write the answer for a clear support, which rests on no tie or rare column."""
+        self.model.restrict_to(NULL)
+        recovery.hand_over(lane, self.model)
+        self.model.scale_rule.tie.weight = self.is_constant = 0
+        self.n_iter, self.converged = self.model.size, recovery.rough.converged[lane]
+        self.settle()
+        self.included[:] = 1
+        self.emit()
+        return self.review_tails(False)
+
+    cdef int review_tails(self, bint is_retried) except -1 nogil:
+        """Replace the answer if it has settled beside a cluster, or the tails are light."""
+        if self.model.is_collapsed():
             return 0
         if self.looks_for_cluster and not is_retried:
             if exclude_cluster(self.model, &self.included[0]):
@@ -356,23 +384,46 @@ cdef class Solver:
         return self.output.write(self.centre, self.unit, self.n_iter, self.converged)
 
 
-cdef int solve_each(Solver solver, const floating[:, :] targets, start) except -1:
+cdef int solve_each(
+    Solver solver, const floating[:, :] targets, start, Recovery recovery
+) except -1:
     cdef const Py_ssize_t[::1] rows = solver.design.sample.rows
     cdef const double[:, ::1] start_coef
     cdef const double[::1] start_intercept
     cdef bint has_start = start is not None
     cdef Model model = solver.model
-    cdef Py_ssize_t target, i
+    cdef Py_ssize_t first = 0, target, i
+    cdef int lane, count, n_lanes = 1 if recovery is None else recovery.lanes
+    cdef double centres[MOST_LANES]
+    cdef double units[MOST_LANES]
     if has_start:
         start_coef = np.ascontiguousarray(start[0], np.float64)
         start_intercept = np.ascontiguousarray(start[1], np.float64)
     with nogil:
-        for target in range(targets.shape[0]):
-            solver.interrupt.spend(20.0 * (solver.n + solver.p))
-            for i in range(solver.n):
-                model.y[i] = targets[target, rows[i]]
-            if has_start:
-                solver.fit_target(&start_coef[target, 0], start_intercept[target])
-            else:
-                solver.fit_target(NULL, 0)
+        while first < targets.shape[0]:
+            count = min(<Py_ssize_t>n_lanes, targets.shape[0] - first)
+            if recovery is not None:
+                recovery.begin()
+                for lane in range(count):
+                    for i in range(solver.n):
+                        model.y[i] = targets[first + lane, rows[i]]
+                    solver.begin_target()
+                    centres[lane], units[lane] = solver.centre, solver.unit
+                    if model.scale_rule.tie.weight == 0:
+                        recovery.take(lane, model)
+                recovery.run()
+            for lane in range(count):
+                solver.interrupt.spend(20.0 * (solver.n + solver.p))
+                if recovery is not None and recovery.is_clear[lane]:
+                    solver.centre, solver.unit = centres[lane], units[lane]
+                    solver.fit_recovered(recovery, lane)
+                    continue
+                target = first + lane
+                for i in range(solver.n):
+                    model.y[i] = targets[target, rows[i]]
+                if has_start:
+                    solver.fit_target(&start_coef[target, 0], start_intercept[target])
+                else:
+                    solver.fit_target(NULL, 0)
+            first += count
     return 0

@@ -279,8 +279,10 @@ def _is_unequal(rows: UsedRows) -> bool:
         [rows.X[some] / rows.roots[some, None], rows.predictions[some]]
     )
     table = np.hstack([table, np.abs(table - np.median(table, axis=0))])
+    rounding = 1e-12 * np.hypot.reduce(table, axis=0)
     table -= table.mean(axis=0)
     norms = np.hypot.reduce(table, axis=0)
+    norms *= norms > np.tile(rounding[: len(norms) // 2], 2)
     basis = principal_components(table[:, norms > 0] / norms[norms > 0])[0]
     sizes, (n, k) = np.abs(rows.errors[some]).clip(max=LARGEST_SIZE), basis.shape
     if k == 0 or sizes.std() < 1e-6:

@@ -15,6 +15,7 @@ from .._parallel.batch import Plan
 from .._selection.cross_validation import CrossValidation
 from .._selection.freedom import searched_degrees_of_freedom
 from .._selection.rows.rows import Rows, ScreenSettings
+from .._solvers.dictionary.settings import EncoderSettings
 from .._typing import Floats, Mask
 from . import validation as check
 
@@ -126,6 +127,8 @@ class Spec(NamedTuple):
     keeps_errors: bool = False
     # For a coder: a plan that takes the place of both ``select`` and ``plan``
     coding_plan: Planner | None = None
+    # For a coder: how the batch engine makes the same kind of code, if it can
+    encoder: EncoderSettings | None = None
 
 
 def used_parameters(statistics: Statistics, **given: Any) -> Attributes:

@@ -8,6 +8,7 @@ A loss is a function of t = |residual| / (tuning * scale). Its ``rho`` is t**2 n
 
 import numpy as np
 
+from cython cimport floating
 from libc.math cimport fabs, log1p
 
 from .._kernels.pairs cimport part_size
@@ -17,7 +18,12 @@ cdef extern from "recompile.h" nogil:
     """
     RECOMPILE(weigh_rows, (int kind, const double *r, Py_ssize_t n, double to_t, double *w,
                            double *s), (kind, r, n, to_t, w, s))
+    RECOMPILE(weigh_singles, (int kind, const float *r, Py_ssize_t n, float to_t, float *w,
+                              float *s), (kind, r, n, to_t, w, s))
     """
+    void vector_weigh_singles "SIMD(weigh_singles)"(
+        int kind, const float* residual, Py_ssize_t n, float to_t, float* weights,
+        float* slopes)
     void vector_weigh_rows "SIMD(weigh_rows)"(
         int kind, const double* residual, Py_ssize_t n, double to_t, double* weights,
         double* slopes)
@@ -54,26 +60,28 @@ cdef inline double rho(int kind, double t) noexcept nogil:
     return square
 
 
-cdef inline double weight(int kind, double t) noexcept nogil:
-    cdef double complement
+# The constants are typed, or single precision would be widened.
+cdef inline floating weight(int kind, floating t) noexcept nogil:
+    cdef floating zero = 0, one = 1, complement
     if kind == CAUCHY:
-        return 1 / (1 + t * t)
+        return one / (one + t * t)
     if kind == HUBER:
-        return 1 / max(t, 1.0)
+        return one / max(t, one)
     if kind == BIWEIGHT:
-        complement = max(1 - t * t, 0.0)
+        complement = max(one - t * t, zero)
         return complement * complement
-    return 1
+    return one
 
 
-cdef inline double slope(int kind, double t, double w) noexcept nogil:
+cdef inline floating slope(int kind, floating t, floating w) noexcept nogil:
+    cdef floating zero = 0, one = 1, four = 4
     if kind == CAUCHY:
-        return w * (2 * w - 1)
+        return w * (w + w - one)
     if kind == HUBER:
-        return 1.0 if t < 1 else 0.0
+        return one if t < one else zero
     if kind == BIWEIGHT:
-        return 5 * w - 4 * max(1 - t * t, 0.0)
-    return 1
+        return w + four * (w - max(one - t * t, zero))
+    return one
 
 
 cdef Loss named_loss(str name, object tuning, bint paired=False) except *:
@@ -107,10 +115,30 @@ cdef void weigh_rows "weigh_rows"(
     int kind, const double* residual, Py_ssize_t n, double to_t, double* weights,
     double* slopes,
 ) noexcept nogil:
-    cdef double t, w
+    weigh_each(kind, residual, n, to_t, weights, slopes)
+
+
+cdef void fill_single_weights(
+    Loss loss, const float* residual, Py_ssize_t n, float* weights, float* slopes
+) noexcept nogil:
+    """For real residuals in scales."""
+    vector_weigh_singles(loss.kind, residual, n, 1 / loss.tuning, weights, slopes)
+
+
+cdef void weigh_singles "weigh_singles"(
+    int kind, const float* residual, Py_ssize_t n, float to_t, float* weights, float* slopes
+) noexcept nogil:
+    weigh_each(kind, residual, n, to_t, weights, slopes)
+
+
+cdef inline void weigh_each(
+    int kind, const floating* residual, Py_ssize_t n, floating to_t, floating* weights,
+    floating* slopes,
+) noexcept nogil:
+    cdef floating t, w
     cdef Py_ssize_t i
     for i in range(n):
-        t = fabs(residual[i]) * to_t
+        t = abs(residual[i]) * to_t
         weights[i] = w = weight(kind, t)
         slopes[i] = slope(kind, t, w)
 

@@ -25,7 +25,7 @@ from .prox cimport (
 # it keeps: lam is then threshold**2 / AUTO_LOG.
 cdef double AUTO_GAMMA = 1e-3
 cdef double AUTO_LOG = log1p(AUTO_GAMMA ** -2)
-AUTOMATIC_LOG = AUTO_LOG
+AUTOMATIC_GAMMA, AUTOMATIC_LOG = AUTO_GAMMA, AUTO_LOG
 # Below lam = CLOSE_BRANCHES * gamma**2, the small root of the prox is too large to prune
 # without a look at the objective.
 cdef double CLOSE_BRANCHES = 200

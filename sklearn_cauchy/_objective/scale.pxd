@@ -3,6 +3,7 @@ from .ties cimport Tie
 cdef double MAD_TO_SIGMA
 
 cdef double correction_strength(double fitted_share) noexcept nogil
+cdef double free_share(double fitted_share) noexcept nogil
 
 
 cdef class Scale:

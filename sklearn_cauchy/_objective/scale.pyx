@@ -33,7 +33,7 @@ cdef double correction_strength(double fitted_share) noexcept nogil:
     return min(max(excess / (CORRECTED_SHARE - UNCORRECTED_SHARE), 0.0), 1.0)
 
 
-cdef inline double free_share(double fitted_share) noexcept nogil:
+cdef double free_share(double fitted_share) noexcept nogil:
     return 1 - correction_strength(fitted_share) * min(fitted_share, MAX_FITTED_SHARE)
 
 

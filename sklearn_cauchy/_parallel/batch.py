@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.lanes import Lanes
 from .._core.result import Result
 from .._design.design import Design
 from .._typing import Floats, Matrix
@@ -18,6 +19,8 @@ from .pool import split_range
 CHUNK_SECONDS = 0.02
 POOL_SECONDS = 0.06
 MAX_CHUNK_TARGETS = 8192
+# A chunk for the batch engine fills the lanes of the widest vectors.
+MOST_LANES = 16
 # So brief a fit has no product that BLAS would share out, and is spared the limit on it.
 BRIEF_SECONDS = 5e-4
 
@@ -26,22 +29,24 @@ Start = tuple[Floats, Floats]
 
 class Plan(NamedTuple):
     """``solver(design, settings)`` takes roughly ``seconds`` for each target. One that
-    ``is_joint`` must see all the targets at once."""
+    ``is_joint`` must see all the targets at once. With ``lanes``, the batch engine goes first."""
 
     solver: Callable[[Design, Any], Any]
     design: Design
     settings: Any
     seconds: float
     is_joint: bool = False
+    lanes: Lanes | None = None
 
-    def run(
-        self, targets: Floats, start: Start | None = None, **wanted: bool
-    ) -> Result:
+    def run(self, targets: Floats, start: Start | None = None, **wanted: Any) -> Result:
+        if self.lanes is not None:
+            wanted["lanes"] = self.lanes
         with np.errstate(all="ignore"):  # the caller checks what comes out
             return self.solver(self.design, self.settings).run(targets, start, **wanted)
 
     def chunks(self, n_targets: int) -> list[slice]:
         step = min(int(CHUNK_SECONDS / self.seconds) + 1, MAX_CHUNK_TARGETS)
+        step += -step % MOST_LANES if self.lanes else 0
         return split_range(n_targets, n_targets if self.is_joint else step)
 
     def is_brief(self, n_targets: int) -> bool:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.result import SparseRows
+from ..._design.tiles import Tiles
 from ..._typing import Floats, Indices
-from .pursuit import Atoms, Pursuit
+from .pursuit import Pursuit
 
 # Signals are held within so many units, where their squares stay finite.
 BOUND = 1e100
@@ -60,11 +61,11 @@ class Coder(NamedTuple):
     n_refits: int = FINAL_REFITS
 
     def on(self, atoms: Floats) -> Callable[[Floats], Codes]:
-        return partial(_code, Atoms(atoms), self)
+        return partial(_code, Tiles.of(atoms, float, True), atoms @ atoms.T, self)
 
 
-def _code(atoms: Atoms, coder: Coder, signals: Floats) -> Codes:
-    return Codes(*Pursuit(atoms, *coder).run(signals))
+def _code(tiles: Tiles, gram: Floats, coder: Coder, signals: Floats) -> Codes:
+    return Codes(*Pursuit(tiles, gram, *coder).run(signals))
 
 
 def in_units(signals: Any, unit: float) -> Floats:

@@ -1,12 +1,11 @@
+from ..._design.tiles import Tiles
 from ..._typing import Floats, Indices
-
-class Atoms:
-    def __init__(self, rows: Floats) -> None: ...
 
 class Pursuit:
     def __init__(
         self,
-        atoms: Atoms,
+        tiles: Tiles,
+        gram: Floats,
         loss: str,
         tuning: float | None,
         max_size: int,

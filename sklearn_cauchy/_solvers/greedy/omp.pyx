@@ -51,6 +51,7 @@ cdef class OMP(Pursuit):
         self.residual_tol = -1 if settings.residual_tol is None else settings.residual_tol
         self.positive, self.weighted = settings.positive, settings.selection == "weighted"
         self.wide_fit.positive = self.positive
+        self.met_residual_tol = 1
         self.output.report("met_residual_tol", &self.met_residual_tol)
         self.score = np.empty(self.p)
         self.column = np.empty(self.n)

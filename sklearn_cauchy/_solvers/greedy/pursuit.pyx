@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from ..._core.growth cimport is_far_behind
 from ..._core.information cimport (
@@ -32,7 +32,7 @@ cdef class Pursuit(Solver):
     def __init__(self, design, settings):
         super().__init__(design, settings.fit)
         self.max_size = self.largest_size = settings.max_size
-        self.chooses_size = settings.chooses_size
+        self.is_m_fit, self.chooses_size = True, settings.chooses_size
         self.wide_fit.max_size = min(self.max_size - self.model.n_known, self.n // 2)
         if self.chooses_size:
             self.chosen_fit, self.whole_fit = Snapshot(self.model), Snapshot(self.model)
@@ -56,6 +56,13 @@ cdef class Pursuit(Solver):
         self.shrink_while_promising()
         self.chosen_fit.restore(self.model)
         self.converged = self.refit(self.tol)
+        return 0
+
+    cdef int settle(self) except -1 nogil:
+        """The engine's scale lacks the bounds that keep ours from collapsing."""
+        cdef double scale = self.model.scale
+        if not (self.converged and fabs(self.model.estimate_scale() - scale) <= 1e-9 * scale):
+            self.converged = self.refit(self.tol)
         return 0
 
     cdef int polish(self) except -1 nogil:

@@ -154,6 +154,10 @@ cdef class MyriadDescent(Solver):
             self.converged &= self.refit(self.tol, FINAL_ITERATIONS)
         return 0
 
+    cdef int settle(self) except -1 nogil:
+        self.final_tau, self.converged = self.weight_unit * self.last_tau, True
+        return self.polish()
+
     cdef int polish(self) except -1 nogil:
         self.converged &= self.refit(self.tol, FINAL_ITERATIONS)
         return 0

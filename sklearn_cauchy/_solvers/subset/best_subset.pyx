@@ -95,6 +95,12 @@ cdef class BestSubset(Solver):
             self.record_scales(size)
         return self.finish(size)
 
+    cdef int settle(self) except -1 nogil:
+        self.start.take(self.model)
+        self.beam.begin()
+        self.beam.adopt(&self.start.index[0], &self.start.coef[0], self.start.size)
+        return self.finish(self.start.size)
+
     cdef Py_ssize_t search(self) except -1 nogil:
         """From the beam as it stands; returns the size of the answer."""
         cdef Py_ssize_t size = self.max_size

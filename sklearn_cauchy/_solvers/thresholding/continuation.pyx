@@ -6,11 +6,12 @@ with the residual at which that column enters the fit.
 
 import numpy as np
 
-from libc.math cimport INFINITY, log, sqrt
+from libc.math cimport INFINITY, fabs, log, sqrt
 
 from ..._core.growth cimport FullFit, is_far_behind
 from ..._core.information cimport bounded_energy, information_criterion, noise_variance
 from ..._core.model cimport MAX_INFLATED_SCALE, Snapshot
+from ..._core.recovery cimport strong_coefficient
 from ..._core.solver cimport Solver
 from ..._objective.criterion cimport chance_gain, joint_discount
 from ..._objective.penalty cimport Penalty
@@ -44,6 +45,8 @@ cdef double SATURATION = 0.5, CONVEX_SATURATION = 0.7
 # Basis pursuit needs about log(p) rows a column of the fit. With this many more, and half of
 # y explained, what is left is noise.
 cdef double SPARE_ROWS = 100
+# A clear support is held by a threshold this many times that of chance.
+cdef double CLEAR_MARGIN = 1.4
 cdef double PROHIBITIVE_THRESHOLD = 1e30
 
 
@@ -52,7 +55,7 @@ cdef class Continuation(Solver):
 
     cdef Penalty penalty
     cdef Descent descent
-    cdef bint shares_gram, has_user_factors, saturates
+    cdef bint shares_gram, has_user_factors, saturates, settles
     cdef const double[::1] lams, ones, user_factors
     cdef double gamma, column_unit, final_lam, final_gamma
     cdef Snapshot best
@@ -84,6 +87,7 @@ cdef class Continuation(Solver):
         self.best = Snapshot(self.model)
         self.full_fit = FullFit(self.model)
         self.shares_gram = settings.shares_gram
+        self.settles = settings.settles
         self.saturates = not settings.exact
         strengths = self.ones.base if penalty.strengths is None else penalty.strengths
         if self.shares_gram:
@@ -102,6 +106,8 @@ cdef class Continuation(Solver):
         if is_automatic:
             self.use_factors(False)
             threshold = self.choose_threshold()
+            if self.is_clear():
+                return self.settle()
             if self.gamma > 0:
                 self.set_gamma()
                 self.penalty.set_threshold(threshold, True)
@@ -133,6 +139,31 @@ cdef class Continuation(Solver):
         if self.gamma > 0:
             self.set_gamma()
         self.penalty.set_threshold(max(threshold, self.model.negligible_coef()), self.gamma > 0)
+        return self.finish()
+
+    cdef bint is_clear(self) noexcept nogil:
+        """Whether the choice has ended at a support that the batch engine could have found."""
+        cdef Py_ssize_t slot
+        cdef double least = strong_coefficient(self.p) * self.model.scale
+        for slot in range(self.model.size):
+            if fabs(self.model.coef[slot]) < least:
+                return False
+        return self.settles and 0 < 3 * self.model.size <= self.n
+
+    cdef int settle(self) except -1 nogil:
+        """Any threshold between the noise and the weakest coefficient keeps a clear support.
+        This one does not depend on how it was found."""
+        self.use_factors(False)
+        self.model.schedule.lower_bound = 0
+        self.irls.refit(self.tol, self.max_iter)
+        self.descent.begin()
+        self.penalty.set_threshold(
+            max(
+                CLEAR_MARGIN * sqrt(chance_gain(self.p) * self.psi_variance()),
+                self.model.negligible_coef(),
+            ),
+            False,
+        )
         return self.finish()
 
     cdef int begin(self) except -1 nogil:

@@ -28,7 +28,8 @@ class ContinuationSettings(NamedTuple):
     and gamma refer to unit-norm columns. With ``exact``, a convex penalty is minimised
     by pivots, and its path goes on however many columns it uses. ``column_scales`` turn the
     user's coefficients into those that lam and gamma refer to. With ``pursues``, a choice of
-    lam is held against basis pursuit."""
+    lam is held against basis pursuit. With ``settles``, one that ends at a clear support depends
+    on that alone."""
 
     fit: FitSettings
     penalty: PenaltySettings
@@ -37,6 +38,7 @@ class ContinuationSettings(NamedTuple):
     exact: bool = False
     column_scales: Floats | None = None
     pursues: bool = False
+    settles: bool = False
 
     def along(self, steps: slice) -> ContinuationSettings:
         """A part of a path."""
