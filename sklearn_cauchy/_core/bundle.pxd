@@ -21,6 +21,7 @@ cdef class Bundle:
     cdef Py_ssize_t n, p, padded_p, vector_size
     cdef int lanes
     cdef bint is_single
+    cdef bint is_rough  # whether a median to within a tenth will do
     cdef bint skips_fitted  # whether the median passes over the rows that a fit can match
     cdef double[::1] row, ones
 

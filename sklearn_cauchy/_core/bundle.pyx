@@ -159,7 +159,10 @@ cdef class Bundle:
                 below[lane] = (self.n_counted[lane] + self.skips_fitted * self.size[lane]) / 2
             elif self.on[lane]:
                 self.median[lane] = 0
-        self.kernels.ranked_sizes(&self.arrays, below, self.median)
+        if self.is_rough:
+            self.kernels.rough_sizes(&self.arrays, below, self.median)
+        else:
+            self.kernels.ranked_sizes(&self.arrays, below, self.median)
         for lane in range(self.lanes):
             if self.on[lane]:
                 self.scale[lane] = MAD_TO_SIGMA * self.median[lane]

@@ -26,6 +26,8 @@ cdef Py_ssize_t SEARCH_PASSES = 4, FINAL_PASSES = 60
 # While the scale is that of the missing columns, an atom stays if it has this share of the
 # best one's worth.
 cdef double EARLY_SHARE = 0.1
+# Beside strong columns, the information criteria charge this many times what chance gains.
+cdef double PRICE = 1.35
 # In single precision: the largest y and the least scale, for a typical |y| of 1, and the
 # tolerance that a fit can reach
 cdef double FARTHEST = 1e9, LEAST_SCALE = 1e-5, SINGLE_TOL = 1e-3
@@ -70,13 +72,16 @@ cdef class Recovery:
 
     cdef int run(self) except -1 nogil:
         cdef int lane
+        self.rough.is_rough = True
         self.search()
+        self.rough.is_rough = False
         for lane in range(self.lanes):
             # So close a fit may lack columns that single precision cannot see.
             self.is_clear[lane] &= self.tol > 0 or self.rough.scale[lane] > 10 * LEAST_SCALE
             self.rough.on[lane] = self.is_clear[lane]
         if not self.rough.is_any_on():
             return 0
+        self.rough.rescale()
         self.rough.weigh()
         self.rough.refit(SINGLE_TOL, SEARCH_PASSES * 3)
         for lane in range(self.lanes // self.fine.lanes if self.tol > 0 else 0):
@@ -104,7 +109,9 @@ cdef class Recovery:
                 self.rough.find_best(NULL, NULL)
                 for lane in range(self.lanes):
                     if self.rough.on[lane] and added == 0:
-                        is_idle = self.rough.best_gain[lane] <= self.chance * max(
+                        is_idle = self.rough.best_gain[lane] <= self.chance * (
+                            PRICE if is_strong[lane] else 1
+                        ) * max(
                             energies[lane] / self.n, self.rough.floor[lane] ** 2
                         )
                         n_idle[lane] += is_idle

@@ -22,6 +22,7 @@ cdef class Solver:
     # The target in the user's units is centre + unit * model.y.
     cdef double centre, unit
     cdef bint is_warm
+    cdef bint is_recovered  # whether the batch engine has found the support
 
     # What solve() reports besides the model.
     cdef Py_ssize_t n_iter

@@ -234,10 +234,13 @@ cdef class Solver:
         recovery.hand_over(lane, self.model)
         self.model.scale_rule.tie.weight = self.is_constant = 0
         self.n_iter, self.converged = self.model.size, recovery.rough.converged[lane]
+        self.is_recovered = True
         self.settle()
         self.included[:] = 1
         self.emit()
-        return self.review_tails(False)
+        self.review_tails(False)
+        self.is_recovered = False
+        return 0
 
     cdef int review_tails(self, bint is_retried) except -1 nogil:
         """Replace the answer if it has settled beside a cluster, or the tails are light."""
@@ -276,6 +279,9 @@ cdef class Solver:
         """Solve again from nothing, on the rows of `included`."""
         cdef bint has_all = self.model.scale_rule.weight_within(&self.included[0], 0, 0) == 0
         self.model.restrict_to(NULL if has_all else &self.included[0])
+        if self.is_recovered:  # no choice of rows puts that support in doubt
+            self.converged = False
+            return self.settle()
         self.model.clear()
         self.forget_progress()
         return self.solve()

@@ -12,7 +12,7 @@ from sklearn.utils.validation import validate_data
 from .._core.result import Result, Statistics, join_statistics
 from .._design.embedding import Embedding
 from .._design.whitening import Whitening
-from .._selection.intervals import LeftOutErrors, errors_of
+from .._selection.intervals import DeferredErrors, LeftOutErrors, errors_of
 from .._selection.rows.rows import Rows
 from .._typing import Floats, Matrix
 from .._version import __version__
@@ -29,7 +29,7 @@ class Chunk(NamedTuple):
 
     fits: Result
     messages: tuple[str | None, ...]
-    errors: list[LeftOutErrors]
+    errors: list[LeftOutErrors] | list[DeferredErrors]
 
 
 class Fit(NamedTuple):
@@ -49,15 +49,15 @@ def finished(
     names = (robust, "trimmed" if rows.is_screened else "squared_error")
     codes = [LOSS_NAMES.index(name if loss == "auto" else loss) for name in names]
     fits.statistics["loss"] = np.take(codes, rows.are_squares(fits))
-    errors = []
+    errors: list[Any] = []
     if sample.n_parts == 1:
-        found = errors_of(
-            sample, rows.targets, fits, spec.degrees_of_freedom(sample, fits)
-        )
-        if spec.keeps_errors:
-            errors = found.each()
+        given = sample, rows.targets, fits, spec.degrees_of_freedom(sample, fits)
+        if spec.keeps == "errors":
+            errors = errors_of(*given).each()
+        elif spec.keeps == "targets":
+            errors = [DeferredErrors.of(*given)]
         else:
-            fits.statistics["calibration"] = found.calibrations()
+            fits.statistics["calibration"] = errors_of(*given).calibrations()
     if fits.weights is not None and fits.outliers is not None:
         weights, outliers = map(sample.on_all_rows, (fits.weights, fits.outliers))
         fits = fits._replace(weights=weights, outliers=outliers)
@@ -74,7 +74,8 @@ def gather(problem: Problem, spec: Spec, chunks: Iterable[Chunk]) -> Fit:
     )
     found: Attributes = {"coef_": np.zeros((n_targets, n_features), dtype)}
     extras: list[Attributes] = []
-    reports, kinds, errors = [], [], []
+    reports, kinds = [], []
+    errors: list[Any] = []
     part = slice(0, 0)
     for fits, messages, own_errors in chunks:
         errors += own_errors

@@ -24,7 +24,7 @@ from .diagnostics import diagnose
 from .problem import Problem, prepare
 from .sharp_ties import with_sharp_ties
 from .spec import Spec
-from .uncertainty import MAX_TARGETS
+from .uncertainty import what_to_keep
 from .weight_type import with_weight_type
 
 # From so many targets on, a second fit of all is faster than a screen of each.
@@ -149,7 +149,7 @@ def _fit_targets(spec: Spec, splitter: Splitter | None, given: Problem) -> Fit:
     problem, options = given.for_solvers(spec), spec.options
     X, targets, start = problem.X, problem.targets, problem.start
     cv, n_targets = splitter and splitter(problem), len(targets)
-    spec = spec._replace(keeps_errors=n_targets <= MAX_TARGETS)
+    spec = spec._replace(keeps=what_to_keep(problem))
     n_jobs, verbose = (1, 0) if cv else (options.n_jobs, options.verbose)
     # Repeated rows may merge for some targets and not for others.
     is_joint = options.shared_support or problem.n_parts == 2

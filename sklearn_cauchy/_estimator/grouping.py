@@ -127,4 +127,8 @@ def count_nonzeros(groups: Any, problem: Problem, attributes: Attributes) -> Att
         used = (
             used @ csr_array((np.ones(len(labels)), (range(len(labels)), labels))) > 0
         )
-    return {"n_nonzero_coefs_": used.sum(axis=-1)}
+    return {
+        "n_nonzero_coefs_": np.add.reduce(used.view(np.uint8), -1, np.uint32).astype(
+            np.intp
+        )
+    }

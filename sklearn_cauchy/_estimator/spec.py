@@ -26,6 +26,8 @@ Diagnostic = Callable[[Rows, Result], str | None]
 # The most general X that is taken. A "held" operator is turned into its matrix.
 Accepts = Literal["dense", "sparse", "held", "operator"]
 
+Keeps = Literal["errors", "targets", "calibrations"]
+
 LOSS_NAMES = ("auto", "trimmed", *LOSSES, "student")
 FLAGS = {"fit_intercept", "positive", "complex_valued", "shared_support", "warm_start"}
 WORDS = {
@@ -123,8 +125,8 @@ class Spec(NamedTuple):
     degrees_of_freedom: Callable[[Sample, Result], Floats] = searched_degrees_of_freedom
     # Whether a planned fit that has absorbed much of the noise is made again on folds for them
     holds_out: bool = False
-    # Set by the driver: whether the targets are few enough to keep their errors
-    keeps_errors: bool = False
+    # Set by the driver: what the fit keeps for them
+    keeps: Keeps = "calibrations"
     # For a coder: a plan that takes the place of both ``select`` and ``plan``
     coding_plan: Planner | None = None
     # For a coder: how the batch engine makes the same kind of code, if it can

@@ -17,7 +17,7 @@ from .._objective.calibration import COUNT, plain_limits
 from .._selection.intervals import (
     MAX_ROWS,
     PREDICTIONS,
-    LeftOutErrors,
+    DeferredErrors,
     bounds,
     fewest_rows,
 )
@@ -25,17 +25,31 @@ from .._selection.left_out import MAX_ENTRIES
 from .._selection.spread import Spread, fit_spread
 from .._typing import Floats, Matrix
 from .problem import Problem
+from .spec import Keeps
 
-# A larger batch is calibrated at once, on its predictions alone.
+# A larger batch is calibrated on its predictions alone.
 MAX_TARGETS = 64
 
 Intervals = dict[str, Any]
 
 
+def what_to_keep(problem: Problem) -> Keeps:
+    """A large batch keeps its targets only if they take far less room than its coefficients."""
+    n, p = problem.X.shape
+    if len(problem.targets) <= MAX_TARGETS:
+        return "errors"
+    is_small = isinstance(problem.X, np.ndarray) and n * p <= MAX_ENTRIES
+    return (
+        "targets"
+        if is_small and 2 * n <= p and not problem.embedding
+        else "calibrations"
+    )
+
+
 def kept_for_intervals(
     problem: Problem,
     attributes: dict[str, Any],
-    errors: list[LeftOutErrors] | Floats,
+    errors: list[Any] | Floats,
     level: Any,
     copy: Floats | None,
 ) -> Intervals:
@@ -50,6 +64,8 @@ def kept_for_intervals(
     if not isinstance(errors, list):
         errors[:, PREDICTIONS] += level
         return kept | {"calibrations": errors}
+    if isinstance(errors[0], DeferredErrors):
+        return kept | {"deferred": errors, "X": X.copy()}
     kept |= {"errors": errors, "level": level}
     are_used, rows = attributes["coef_"] != 0, errors[0].rows
     if len(errors) > 1 or len(rows) < X.shape[0] or errors[0].rows[0] != 0:
@@ -74,6 +90,9 @@ def kept_for_intervals(
 
 
 def condensed(kept: Intervals) -> Intervals:
+    if "deferred" in kept:
+        parts = [part.calibrations(kept["X"]) for part in kept["deferred"]]
+        return {"limits": kept["limits"], "calibrations": np.vstack(parts)}
     if "errors" not in kept:
         return kept
     calibrations = []

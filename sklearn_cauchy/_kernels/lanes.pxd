@@ -27,6 +27,7 @@ cdef extern from "lanes.h" nogil:
         void drop(const LaneArrays* a, Py_ssize_t slot, int lane, double coef) noexcept nogil
         void ranked_sizes(
             const LaneArrays* a, const double* below, double* sizes) noexcept nogil
+        void rough_sizes(const LaneArrays* a, const double* below, double* sizes) noexcept nogil
         void standardise(const LaneArrays* a, const double* factors) noexcept nogil
         void pulls(const LaneArrays* a, const double* hole_weights) noexcept nogil
         void dots(const void* x, const void* y, Py_ssize_t n, double* out) noexcept nogil

@@ -21,6 +21,8 @@ POOL_SECONDS = 0.06
 MAX_CHUNK_TARGETS = 8192
 # A chunk for the batch engine fills the lanes of the widest vectors.
 MOST_LANES = 16
+# It is about this many times as fast as the solver that it helps.
+LANES_GAIN = 16
 # So brief a fit has no product that BLAS would share out, and is spared the limit on it.
 BRIEF_SECONDS = 5e-4
 
@@ -45,7 +47,8 @@ class Plan(NamedTuple):
             return self.solver(self.design, self.settings).run(targets, start, **wanted)
 
     def chunks(self, n_targets: int) -> list[slice]:
-        step = min(int(CHUNK_SECONDS / self.seconds) + 1, MAX_CHUNK_TARGETS)
+        seconds = self.seconds / (LANES_GAIN if self.lanes else 1)
+        step = min(int(CHUNK_SECONDS / seconds) + 1, MAX_CHUNK_TARGETS)
         step += -step % MOST_LANES if self.lanes else 0
         return split_range(n_targets, n_targets if self.is_joint else step)
 

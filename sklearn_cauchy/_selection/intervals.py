@@ -65,6 +65,27 @@ class LeftOutErrors(NamedTuple):
         ]
 
 
+class DeferredErrors(NamedTuple):
+    """The arguments of ``errors_of``, which a batch on a small X keeps in place of its answer."""
+
+    sample: Sample
+    targets: Floats
+    fits: Result
+    freedom: Floats
+
+    @classmethod
+    def of(
+        cls, sample: Sample, targets: Floats, fits: Result, freedom: Floats
+    ) -> DeferredErrors:
+        weights = None if fits.weights is None else fits.weights.astype(np.float32)
+        statistics = {"intercept": fits.statistics["intercept"].copy()}
+        bare = fits._replace(weights=weights, statistics=statistics, extras=())
+        return cls(sample._replace(X=None), targets.copy(), bare, freedom)
+
+    def calibrations(self, X: Floats) -> Floats:
+        return errors_of(self.sample._replace(X=X), *self[1:]).calibrations()
+
+
 def errors_of(
     sample: Sample, targets: Floats, fits: Result, freedom: Floats
 ) -> LeftOutErrors:
@@ -82,7 +103,11 @@ def errors_of(
     else:
         products = coef.astype(X.dtype, copy=False) @ X[rows].T
     predictions = products + fits.statistics["intercept"][:, None]
-    weights = None if fits.weights is None else fits.weights[:, some]
+    weights = (
+        None
+        if fits.weights is None
+        else fits.weights[:, some].astype(float, copy=False)
+    )
     left_out = None if fits.left_out is None else fits.left_out[:, rows]
     freedom = np.add(freedom, sample.centred, dtype=float)
     values = targets[:, rows].astype(float, copy=False)

@@ -69,6 +69,27 @@ KERNEL void OWN(ranked_sizes)(const LaneArrays *a, const double *below, double *
     }
 }
 
+/* The same to about a tenth, from a few counts. A count below the guess has the odds that the
+ * square of the guess over the answer would give it, were the residuals Gaussian. */
+KERNEL void OWN(rough_sizes)(const LaneArrays *a, const double *below, double *sizes) {
+    const V *residual = a->residual, *counted = a->counted, wanted = OWN(from_doubles)(below);
+    V square = OWN(from_doubles)(sizes);
+    double found[WIDTH];
+    square = MOST(square * square, OP(splat)(1e-20f));
+    for (int pass = 0; pass < 3; pass++) {
+        V count = ZERO, other = ZERO;
+        for (ptrdiff_t i = 0; i < a->n; i++) {
+            V inside = CHOOSE(residual[i] * residual[i] < square, counted ? counted[i] : ZERO + 1, ZERO);
+            V sum = count + inside; /* two sums take turns */
+            count = other, other = sum;
+        }
+        count += other;
+        square *= MOST(2 * wanted - count + 1, OP(splat)(1)) / (count + 1);
+    }
+    OWN(to_doubles)(square, found);
+    EACH_LANE sizes[lane] = below[lane] > 0 ? sqrt(found[lane]) : sizes[lane];
+}
+
 /* standardised = residual * factors */
 KERNEL void OWN(standardise)(const LaneArrays *a, const double *factors) {
     V factor = OWN(from_doubles)(factors), *out = a->standardised;
@@ -254,8 +275,8 @@ KERNEL void OWN(orthogonalise)(void *basis, ptrdiff_t k, ptrdiff_t p, const doub
 }
 
 static const LaneKernels OWN(kernels) = {
-    WIDTH, sizeof(REAL), OWN(put), OWN(get), OWN(drop), OWN(ranked_sizes), OWN(standardise),
-    OWN(pulls), OWN(dots), OWN(factorise), OWN(variances), OWN(step), OWN(products), OWN(best),
+    WIDTH, sizeof(REAL), OWN(put), OWN(get), OWN(drop), OWN(ranked_sizes), OWN(rough_sizes),
+    OWN(standardise), OWN(pulls), OWN(dots), OWN(factorise), OWN(variances), OWN(step), OWN(products), OWN(best),
     OWN(orthogonalise),
 };
 

@@ -24,6 +24,7 @@ typedef struct {
     void (*get)(const void *, int, double *, ptrdiff_t);
     void (*drop)(const LaneArrays *, ptrdiff_t, int, double);
     void (*ranked_sizes)(const LaneArrays *, const double *, double *);
+    void (*rough_sizes)(const LaneArrays *, const double *, double *);
     void (*standardise)(const LaneArrays *, const double *);
     void (*pulls)(const LaneArrays *, const double *);
     void (*dots)(const void *, const void *, ptrdiff_t, double *);

@@ -73,7 +73,7 @@ def _show_signs(
     n, p = len(sample.rows), sample.X.shape[1]
     takes_all = is_open & ((p <= n) | (statistics["unexplained"] > WELL_EXPLAINED))
     is_far = np.zeros(p, bool)
-    examined = np.arange(p) if takes_all.any() else np.unique(columns)
+    examined = np.flatnonzero(np.bincount(columns, minlength=p) + takes_all.any())
     is_far[examined] = have_far_entries(sample, examined)
     n_far = np.diff(np.append(0, is_far[columns].cumsum())[starts])
     has_far = (is_open & (n_far > 0)) | (takes_all & is_far.any())

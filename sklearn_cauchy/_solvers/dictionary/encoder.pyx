@@ -2,9 +2,8 @@
 
 Atoms enter one at a time, by their products with psi over their norms under the weights, and
 the fit is reweighted after each. They stop at a given size, or when the best falls below a
-threshold. An edge that covers the smaller part of a patch would pass for outliers, so on the
-way the scale is held up by the last atom's product. Atoms that were taken under too large a
-scale are dropped in the end. That much runs in single precision, and the last fit in double.
+threshold. Atoms that were taken under too large a scale are dropped in the end. That much runs
+in single precision, and the last fit in double.
 """
 
 import numpy as np
@@ -15,22 +14,20 @@ from libc.math cimport fabs, isnan, sqrt
 
 from ..._core.bundle cimport Bundle
 from ..._kernels.lanes cimport MOST_LANES
+from ..._kernels.selection cimport count_within
 from ..._kernels.vector cimport largest_magnitude, multiply, rescale
 from ..._objective.loss cimport is_robust, named_loss
 from ..._objective.scale cimport Scale
-from ..._objective.ties cimport find_tie, is_tied
+from ..._objective.ties cimport SLOTS
 
 from ..._objective.penalty import AUTOMATIC_LOG
 
-import os
 cdef double LOG_AT_THRESHOLD = AUTOMATIC_LOG
-# The scale is at least this share of the last atom's product.
-cdef double SCALE_A_PRODUCT = float(os.environ.get("A", 0.1))
 # A robust code of a given size takes so many more atoms, and drops the weakest.
-cdef Py_ssize_t SPARE_ATOMS = int(os.environ.get("B", 1))
+cdef Py_ssize_t SPARE_ATOMS = 1
 # A fit that only serves the next scan is taken to so many standard errors, in so many passes.
-cdef double SEARCH_TOL = float(os.environ.get("C", 1))
-cdef Py_ssize_t SEARCH_PASSES = int(os.environ.get("D", 2)), FINAL_PASSES = 100
+cdef double SEARCH_TOL = 1
+cdef Py_ssize_t SEARCH_PASSES = 2, FINAL_PASSES = 100
 # In single precision, for a typical entry of 1: the largest entry, the least scale and product,
 # and the tolerance that a fit can reach
 cdef double FARTHEST = 1e9, LEAST_SCALE = 1e-5, SINGLE_TOL = 1e-2
@@ -38,6 +35,8 @@ cdef double FARTHEST = 1e9, LEAST_SCALE = 1e-5, SINGLE_TOL = 1e-2
 cdef double ROUNDING = 1e-11
 # If this share of a signal is tied, the general solver says whether the rest are outliers.
 cdef double MOSTLY_TIED = 0.75
+# A tie is looked for at so many entries. One that is missed is too small to matter.
+cdef Py_ssize_t N_TRIED = 7
 
 
 @cython.final
@@ -97,9 +96,9 @@ cdef class Encoder:
 
     cdef void take(self, int lane) noexcept nogil:
         """In units of a typical entry. Tied entries do not count in the scale."""
-        cdef Py_ssize_t i, n_known = 0
+        cdef Py_ssize_t i, count, n_known = 0, n_tied = 0
         cdef double* y = &self.y[lane, 0]
-        cdef double unit
+        cdef double unit, tried, tied = 0
         for i in range(self.n):
             self.counted[lane, i] = self.known[lane, i] = not isnan(y[i])
             n_known += not isnan(y[i])
@@ -110,13 +109,17 @@ cdef class Encoder:
             return
         if self.robust:
             unit = self.sizes.typical_beyond(y, 0, 0)
-        if self.robust and n_known == self.n:
-            find_tie(&self.sizes.tie, y, 0)
-            if self.sizes.tie.weight > MOSTLY_TIED * self.n:
-                return
-            self.skips_some[lane] = self.sizes.tie.weight > 0
-            for i in range(self.n * self.skips_some[lane]):
-                self.counted[lane, i] = not is_tied(&self.sizes.tie, i)
+        for i in range(N_TRIED if self.robust and n_known == self.n else 0):
+            tried = y[i * (self.n - 1) // (N_TRIED - 1)]
+            count = count_within(y, tried, 0, self.n)
+            if count > n_tied:
+                n_tied, tied = count, tried
+        if n_tied > MOSTLY_TIED * self.n:
+            return
+        if (SLOTS + 1) * n_tied > self.n:
+            self.skips_some[lane] = True
+            for i in range(self.n):
+                self.counted[lane, i] = y[i] != tied
         rescale(1 / unit, y, y, self.n)
         for i in range(self.n):
             self.row[i] = min(max(y[i], -FARTHEST), FARTHEST)
@@ -142,11 +145,9 @@ cdef class Encoder:
 
     cdef int pursue(self) except -1 nogil:
         cdef Py_ssize_t size
-        cdef double floors[MOST_LANES]
         cdef double product
         cdef int lane
-        for lane in range(self.rough.lanes):
-            floors[lane] = self.rough.floor[lane]
+        self.rough.is_rough = True
         if self.robust:
             self.rough.rescale()
         self.rough.weigh()
@@ -159,7 +160,6 @@ cdef class Encoder:
                 product = sqrt(self.rough.best_gain[lane])
                 if product > max(self.threshold / self.units[lane], LEAST_SCALE):
                     self.rough.add(lane, <Py_ssize_t>self.rough.best_column[lane])
-                    self.rough.floor[lane] = max(floors[lane], SCALE_A_PRODUCT * product)
                     self.is_done[lane] = self.size > 0 or (
                         2 * (size + 1) < min(self.rough.n_known[lane], 2.0 * self.room)
                     )
@@ -170,7 +170,7 @@ cdef class Encoder:
                 break
             self.refit()
         for lane in range(self.rough.lanes):
-            self.rough.on[lane], self.rough.floor[lane] = self.is_done[lane], floors[lane]
+            self.rough.on[lane] = self.is_done[lane]
         if self.robust or self.size == 0:
             self.prune()
         if self.robust:
@@ -178,6 +178,7 @@ cdef class Encoder:
                 self.rough.on[lane] = self.is_done[lane]
                 if self.is_done[lane] and self.shrinks:
                     self.rough.lam[lane] = self.lam_of(lane)
+            self.rough.is_rough = False
             self.rough.refit(SINGLE_TOL, 12)
         return 0
 

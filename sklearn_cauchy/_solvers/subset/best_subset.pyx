@@ -4,13 +4,16 @@ import numpy as np
 
 from .settings import GAUSSIAN_DF
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from ..._core.model cimport Snapshot
+from ..._core.recovery cimport strong_coefficient
 from ..._core.solver cimport Solver
+from ..._kernels.vector cimport largest_magnitude, multiply
 from ..._objective.scale cimport Scale
 from .beam cimport Beam
 
+from ..._core.lanes import MOST_COHERENCE
 from ..._core.propagation import MAX_PROPOSAL_WORK, propose
 from ..._design.sample import largest_useful_support
 
@@ -21,6 +24,7 @@ cdef double UNEXPLAINED = 0.1, ROWS_A_COEF = 5, EXACT = 1e-6
 cdef Py_ssize_t MIN_PROPOSAL_ROWS = 80, MIN_PROPOSED_SIZE = 10
 # A proposal is searched from if its criterion is within this much a column of the best.
 cdef double PROMISE = 2
+cdef double COHERENCE = MOST_COHERENCE
 # A search for a given size may pass twice that size by this much, and then comes back.
 cdef Py_ssize_t OVERSHOOT = 8
 
@@ -29,7 +33,7 @@ cdef class BestSubset(Solver):
     """Reports "df"."""
 
     cdef Beam beam
-    cdef bint chooses_size, may_propose
+    cdef bint chooses_size, may_propose, starts_narrow
     cdef double df, margin
     cdef Snapshot start
     cdef Py_ssize_t max_size, largest_start
@@ -49,6 +53,8 @@ cdef class BestSubset(Solver):
         self.beam = Beam(self.irls, settings.width, reach, settings.df)
         self.wide_fit.max_size = min(self.n_parts * max_size, self.n // 2)
         self.beam.narrows = settings.narrows
+        self.starts_narrow = settings.narrows and settings.width > 2 and self.n_parts == 1
+        self.starts_narrow &= settings.sizes != "all" and settings.lam == 0
         self.chooses_size, self.margin = settings.sizes == "best", settings.margin
         self.start, self.largest_start = Snapshot(self.model), self.n_parts * max_size
         self.may_propose = (
@@ -67,6 +73,8 @@ cdef class BestSubset(Solver):
         cdef Py_ssize_t size = self.max_size
         if self.is_warm and self.chooses_size:
             self.start.take(self.model)
+        elif self.starts_narrow and self.max_size > 0 and self.is_narrow_enough():
+            return 0
         self.beam.begin()
         if self.n_answers > 1:
             self.beam.grow_to(size)
@@ -94,6 +102,33 @@ cdef class BestSubset(Solver):
         if self.history is not None:
             self.record_scales(size)
         return self.finish(size)
+
+    cdef bint is_narrow_enough(self) except -1 nogil:
+        """Search with a beam of one. True if that ends at strong columns to which no other is
+        close, which a wider beam would find too."""
+        cdef Py_ssize_t slot, size, width = self.beam.width
+        self.beam.width = 1
+        self.beam.begin()
+        size = self.search()
+        self.beam.width = width
+        self.beam.load_best(size)
+        cdef double least = strong_coefficient(self.p) * self.model.residual_spread()
+        if size == 0 or size != self.beam.best_size() or ROWS_A_COEF * size > self.n:
+            return False
+        for slot in range(self.model.n_known, self.model.size):
+            if fabs(self.model.coef[slot]) < least:
+                return False
+        for slot in range(self.model.n_known, self.model.size):
+            self.design.columns(&self.model.index[slot], 1, &self.beam.column[0])
+            multiply(&self.design.frequency[0], &self.beam.column[0], &self.beam.column[0], self.n)
+            self.design.scan(NULL, &self.beam.column[0], &self.beam.score[0], NULL)
+            self.beam.score[self.model.index[slot]] = 0
+            if largest_magnitude(&self.beam.score[0], self.p) > COHERENCE:
+                return False
+        if self.history is not None:
+            self.record_scales(size)
+        self.finish(size)
+        return True
 
     cdef int settle(self) except -1 nogil:
         self.start.take(self.model)

@@ -17,8 +17,8 @@ class SubsetSettings(NamedTuple):
     known columns.
 
     ``lam`` is a ridge in the user's units, or on unit-norm columns if ``standardise``.
-    With ``narrows``, a search of a tall X follows fewer supports once they are large, and a
-    path has no beam.
+    With ``narrows``, a search of a tall X follows fewer supports once they are large, a
+    path has no beam, and any other search tries a beam of one first.
     With ``proposes``, one that has not explained the data also tries a proposed support.
     The last column must beat the criterion's price by the ``margin``.
     ``column_spreads`` are the stepwise search's: the norms to standardise by, over the root

@@ -47,6 +47,8 @@ cdef double SATURATION = 0.5, CONVEX_SATURATION = 0.7
 cdef double SPARE_ROWS = 100
 # A clear support is held by a threshold this many times that of chance.
 cdef double CLEAR_MARGIN = 1.4
+# A round takes the error of the ridge that stands for the penalty down some thirty times.
+cdef Py_ssize_t RIDGE_ROUNDS = 6
 cdef double PROHIBITIVE_THRESHOLD = 1e30
 
 
@@ -58,6 +60,7 @@ cdef class Continuation(Solver):
     cdef bint shares_gram, has_user_factors, saturates, settles
     cdef const double[::1] lams, ones, user_factors
     cdef double gamma, column_unit, final_lam, final_gamma
+    cdef double[::1] ridge
     cdef Snapshot best
     cdef FullFit full_fit
     cdef BasisPursuit pursuit
@@ -87,7 +90,7 @@ cdef class Continuation(Solver):
         self.best = Snapshot(self.model)
         self.full_fit = FullFit(self.model)
         self.shares_gram = settings.shares_gram
-        self.settles = settings.settles
+        self.settles, self.ridge = settings.settles, np.zeros(self.p * settings.settles)
         self.saturates = not settings.exact
         strengths = self.ones.base if penalty.strengths is None else penalty.strengths
         if self.shares_gram:
@@ -153,10 +156,11 @@ cdef class Continuation(Solver):
     cdef int settle(self) except -1 nogil:
         """Any threshold between the noise and the weakest coefficient keeps a clear support.
         This one does not depend on how it was found."""
+        cdef Py_ssize_t slot, _
+        cdef double slope, curvature
         self.use_factors(False)
         self.model.schedule.lower_bound = 0
-        self.irls.refit(self.tol, self.max_iter)
-        self.descent.begin()
+        self.converged = self.irls.refit(self.tol, self.max_iter)
         self.penalty.set_threshold(
             max(
                 CLEAR_MARGIN * sqrt(chance_gain(self.p) * self.psi_variance()),
@@ -164,6 +168,20 @@ cdef class Continuation(Solver):
             ),
             False,
         )
+        # So far from the threshold, the penalty is a ridge that hardly depends on the fit.
+        self.irls.column_ridge = &self.ridge[0]
+        for _ in range(RIDGE_ROUNDS):
+            for slot in range(self.model.size):
+                self.penalty.half_derivatives(self.model.coef[slot], 1, &slope, &curvature)
+                self.ridge[self.model.index[slot]] = slope / self.model.coef[slot]
+            self.model.atoms.n_unchanged = 0
+            self.converged &= self.irls.refit(self.tol, self.max_iter)
+            if self.irls.n_iter == 1:
+                break
+        self.irls.column_ridge, self.model.atoms.n_unchanged, self.n_iter = NULL, 0, 1
+        if self.history is None:
+            return self.report_penalty()
+        self.descent.begin()
         return self.finish()
 
     cdef int begin(self) except -1 nogil:
@@ -385,6 +403,9 @@ cdef class Continuation(Solver):
             with gil:
                 self.history = []
         self.converged = self.descend(self.tol, self.max_iter, True)
+        return self.report_penalty()
+
+    cdef int report_penalty(self) except -1 nogil:
         self.final_lam = self.penalty.to_user_units(
             self.penalty.lam * self.weight_unit, self.unit, self.column_unit
         )
