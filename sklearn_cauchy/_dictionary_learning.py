@@ -246,7 +246,7 @@ class RobustDictionaryLearning(BaseCoder):
         if is_first:
             learner, n_iter, n_steps = self._start(signals, is_whole=False), 0, 0
         elif self.n_components in (None, self.n_components_):
-            learner = Learner(**deepcopy(self._stream))
+            learner = deepcopy(self._learner()[0])
             n_iter, n_steps = self.n_iter_, self.n_steps_
         else:
             raise ValueError(
@@ -287,13 +287,12 @@ class RobustDictionaryLearning(BaseCoder):
         """
         check_is_fitted(self)
         signals = check.check_no_infinity(check.as_new_matrix(X, self))
-        atoms, unit = self._stream["atoms"], self._stream["unit"]
+        learner = self._learner()[0]
+        atoms, unit = learner.atoms, learner.unit
         n_folds = math.ceil(min(SCORED_ENTRIES / signals.size, 1) / HIDDEN_SHARE)
         rng, pairs = np.random.default_rng(0), []
         with one_blas_thread():
-            code = partial(
-                self._spread, self._coder(Learner(**self._stream), self._loss)
-            )
+            code = partial(self._spread, self._coder(learner, self._loss))
             for rows in _chunks(signals):
                 some = in_units(signals[rows], unit)
                 holdout_keys = rng.random(some.shape)
@@ -315,6 +314,24 @@ class RobustDictionaryLearning(BaseCoder):
         if "_stream" in state:
             state["_stream"] = vars(Learner(**state["_stream"]).without_signals())
         return state
+
+    def _learner(self) -> tuple[Learner, Floats]:
+        """On ``components_``, which a user may have pruned, ordered or scaled; and the factors
+        that take its codes to theirs."""
+        learner, atoms = (
+            Learner(**self._stream),
+            check.check_reals(self.components_, "components_"),
+        )
+        if np.array_equal(learner.atoms.astype(atoms.dtype), atoms):
+            return learner, np.ones(len(atoms))
+        if atoms.ndim != 2 or atoms.shape[1] != self.n_features_in_ or not len(atoms):
+            raise ValueError(
+                f"components_ must have rows of {self.n_features_in_} entries, got the shape "
+                f"{atoms.shape}."
+            )
+        norms = np.hypot.reduce(atoms, axis=1, dtype=float)
+        factors = 1 / np.where(norms > 0, norms, np.inf)
+        return learner.with_atoms(atoms * factors[:, None]), factors
 
     def _settings(self) -> Settings:
         check.check_integer("n_components", self.n_components, 1, also=[None])
@@ -400,9 +417,10 @@ class RobustDictionaryLearning(BaseCoder):
             yield from answers
 
     def _codes(self, signals: Floats) -> Generator[SparseRows, None, None]:
+        learner, factors = self._learner()
         with one_blas_thread():
-            code = self._coder(Learner(**self._stream), self._loss)
-        work = partial(_sparse_codes, code, self._stream["unit"])
+            code = self._coder(learner, self._loss)
+        work = partial(_sparse_codes, code, learner.unit, factors)
         return self._in_chunks(work, signals, "Coding")
 
     def _store(
@@ -448,9 +466,10 @@ def _chunks(signals: Floats) -> list[slice]:
 
 
 def _sparse_codes(
-    code: Callable[[Floats], Codes], unit: float, signals: Floats
+    code: Callable[[Floats], Codes], unit: float, factors: Floats, signals: Floats
 ) -> SparseRows:
     codes = code(in_units(check.check_no_infinity(signals), unit)).sparse(unit)
+    codes.values[:] *= factors[codes.columns]
     check_magnitude(codes.values, check.float_type(signals))
     return codes
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Generator
 from dataclasses import KW_ONLY
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -34,7 +34,10 @@ from ._estimator.nested import SearchableDefault
 from ._estimator.parameters import with_parameters
 from ._estimator.spec import Spec
 from ._exports import claim_exports
+from ._imaging.patches import patch_shape
+from ._imaging.signal_noise import SignalNoise, signal_noise
 from ._objective import lam_grid
+from ._objective.penalty import AUTOMATIC_LOG
 from ._parallel.batch import (
     MAX_CHUNK_TARGETS,
     Plan,
@@ -63,8 +66,13 @@ Self = TypeVar("Self", bound="_Coder")
 Encode = Callable[[Floats], tuple[SparseRows, Mask]]
 # Signals in one fit of another library's regressor: enough to repay its input checks.
 FOREIGN_CHUNK = 256
-# A shared lam is chosen on this many signals, to within 20% over eight decades.
-LAM_SIGNALS, LAM_BISECTIONS = 1000, 7
+# A shared threshold is so many times the noise, and at least a share of the contrast: under
+# least squares, and under a robust loss.
+NOISE_THRESHOLD, FLOOR, ROBUST_FLOOR = 3.0, 0.35, 0.15
+# With more atoms than one for so many entries, a robust code would begin to fit the impulses.
+ENTRIES_AN_ATOM = 6
+# The floor falls so many times at most, while the codes have under this share of non-zeros.
+N_LOWERINGS, SPARSE_SHARE = 8, 1 / 8
 
 _documented = with_shared_entries(
     estimator="""\
@@ -72,9 +80,9 @@ estimator : regressor, default=None
     What finds the codes: any of this library's regressors, or another one with
     ``coef_``. A clone of it is fitted, without intercept. ``None`` means
     ``IterativeCauchyThresholding()``, and ``estimator__lam`` can be set all the same.
-    Signals are too short to be screened one by one. So ``loss="auto"`` here means the squared
-    loss for thresholding and the Cauchy loss for greedy pursuit, and a size or ``lam`` that is
-    left open comes from the information criterion alone.""",
+    Signals are too short to be screened one by one. So for thresholding, ``loss="auto"`` here
+    means the Cauchy loss if ``fit`` finds impulses, and else least squares. For greedy pursuit
+    it means the Cauchy loss.""",
     kind="""\
 kind : {"cosine", "dct2"}, default="cosine"
     The m 1-D atoms, before they are scaled to unit norm. At sample i, atom k of
@@ -89,7 +97,19 @@ n_jobs : int, default=None
     Results do not depend on it.
 verbose : int, default=0
     If positive, show a progress bar (needs tqdm).""",
+    share_lam="""\
+share_lam : bool, default=True
+    Under :class:`IterativeCauchyThresholding` with ``lam="auto"``, whether ``fit`` chooses one
+    ``lam`` for all signals from their noise and contrast, if it has 50 or more that are smooth,
+    as patches and frames are. A robust code then has at most an atom for six entries. Otherwise
+    each takes its own by an information criterion, which suits exactly sparse signals.""",
     fitted="""\
+lam_ : float or None
+    The shared ``lam``, or None if none was chosen.
+loss_ : str or None
+    The loss of the codes.
+sigma_ : float or None
+    The standard deviation of the noise, impulses aside, if ``fit`` has needed it.
 components_ : ndarray of shape (n_atoms, n_features)
     The dictionary, one atom a row.
 n_features_in_ : int
@@ -103,23 +123,28 @@ sklearn_cauchy_version_ : str
 
 @_documented
 def dct_dictionary(
-    patch_size: int = 8, n_atoms: int = 144, *, kind: str = "cosine"
+    patch_size: int | tuple[int, ...] = 8,
+    n_atoms: int | tuple[int, ...] | None = None,
+    *,
+    kind: str = "cosine",
 ) -> Floats:
-    """The overcomplete discrete cosine dictionary for square patches.
+    """The overcomplete discrete cosine dictionary for patches.
 
-    Each atom is the product of two 1-D atoms, of which there are ``sqrt(n_atoms)``.
+    Each atom is the product of a 1-D atom for each axis.
 
     Parameters
     ----------
-    patch_size : int, default=8
-        Side of a patch.
-    n_atoms : int, default=144
-        Number of atoms, a perfect square.
+    patch_size : int or tuple of int, default=8
+        Side of a square patch, or the shape of a patch in any number of dimensions.
+    n_atoms : int or tuple of int, default=None
+        Number of atoms, which is shared among the axes in proportion, or the number along each.
+        ``None`` means 144 for a side, and for a shape half as many again as it has along each
+        axis.
     %(kind)s
 
     Returns
     -------
-    dictionary : ndarray of shape (n_atoms, patch_size**2)
+    dictionary : ndarray of shape (n_atoms, n_pixels)
         One atom a row, each of unit norm.
 
     See Also
@@ -136,16 +161,40 @@ def dct_dictionary(
     >>> from sklearn_cauchy import dct_dictionary
     >>> dct_dictionary().shape
     (144, 64)
+    >>> dct_dictionary((8, 4)).shape
+    (72, 32)
     """
-    check.check_integer("patch_size", patch_size, 1)
-    check.check_integer("n_atoms", n_atoms, 1)
-    if math.isqrt(n_atoms) ** 2 != n_atoms:
+    shape = patch_shape(patch_size)
+    counts = _atoms_by_axis(
+        shape, 144 if n_atoms is None and np.ndim(patch_size) == 0 else n_atoms
+    )
+    check.check_memory(
+        8 * math.prod(counts) * math.prod(shape), "Use a smaller dictionary."
+    )
+    return reduce(np.kron, map(partial(_cosine_atoms, kind=kind), shape, counts))
+
+
+def _atoms_by_axis(shape: tuple[int, ...], n_atoms: Any) -> list[int]:
+    if n_atoms is None:
+        return [3 * length // 2 for length in shape]
+    for count in (
+        n_atoms if (by_axis := isinstance(n_atoms, tuple | list)) else [n_atoms]
+    ):
+        check.check_integer("n_atoms", count, 1)
+    if by_axis:
+        if len(n_atoms) != len(shape):
+            raise ValueError(
+                f"n_atoms={n_atoms} needs a number for each axis of {shape}."
+            )
+        return list(n_atoms)
+    ratio = (n_atoms / math.prod(shape)) ** (1 / len(shape))
+    counts = [round(ratio * length) for length in shape]
+    if math.prod(counts) != n_atoms:
         raise ValueError(
-            f"n_atoms must be a perfect square for patches, got {n_atoms}."
+            f"n_atoms must be a perfect square for square patches, and else share out evenly "
+            f"among the axes of {shape}, got {n_atoms}. A tuple gives the number along each."
         )
-    check.check_memory(8 * n_atoms * patch_size**2, "Use a smaller dictionary.")
-    atoms = _cosine_atoms(patch_size, math.isqrt(n_atoms), kind)
-    return np.kron(atoms, atoms)
+    return counts
 
 
 def _cosine_atoms(length: int, n_atoms: int, kind: str) -> Floats:
@@ -166,6 +215,9 @@ class _Coder(SearchableDefault, BaseCoder):
     estimator: Any
     n_jobs: int | None
     verbose: int
+    share_lam: bool
+    lam_: float | None
+    loss_: str | None
 
     # A coder that an earlier release fitted keeps to the general solver, and so to its codes.
     _uses_engine = False
@@ -173,7 +225,7 @@ class _Coder(SearchableDefault, BaseCoder):
     _nested_default = IterativeCauchyThresholding
 
     def fit(self: Self, X: ArrayLike, y: None = None) -> Self:
-        """Check the input and set up the dictionary.
+        """Set up the dictionary, and learn the noise if the estimator leaves that open.
 
         Parameters
         ----------
@@ -201,11 +253,38 @@ class _Coder(SearchableDefault, BaseCoder):
     def _dictionary(self, n_features: int) -> Floats:
         raise NotImplementedError
 
+    def _shape(self, n_features: int) -> tuple[int, ...]:
+        """Of a signal. A square number of entries is taken for a square patch."""
+        side = math.isqrt(n_features)
+        return (side, side) if side**2 == n_features else (n_features,)
+
     def _learn(self, signals: Floats, dictionary: Floats) -> dict[str, Any]:
-        return {}
+        """What the estimator has left open, and the signals can settle."""
+        check.check_flag("share_lam", self.share_lam)
+        found: dict[str, Any] = {"lam_": None, "loss_": None, "sigma_": None}
+        regressor, noise = self._regressor(), None
+        chooses_lam = self.share_lam and _chooses_lam(regressor)
+        if chooses_lam or _chooses_loss(self._nested()):
+            noise = signal_noise(signals, dictionary, self._shape(signals.shape[1]))
+        if noise and noise.has_impulses and _chooses_loss(self._nested()):
+            regressor.set_params(loss="cauchy")
+        if noise and noise.is_smooth and chooses_lam:
+            found["lam_"] = _shared_lam(regressor, dictionary.T, noise)
+        return found | {
+            "loss_": getattr(regressor, "loss", None),
+            "sigma_": noise and noise.sigma,
+        }
+
+    def _shares_lam(self) -> bool:
+        return self.lam_ is not None and self.share_lam and _chooses_lam(self._nested())
 
     def _coding_regressor(self) -> Any:
-        return self._regressor()
+        regressor = self._regressor()
+        if self._shares_lam():
+            regressor.set_params(lam=self.lam_)
+        if self.loss_ == "cauchy" and _chooses_loss(self._nested()):
+            regressor.set_params(loss="cauchy")
+        return regressor
 
     def _regressor(self) -> Any:
         check.check_flag("sparse_output", self.sparse_output)
@@ -228,10 +307,9 @@ class _Coder(SearchableDefault, BaseCoder):
         n_jobs, verbose = self.n_jobs, self.verbose
         is_ours = _has_plan(regressor)
         if is_ours:
-            plan = _plan(regressor, atoms, signals)
-            encode = partial(_around_holes, regressor, atoms, partial(_run_plan, plan))
-            if self._uses_engine and (engine := _Engine.of(regressor, plan)):
-                encode, plan = partial(engine.encode, encode), engine.plan
+            encode, plan = _encoder(
+                regressor, atoms, signals, self._uses_engine, self._shares_lam()
+            )
             parts = plan.chunks(len(signals))
             n_jobs = useful_jobs(
                 len(signals) * plan.seconds, n_jobs or regressor.n_jobs
@@ -260,6 +338,55 @@ class _Coder(SearchableDefault, BaseCoder):
             warning := non_convergence(name, regressor.max_iter, converged)
         ):
             warn(warning)
+
+
+def _chooses_lam(regressor: Any) -> bool:
+    """Whether it is the sparse Cauchy fit that walks a path for each signal."""
+    return (
+        isinstance(regressor, IterativeCauchyThresholding)
+        and regressor.lam == regressor.gamma == regressor.solver == "auto"
+        and regressor.prune
+    )
+
+
+def _chooses_loss(regressor: Any) -> bool:
+    """Whether it takes least squares unless the signals have impulses."""
+    is_open = _has_plan(regressor) and regressor._spec().options.loss == "auto"
+    return is_open and regressor._coding_loss == "squared_error"
+
+
+def _shared_lam(regressor: Any, atoms: Floats, noise: SignalNoise) -> float | None:
+    """The threshold follows the noise. A floor keeps the codes of clean signals sparse, and is
+    lowered for as long as they stay so."""
+    is_robust, sample = regressor.loss != "squared_error", noise.sample[::4]
+    least = NOISE_THRESHOLD * noise.sigma
+    threshold = max(least, (ROBUST_FLOOR if is_robust else FLOOR) * noise.contrast)
+    if not lam_grid.is_representable(threshold):
+        return None
+    for _ in range(N_LOWERINGS):
+        if (lower := max(threshold / 3, least)) == threshold:
+            break
+        trial = clone(regressor).set_params(lam=lower**2 / AUTOMATIC_LOG)
+        codes = _encoder(trial, atoms, sample, True, True)[0](sample)[0]
+        if len(codes.values) > SPARSE_SHARE * sample.size:
+            break
+        threshold = lower
+    return float(threshold**2 / AUTOMATIC_LOG)
+
+
+def _encoder(
+    regressor: Any,
+    atoms: Floats,
+    signals: Floats,
+    uses_engine: bool,
+    has_shared_lam: bool,
+) -> tuple[Encode, Plan]:
+    plan = _plan(regressor, atoms, signals)
+    encode = partial(_around_holes, regressor, atoms, partial(_run_plan, plan))
+    is_capped = has_shared_lam and regressor.loss != "squared_error"
+    cap = len(atoms) // ENTRIES_AN_ATOM if is_capped else None
+    engine = _Engine.of(regressor, plan, cap) if uses_engine else None
+    return (partial(engine.encode, encode), engine.plan) if engine else (encode, plan)
 
 
 def _plan(regressor: Any, atoms: Floats, signals: Floats) -> Plan:
@@ -299,7 +426,7 @@ class _Engine(NamedTuple):
     plan: Plan
 
     @classmethod
-    def of(cls, regressor: Any, plan: Plan) -> _Engine | None:
+    def of(cls, regressor: Any, plan: Plan, cap: int | None) -> _Engine | None:
         spec, design = regressor._spec(), plan.design
         if spec.encoder is None or spec.screen or spec.options.scale != "mad":
             return None
@@ -309,7 +436,10 @@ class _Engine(NamedTuple):
             return None
         if spec.encoder.fit.loss != "squared_error":
             plan = plan._replace(seconds=scan_seconds(design, 2))
-        return cls(Tiles.of(design.matrix(), np.float32, True), spec.encoder, plan)
+        settings = spec.encoder
+        if cap:  # an error under the threshold is no impulse, however flat its patch is
+            settings = settings._replace(size=cap, floor=settings.threshold / 2)
+        return cls(Tiles.of(design.matrix(), np.float32, True), settings, plan)
 
     def encode(self, general: Encode, signals: Floats) -> tuple[SparseRows, Mask]:
         """Least squares on whole signals is faster with the general solver's Gram matrix."""
@@ -405,6 +535,7 @@ class DictionaryCoder(_Coder):
     dictionary : array-like of shape (n_atoms, n_features)
         One atom a row.
     %(estimator)s
+    %(share_lam)s
     %(output)s
 
     Attributes
@@ -430,6 +561,7 @@ class DictionaryCoder(_Coder):
     dictionary: ArrayLike
     estimator: Any = None
     _: KW_ONLY
+    share_lam: bool = True
     sparse_output: bool = False
     n_jobs: int | None = None
     verbose: int = 0
@@ -456,23 +588,19 @@ class DCTSparseCoder(_Coder):
     Parameters
     ----------
     %(estimator)s
-    patch_size : int, default=None
-        Side of the patches. With ``None``, a square number of columns means square
-        patches, and any other number means 1-D signals.
-    n_atoms : int, default=None
-        Size of the dictionary; for patches, a perfect square. ``None`` means half as
-        many again as samples along each axis: 144 atoms for 8 x 8 patches.
+    patch_size : int or tuple of int, default=None
+        Side of square patches, or the shape of a patch in any number of dimensions: ``(256,)``
+        for frames of sound. With ``None``, a square number of columns means square patches,
+        and any other number means 1-D signals.
+    n_atoms : int or tuple of int, default=None
+        Size of the dictionary, or the number of 1-D atoms along each axis. ``None`` means half
+        as many again as samples along each: 144 atoms for 8 x 8 patches.
     %(kind)s
-    share_lam : bool, default=True
-        Under :class:`IterativeCauchyThresholding` with ``lam="auto"``, whether a fit on 1000
-        signals or more chooses one ``lam`` for all. It keeps the mean number of non-zeros,
-        and gives closer codes in less time. Use False if the signals differ in noise level.
+    %(share_lam)s
     %(output)s
 
     Attributes
     ----------
-    lam_ : float or None
-        The shared ``lam``, or None if none was chosen.
     %(fitted)s
 
     See Also
@@ -497,76 +625,27 @@ class DCTSparseCoder(_Coder):
 
     estimator: Any = None
     _: KW_ONLY
-    patch_size: int | None = None
-    n_atoms: int | None = None
+    patch_size: int | tuple[int, ...] | None = None
+    n_atoms: int | tuple[int, ...] | None = None
     kind: str = "cosine"
     share_lam: bool = True
     sparse_output: bool = False
     n_jobs: int | None = None
     verbose: int = 0
 
-    def _dictionary(self, n_features: int) -> Floats:
-        check.check_integer("patch_size", self.patch_size, 1, also=[None])
-        check.check_integer("n_atoms", self.n_atoms, 1, also=[None])
-        side = self.patch_size or math.isqrt(n_features)
-        if side**2 == n_features:
-            n_atoms = self.n_atoms or (3 * side // 2) ** 2
-            return dct_dictionary(side, n_atoms, kind=self.kind)
-        if self.patch_size is not None:
+    def _shape(self, n_features: int) -> tuple[int, ...]:
+        if self.patch_size is None:
+            return super()._shape(n_features)
+        shape = patch_shape(self.patch_size)
+        if math.prod(shape) != n_features:
             raise ValueError(
-                f"patch_size={side} needs {side**2} columns, but X has {n_features}."
+                f"patch_size={self.patch_size} needs {math.prod(shape)} columns, but X has "
+                f"{n_features}."
             )
-        return _cosine_atoms(n_features, self.n_atoms or 3 * n_features // 2, self.kind)
+        return shape
 
-    def _learn(self, signals: Floats, dictionary: Floats) -> dict[str, Any]:
-        check.check_flag("share_lam", self.share_lam)
-        regressor = self._regressor()
-        if (
-            not self.share_lam
-            or not _chooses_lam(regressor)
-            or len(signals) < LAM_SIGNALS
-        ):
-            return {"lam_": None}
-        rows = np.random.default_rng(0).choice(len(signals), LAM_SIGNALS, replace=False)
-        whole = signals[rows][~np.isnan(signals[rows]).any(axis=1)]
-        if len(whole) < LAM_SIGNALS / 2:
-            return {"lam_": None}
-        return {"lam_": _shared_lam(regressor, dictionary.T, whole)}
-
-    def _coding_regressor(self) -> Any:
-        regressor, lam = self._regressor(), self.lam_
-        is_shared = lam is not None and self.share_lam and _chooses_lam(regressor)
-        return regressor.set_params(lam=lam) if is_shared else regressor
-
-
-def _chooses_lam(regressor: Any) -> bool:
-    """Whether it is the sparse Cauchy fit that walks a path for each signal."""
-    return (
-        isinstance(regressor, IterativeCauchyThresholding)
-        and regressor.lam == regressor.gamma == regressor.solver == "auto"
-        and regressor.prune
-    )
-
-
-def _shared_lam(regressor: Any, atoms: Floats, signals: Floats) -> float | None:
-    """The lam that leaves as many non-zeros in all as each signal's own choice does."""
-
-    def codes_at(lam: float | str) -> Result:
-        return _plan(regressor.set_params(lam=lam), atoms, signals).run(signals)
-
-    own = codes_at("auto")
-    lams = own.statistics["lam"][np.diff(own.coefs.starts) > 0]
-    if not (
-        len(lams) and all(map(lam_grid.is_representable, [lams.min(), lams.max()]))
-    ):
-        return None
-    high = lams.max()
-    low = max(lams.min(), lam_grid.TALL_DEPTH**2 * high)
-    for _ in range(LAM_BISECTIONS):
-        middle = math.sqrt(low * high)
-        is_sparser = len(codes_at(middle).coefs.values) < len(own.coefs.values)
-        low, high = (low, middle) if is_sparser else (middle, high)
-    return float(low)
+    def _dictionary(self, n_features: int) -> Floats:
+        return dct_dictionary(self._shape(n_features), self.n_atoms, kind=self.kind)
 
 
 claim_exports(globals())

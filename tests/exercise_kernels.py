@@ -20,6 +20,11 @@ answers["selector"] = (
 )
 batch = y[:, None] + rng.standard_cauchy((101, 40))
 answers["batch"] = sc.RobustOMP(3).fit(X, batch).coef_
+clear = X[:, :3] @ rng.uniform(1, 2, (3, 19)) + 0.01 * rng.standard_cauchy((101, 19))
+answers["lanes"] = sc.RobustOMP(3).fit(X, clear).coef_
+answers["shared lanes"] = sc.RobustOMP(3, shared_support=True).fit(X, clear).coef_
+holed = np.where(rng.random(clear.shape) < 0.1, np.nan, clear)
+answers["holes"] = sc.DictionaryCoder(X.T, sc.RobustOMP(3)).fit_transform(holed.T)
 for side in (3, 5, 8):
     patches = rng.standard_normal((9, side**2))
     for number, estimator in enumerate(

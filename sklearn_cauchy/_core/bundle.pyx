@@ -225,8 +225,10 @@ cdef class Bundle:
                         )
             if n_passes % 6 == 0:
                 self.factorise()
+            # New atoms explain most of the residual, and Newton's length would overshoot.
             self.kernels.step(
-                &self.arrays, &self.ridge[0, 0], self.on, MAX_OVERRELAXATION, &self.coef[0, 0],
+                &self.arrays, &self.ridge[0, 0], self.on,
+                MAX_OVERRELAXATION if n_passes or not self.is_rough else 1, &self.coef[0, 0],
                 changes,
             )
             if is_robust(self.loss) and n_passes < LAST_RESCALING:

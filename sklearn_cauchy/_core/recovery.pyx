@@ -16,6 +16,9 @@ from libc.string cimport memcpy
 from .._objective.criterion cimport chance_gain
 from .._objective.loss cimport named_loss
 
+from . import growth
+
+cdef double WELL_EXPLAINED = growth.WELL_EXPLAINED
 # A scan costs several refits, and so serves for this many columns.
 cdef Py_ssize_t N_AT_ONCE = 3
 # The rounds in which wrong columns may give way to right ones
@@ -78,6 +81,8 @@ cdef class Recovery:
         for lane in range(self.lanes):
             # So close a fit may lack columns that single precision cannot see.
             self.is_clear[lane] &= self.tol > 0 or self.rough.scale[lane] > 10 * LEAST_SCALE
+            # What a poor fit leaves may be many columns, none of which stands out alone.
+            self.is_clear[lane] &= self.size > 0 or self.rough.scale[lane] < WELL_EXPLAINED
             self.rough.on[lane] = self.is_clear[lane]
         if not self.rough.is_any_on():
             return 0
@@ -130,7 +135,7 @@ cdef class Recovery:
             self.rough.find_worth()
             for lane in range(self.lanes):
                 if self.rough.on[lane]:
-                    is_strong[lane] = self.prune(lane)
+                    is_strong[lane] = self.prune(lane) and self.rough.converged[lane]
                     # A solver that does not look beyond its size needs no further scan.
                     if is_strong[lane] and self.tol > 0 < self.size == (
                         self.rough.size[lane] - self.n_intercepts

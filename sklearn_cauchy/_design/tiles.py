@@ -14,8 +14,9 @@ TILE = 12
 
 
 class Tiles(NamedTuple):
-    """``columns`` have unit norm, or none, and are the rows of an array. ``entries`` and perhaps
-    their ``squares`` are the same in tiles, in the precision of a scan. Threads share them."""
+    """``columns`` have unit norm, or none, and are the rows of an array. ``entries`` and
+    perhaps their ``squares`` are the same in tiles, in the precision of a scan. Threads share
+    them."""
 
     columns: Floats
     entries: Floats

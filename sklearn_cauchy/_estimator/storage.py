@@ -56,6 +56,7 @@ def _migrate_to_0_4(cls: type, state: dict[str, Any]) -> None:
         state.setdefault(name, ADDED_PARAMETERS[name])
     if "share_lam" in parameters and "components_" in state:
         state.setdefault("lam_", None)
+        state.update(loss_=None, sigma_=None)
     if "lam" not in parameters:  # MyriadICD took one, and ignored it
         state.pop("lam", None)
     if hasattr(cls, "predict"):

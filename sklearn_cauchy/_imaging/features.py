@@ -29,10 +29,11 @@ from .._estimator.validation import (
     check_option,
     check_workers,
 )
+from .._objective.penalty import AUTOMATIC_LOG
 from .._parallel.pool import map_chunks, split_range
 from .._typing import Floats
 from .._warnings import warn
-from ..coding import DCTSparseCoder
+from ..coding import NOISE_THRESHOLD, DCTSparseCoder, dct_dictionary
 from ..thresholding import IterativeCauchyThresholding
 from .arrays import Image, allocate, as_array, channels_last, check_finite, check_size
 from .patches import (
@@ -40,10 +41,12 @@ from .patches import (
     DEFAULT_PATCH_SIDE,
     check_coder,
     declared_pixels,
+    declared_shape,
     patch_dtype,
     patch_starts,
     square_side,
 )
+from .signal_noise import signal_noise
 
 # A coder that learns its atoms sees about this many patches.
 TRAINING_PATCHES = 10_000
@@ -64,7 +67,8 @@ class PatchFeatures(SearchableDefault, ClassNamePrefixFeaturesOutMixin, Transfor
     coder : transformer, default=None
         Codes flattened patches, in the image's own units. A clone is fitted on a sample
         of the patches, so it may learn its atoms. None means a :class:`DCTSparseCoder`
-        whose ``lam`` is a twelfth of the pixels' variance in ``fit``. Setting a nested
+        that follows the noise and the impulses of those patches, with a ``lam`` of at least a
+        twelfth of the pixels' variance. Setting a nested
         parameter, such as ``coder__estimator__lam``, starts from ``DCTSparseCoder()``.
     patch_size : int, default=None
         The side of a patch. None takes it from the coder. If that leaves it open, it
@@ -165,7 +169,9 @@ class PatchFeatures(SearchableDefault, ClassNamePrefixFeaturesOutMixin, Transfor
         )
         _check_images(images, patch_shape, n_channels)
         patches = _sample_patches(images, patch_shape)
-        coder = _default_coder(patches) if self.coder is None else clone(coder)
+        coder = (
+            _default_coder(patches, patch_shape) if self.coder is None else clone(coder)
+        )
         if isinstance(coder, FrozenEstimator):
             check_is_fitted(coder.estimator)
         else:
@@ -310,6 +316,12 @@ class PatchFeatures(SearchableDefault, ClassNamePrefixFeaturesOutMixin, Transfor
 
     def _choose_patch_shape(self, coder: Any, images: list[Image]) -> tuple[int, int]:
         height, width, _ = np.min([image.shape for image in images], axis=0).tolist()
+        if shape := declared_shape(coder):
+            if self.patch_size is not None and shape != (self.patch_size,) * 2:
+                raise ValueError(
+                    f"patch_size={self.patch_size}, but the coder's patches are {shape}."
+                )
+            return shape
         n_pixels = declared_pixels(coder)
         if isinstance(coder, FrozenEstimator):  # its fit has settled the size
             n_pixels = getattr(coder, "n_features_in_", n_pixels)
@@ -375,14 +387,21 @@ def _sample_patches(images: list[Image], patch_shape: tuple[int, int]) -> Floats
     return sample.reshape(len(sample), -1).astype(patch_dtype(sample.dtype))
 
 
-def _default_coder(patches: Floats) -> DCTSparseCoder:
-    # lam="auto" judges each patch alone, and takes the detail of a small one for noise.
-    # One threshold for all also makes the codes comparable.
-    values = patches.astype(np.float64)
+def _default_coder(patches: Floats, shape: tuple[int, int]) -> DCTSparseCoder:
+    # A classifier does best with far sparser codes than a reconstruction needs.
+    values, sides = patches.astype(np.float64), shape[shape[0] == 1 :]
     with np.errstate(over="ignore"):
-        variance = values.clip(*np.quantile(values, [0.001, 0.999])).var()
-    lam = float(LAM_PER_VARIANCE * variance) if 0 < variance < np.inf else "auto"
-    return DCTSparseCoder(IterativeCauchyThresholding(lam=lam))
+        lam = LAM_PER_VARIANCE * values.clip(*np.quantile(values, [0.001, 0.999])).var()
+    noise = signal_noise(patches, dct_dictionary(sides), sides)
+    if (
+        noise
+        and noise.is_smooth
+        and (noise.has_impulses or noise.sigma > noise.contrast / 10)
+    ):
+        least = (NOISE_THRESHOLD * noise.sigma) ** 2 / AUTOMATIC_LOG
+        lam = max(LAM_PER_VARIANCE * noise.contrast**2, least)
+    estimator = IterativeCauchyThresholding(float(lam) if 0 < lam < np.inf else "auto")
+    return DCTSparseCoder(estimator, patch_size=sides if len(sides) == 1 else None)
 
 
 def _group_alike(images: list[Image], pooling: Pooling) -> list[slice]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._estimator.validation import check_integer
+from .._estimator.wrappers import steps_of
 from .._typing import Indices
 
 DEFAULT_PATCH_SIDE = 8
@@ -39,6 +40,26 @@ def check_coder(coder: Any, *methods: str) -> None:
         )
 
 
+def patch_shape(patch_size: Any) -> tuple[int, ...]:
+    """From a side or a shape."""
+    shape = (
+        tuple(patch_size) if isinstance(patch_size, tuple | list) else (patch_size,) * 2
+    )
+    for length in shape or [shape]:
+        check_integer("patch_size", length, 1)
+    return shape
+
+
+def declared_shape(coder: Any) -> tuple[int, int] | None:
+    """A patch's height and width, if the coder's ``patch_size`` is a shape."""
+    size = getattr(steps_of(coder)[0], "patch_size", None)
+    if not isinstance(size, tuple | list):
+        return None
+    if len(shape := patch_shape(size)) > 2:
+        raise ValueError(f"An image has no patches of the shape {shape}.")
+    return (1, *shape)[-2], shape[-1]
+
+
 def declared_pixels(coder: Any) -> int | None:
     """The number of pixels in a patch, if the coder's parameters settle it."""
     if getattr(coder, "dictionary", None) is not None:
@@ -49,8 +70,7 @@ def declared_pixels(coder: Any) -> int | None:
             )
         return shape[1]
     if getattr(coder, "patch_size", None) is not None:
-        check_integer("patch_size", coder.patch_size, 1)
-        return coder.patch_size**2
+        return math.prod(patch_shape(coder.patch_size))
     return None
 
 

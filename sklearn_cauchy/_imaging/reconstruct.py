@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
+from numpy.lib.stride_tricks import sliding_window_view
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator.validation import check_integer, check_workers
@@ -15,7 +18,7 @@ from .._estimator.wrappers import steps_of
 from .._parallel.pool import map_chunks, split_range
 from .._typing import Indices
 from .._warnings import warn
-from ..coding import DCTSparseCoder, DictionaryCoder, RobustDictionaryLearning
+from ..coding import DCTSparseCoder, DictionaryCoder
 from .arrays import (
     Image,
     Region,
@@ -34,6 +37,7 @@ from .patches import (
     DEFAULT_PATCH_SIDE,
     check_coder,
     declared_pixels,
+    declared_shape,
     patch_dtype,
     patch_starts,
     square_side,
@@ -42,6 +46,8 @@ from .patches import (
 # Patches that cross a tile's border are coded twice, so tiles are many patches wide.
 LEAST_TILE_SIDE = 256
 LEAST_PATCHES_A_SIDE = 16
+# A coder learns the noise from so many windows along each axis, each so many patches long.
+N_WINDOWS, WINDOW_SIDES = 4, 6
 
 
 def reconstruct_image(
@@ -60,14 +66,15 @@ def reconstruct_image(
     Parameters
     ----------
     image : array-like or Dask array of shape (height, width), or 3-D
-        Integers or floats. The patches reach the coder in these units, unscaled. A
-        :class:`RobustDictionaryLearning` takes NaN for a missing pixel, and fills it unless all
-        its patches are blank.
+        Integers or floats. The patches reach the coder in these units, unscaled. If the coder
+        takes NaN, as this library's do, that is a missing pixel, and is filled unless all its
+        patches are blank.
     coder : transformer, default=None
         A :class:`DCTSparseCoder` or :class:`DictionaryCoder`, fitted or not, or any
-        fitted transformer of flattened square patches that has ``inverse_transform``.
+        fitted transformer of flattened patches that has ``inverse_transform``.
         It sets the size of the patches (8 x 8 if it leaves that open) and is not
-        modified. None means ``DCTSparseCoder()``.
+        modified. One that is not fitted learns the noise from this image. None means
+        ``DCTSparseCoder()``.
     stride : int, default=1
         The step between patches. A last row and column of patches are added where the
         steps do not end at the border. A stride longer than a patch would skip pixels,
@@ -111,13 +118,12 @@ def reconstruct_image(
     pixels = channels_last(
         _check_lazy(image) if is_lazy else as_array(image), channel_axis
     )
-    coder, side = _ready_coder(coder, pixels.shape)
-    if stride > side:
+    coder, shape = _ready_coder(coder, pixels, is_lazy)
+    if stride > min(shape):
         warn(
-            f"stride={stride} would skip pixels between patches of side {side}; "
-            f"using {side}."
+            f"stride={stride} would skip pixels between patches of side {min(shape)}; using {min(shape)}."
         )
-    coding = Coding(coder, side, min(int(stride), side), pixels.shape[:2])
+    coding = Coding(coder, shape, min(int(stride), *shape), pixels.shape[:2])
     if is_lazy:
         return restore_channels(_reconstruct_lazily(coding, pixels), channel_axis)
     whole = slice(0, pixels.shape[0]), slice(0, pixels.shape[1])
@@ -129,7 +135,7 @@ class Coding(NamedTuple):
     """A fitted coder, and the grid of patches on the whole image."""
 
     coder: Any
-    side: int
+    shape: tuple[int, int]
     stride: int
     image_shape: tuple[int, int]
 
@@ -141,21 +147,53 @@ class Span(NamedTuple):
     core: slice
 
 
-def _ready_coder(coder: Any, shape: tuple[int, ...]) -> tuple[Any, int]:
-    """A fitted coder that is safe to use, and the side of its patches."""
+def _ready_coder(coder: Any, pixels: Any, is_lazy: bool) -> tuple[Any, tuple[int, int]]:
+    """A fitted coder, which may be a delayed one, and the shape of its patches."""
     coder = DCTSparseCoder() if coder is None else coder
     check_coder(coder, "transform", "inverse_transform")
-    has_own_atoms = isinstance(coder, DCTSparseCoder | DictionaryCoder)
-    if not has_own_atoms and hasattr(coder, "fit"):
+    needs_fit = isinstance(coder, DCTSparseCoder | DictionaryCoder)
+    if not needs_fit and hasattr(coder, "fit"):
         check_is_fitted(
             coder, msg="Fit this %(name)s on patches before using it as coder."
         )
-    n_pixels = declared_pixels(coder) or getattr(coder, "n_features_in_", None)
-    side = square_side(n_pixels or DEFAULT_PATCH_SIDE**2)
-    check_size(shape, side, side)
-    if has_own_atoms:
-        coder = clone(coder).fit(np.zeros((1, side**2)))
-    return coder, side
+    if (shape := declared_shape(coder)) is None:
+        n_pixels = getattr(coder, "n_features_in_", None) or declared_pixels(coder)
+        shape = (square_side(n_pixels or DEFAULT_PATCH_SIDE**2),) * 2
+    check_size(pixels.shape, *shape)
+    if not needs_fit or hasattr(coder, "components_"):
+        return coder, shape
+    down, across = map(_windows, pixels.shape[:2], shape)
+    windows = [pixels[rows, columns] for rows in down for columns in across]
+    if not is_lazy:
+        return _fitted(coder, shape, windows), shape
+    from dask import delayed
+
+    clone(coder).fit(np.zeros((1, math.prod(shape))))  # a wrong parameter shows now
+    return delayed(_fitted)(coder, shape, windows), shape
+
+
+def _windows(length: int, side: int) -> list[slice]:
+    """A few stretches, evenly spread, so that a large picture is not read whole."""
+    size = min(WINDOW_SIDES * side, length)
+    count = min(-(-length // size), N_WINDOWS)
+    return [
+        slice(i, i + size)
+        for i in np.linspace(0, length - size, count).astype(int).tolist()
+    ]
+
+
+def _fitted(coder: Any, shape: tuple[int, int], windows: list[Image]) -> Any:
+    views = [
+        sliding_window_view(as_array(w), shape, axis=(0, 1))[::3, ::3] for w in windows
+    ]
+    patches = np.concatenate([view.reshape(-1, math.prod(shape)) for view in views])
+    check_finite(patches, np.isnan(patches))
+    return clone(coder).fit(patches.astype(patch_dtype(patches.dtype)))
+
+
+def _fills_holes(coder: Any) -> bool:
+    first = steps_of(coder)[0]
+    return isinstance(first, BaseEstimator) and get_tags(first).input_tags.allow_nan
 
 
 def _reconstruct(
@@ -173,27 +211,31 @@ def _reconstruct(
     height, width = (span.stop - span.start for span in wanted)
     advice = "Pass a Dask array, which is rebuilt chunk by chunk."
     result = allocate((height, width, pixels.shape[2]), pixels.dtype, advice)
-    # The other coders fit each pattern of holes apart, which would take hours on an image.
-    fills_holes = isinstance(steps_of(coding.coder)[0], RobustDictionaryLearning)
-    check_finite(pixels, np.isnan(pixels) if fills_holes else None)
-    grids = [patch_starts(n, coding.side, coding.stride) for n in coding.image_shape]
+    check_finite(pixels, np.isnan(pixels) if _fills_holes(coding.coder) else None)
+    grids = list(
+        map(
+            partial(patch_starts, stride=coding.stride),
+            coding.image_shape,
+            coding.shape,
+        )
+    )
 
     def cut(region: Region) -> tuple[Image, list[Span]]:
         reach, spans = [], []
-        for part, whole, grid, offset in zip(
-            region, wanted, grids, origin, strict=True
+        for part, whole, grid, offset, side in zip(
+            region, wanted, grids, origin, coding.shape, strict=True
         ):
             start, stop = whole.start + part.start, whole.start + part.stop
-            starts = grid[(grid > start - coding.side) & (grid < stop)]
+            starts = grid[(grid > start - side) & (grid < stop)]
             first = starts[0]
-            reach.append(slice(first - offset, starts[-1] + coding.side - offset))
+            reach.append(slice(first - offset, starts[-1] + side - offset))
             spans.append(Span(starts - first, slice(start - first, stop - first)))
         return pixels[tuple(reach)], spans
 
-    tile_side = max(LEAST_TILE_SIDE, LEAST_PATCHES_A_SIDE * coding.side)
+    tile_side = max(LEAST_TILE_SIDE, LEAST_PATCHES_A_SIDE * max(coding.shape))
     regions = tile_regions(height, width, tile_side - tile_side % coding.stride)
     with map_chunks(
-        partial(_reconstruct_tile, coding.coder, coding.side),
+        partial(_reconstruct_tile, coding.coder, coding.shape),
         map(cut, regions),
         len(regions),
         n_jobs=n_jobs,
@@ -205,17 +247,19 @@ def _reconstruct(
     return result
 
 
-def _reconstruct_tile(coder: Any, side: int, tile: tuple[Image, list[Span]]) -> Image:
+def _reconstruct_tile(
+    coder: Any, shape: tuple[int, int], tile: tuple[Image, list[Span]]
+) -> Image:
     pixels, (rows, columns) = tile
     planes = np.moveaxis(pixels, -1, 0).astype(patch_dtype(pixels.dtype), order="C")
     n_channels, height, width = planes.shape
     corners = _sums(
         np.arange(n_channels) * height * width, rows.starts * width, columns.starts
     )
-    offsets = _sums(np.arange(side) * width, np.arange(side))
+    offsets = _sums(np.arange(shape[0]) * width, np.arange(shape[1]))
     totals, shortfalls = np.zeros((2, planes.size))
     has_holes = np.isnan(planes).any()
-    for batch in split_range(len(corners), BATCH_VALUES // side**2 + 1):
+    for batch in split_range(len(corners), BATCH_VALUES // len(offsets) + 1):
         places = corners[batch, None] + offsets
         patches = planes.take(places)
         decoded = np.asarray(
@@ -225,11 +269,12 @@ def _reconstruct_tile(coder: Any, side: int, tile: tuple[Image, list[Span]]) -> 
             # The less of a patch is known, the less it counts.
             weights = np.mean(~np.isnan(patches), axis=1, keepdims=True) ** 2
             decoded = decoded * weights
-            np.add.at(shortfalls, places.ravel(), np.repeat(1 - weights, side**2))
+            np.add.at(shortfalls, places.ravel(), np.repeat(1 - weights, len(offsets)))
         # A pixel's patches are added in the image's order, however it was cut up.
         np.add.at(totals, places.ravel(), decoded.ravel())
     down, across = (
-        np.bincount(_sums(s.starts, np.arange(side))) for s in (rows, columns)
+        np.bincount(_sums(s.starts, np.arange(side)))
+        for s, side in zip((rows, columns), shape, strict=True)
     )
     counts = np.outer(down, across) - shortfalls.reshape(planes.shape)
     with np.errstate(invalid="ignore"):  # a hole that no known patch reaches stays NaN
@@ -254,21 +299,24 @@ def _check_lazy(image: Any) -> Any:
 def _reconstruct_lazily(coding: Coding, pixels: Any) -> Any:
     from dask.array.overlap import overlap
 
-    halo = coding.side - 1
+    halos = [side - 1 for side in coding.shape]
     filled = tuple(tuple(filter(None, sizes)) for sizes in pixels.chunks)
     blocks = overlap(
-        pixels.rechunk(filled), depth={0: halo, 1: halo, 2: 0}, boundary="none"
+        pixels.rechunk(filled), depth=dict(enumerate([*halos, 0])), boundary="none"
     )
     # Dask has merged the chunks that were thinner than the halo, so the borders between
     # the blocks are read back from their sizes.
     borders = []
-    for sizes, length in zip(blocks.chunks[:2], coding.image_shape, strict=True):
+    for sizes, length, halo in zip(
+        blocks.chunks[:2], coding.image_shape, halos, strict=True
+    ):
         inner = np.cumsum(sizes[:-1], dtype=int) - halo * np.arange(
             1, 2 * len(sizes) - 1, 2
         )
         borders.append([0, *inner.tolist(), length])
     rebuilt = blocks.map_blocks(
-        partial(_reconstruct_block, coding, borders),
+        partial(_reconstruct_block, coding._replace(coder=None), borders),
+        coder=coding.coder,
         chunks=(*(tuple(np.diff(axis).tolist()) for axis in borders), blocks.chunks[2]),
         meta=np.empty((0, 0, 0), pixels.dtype),
     )
@@ -276,11 +324,20 @@ def _reconstruct_lazily(coding: Coding, pixels: Any) -> Any:
 
 
 def _reconstruct_block(
-    coding: Coding, borders: list[list[int]], block: Image, block_id: Any = None
+    coding: Coding,
+    borders: list[list[int]],
+    block: Image,
+    coder: Any,
+    block_id: Any = None,
 ) -> Image:
     rows, columns = (
         slice(axis[index], axis[index + 1])
         for axis, index in zip(borders, block_id[:2], strict=True)
     )
-    top, left = (max(span.start - coding.side + 1, 0) for span in (rows, columns))
-    return _reconstruct(coding, as_array(block), (top, left), (rows, columns))
+    top, left = (
+        max(span.start - side + 1, 0)
+        for span, side in zip((rows, columns), coding.shape, strict=True)
+    )
+    return _reconstruct(
+        coding._replace(coder=coder), as_array(block), (top, left), (rows, columns)
+    )

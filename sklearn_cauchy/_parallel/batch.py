@@ -22,7 +22,7 @@ MAX_CHUNK_TARGETS = 8192
 # A chunk for the batch engine fills the lanes of the widest vectors.
 MOST_LANES = 16
 # It is about this many times as fast as the solver that it helps.
-LANES_GAIN = 16
+LANES_GAIN = 6
 # So brief a fit has no product that BLAS would share out, and is spared the limit on it.
 BRIEF_SECONDS = 5e-4
 
@@ -31,7 +31,8 @@ Start = tuple[Floats, Floats]
 
 class Plan(NamedTuple):
     """``solver(design, settings)`` takes roughly ``seconds`` for each target. One that
-    ``is_joint`` must see all the targets at once. With ``lanes``, the batch engine goes first."""
+    ``is_joint`` must see all the targets at once. With ``lanes``, the batch engine goes
+    first."""
 
     solver: Callable[[Design, Any], Any]
     design: Design

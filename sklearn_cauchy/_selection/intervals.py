@@ -66,7 +66,8 @@ class LeftOutErrors(NamedTuple):
 
 
 class DeferredErrors(NamedTuple):
-    """The arguments of ``errors_of``, which a batch on a small X keeps in place of its answer."""
+    """The arguments of ``errors_of``, which a batch on a small X keeps in place of its
+    answer."""
 
     sample: Sample
     targets: Floats

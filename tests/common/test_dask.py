@@ -119,7 +119,7 @@ def test_a_worker_is_lost_midway(client, tmp_path):
         driver._fit_chunk = solve_or_die
 
     client.run(die_once)
-    X, y, _ = make_sparse_recovery(n_targets=3000, noise="cauchy", random_state=0)
+    X, y, _ = make_sparse_recovery(n_targets=8000, noise="cauchy", random_state=0)
     with joblib.parallel_config(backend="dask"):
         remote = sc.RobustOMP(4, n_jobs=-1).fit(X, y)
     assert os.path.exists(marker)

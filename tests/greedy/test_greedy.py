@@ -122,7 +122,7 @@ def test_the_ridge_start_finds_the_support_sooner():
         200, 400, 10, n_targets=30, noise="cauchy", random_state=0
     )
     steps = {
-        init: RobustCoSaMP(10, init=init).fit(X, y).n_iter_.mean()
+        init: np.mean([RobustCoSaMP(10, init=init).fit(X, one).n_iter_ for one in y.T])
         for init in ["ridge", "zeros"]
     }
     assert steps["ridge"] < steps["zeros"]

@@ -7,11 +7,12 @@ White noise is independent between the halves, so choosing flat patches biases n
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import dct
+from scipy.fft import dct, dctn
 
 from ..._typing import Floats
 
@@ -42,15 +43,24 @@ LEAST_LIVE_SHARE = 0.1
 # Single precision cannot work with less noise than this share of the contrast.
 LEAST_SIGMA = 1e-5
 
+
+@lru_cache(8)
+def _bands(shape: tuple[int, ...]) -> Floats | None:
+    """Takes a patch's squared coefficients to the mean of each band in each half. None if the
+    patch is too small for that. Frequencies are in the units of an 8 x 8 patch."""
+    places = np.indices(shape).reshape(len(shape), -1)
+    frequency = 2 * SIDE / len(shape) * (1 / np.array(shape)) @ places
+    bands = [frequency >= 3, (frequency >= 5) & (frequency <= 7), frequency >= 10]
+    halves = (places[0] + (places // 2).sum(axis=0)) % 2
+    means = np.array([b & (half == halves) for half in (0, 1) for b in bands], "f").T
+    return means / means.sum(axis=0) if means.any(axis=0).all() else None
+
+
 _COSINES = dct(np.eye(SIDE, dtype=np.float32), norm="ortho", axis=0)
 _ROWS, _COLUMNS = np.indices((SIDE, SIDE)).reshape(2, -1)
 FREQUENCY = _ROWS + _COLUMNS
-_BANDS = [FREQUENCY >= 3, (FREQUENCY >= 5) & (FREQUENCY <= 7), FREQUENCY >= 10]
 # Lines and edges along either axis, centred or not, must show in both halves.
 HALVES = (_ROWS + _ROWS // 2 + _COLUMNS // 2) % 2
-# Takes a patch's squared coefficients to the mean of each band in each half.
-_MEANS = np.array([b & (half == HALVES) for half in (0, 1) for b in _BANDS], "f").T
-_MEANS /= _MEANS.sum(axis=0)
 ATOMS = np.kron(_COSINES, _COSINES).T
 
 
@@ -75,8 +85,22 @@ def flat_spectrum(planes: Sequence[Floats], kept: Sequence[Floats]) -> Spectrum:
     live = shares > max(0.5 * np.median(shares), LEAST_NOISE_LEFT)
     if live.mean() < LEAST_LIVE_SHARE:
         return Spectrum(0.0, 0.0)
-    powers = np.square(patches[live] @ ATOMS) @ _MEANS / shares[live, None]
-    halves = powers.reshape(-1, 2, len(_BANDS)).transpose(1, 0, 2)
+    means = _bands((SIDE, SIDE))
+    return _flattest(np.square(patches[live] @ ATOMS) @ means / shares[live, None])
+
+
+def patch_sigma(patches: Floats, shape: tuple[int, ...]) -> float | None:
+    """The level of the noise in flattened patches of any shape; None if they are too small."""
+    if (means := _bands(shape)) is None:
+        return None
+    coefs = dctn(
+        patches.reshape(-1, *shape), axes=range(1, len(shape) + 1), norm="ortho"
+    )
+    return _flattest(np.square(coefs).reshape(len(patches), -1) @ means).sigma()
+
+
+def _flattest(powers: Floats) -> Spectrum:
+    halves = powers.reshape(len(powers), 2, -1).transpose(1, 0, 2)
     count = max(round(FLAT_SHARE * len(powers)), LEAST_PATCHES)
     bands = [
         measured[np.argsort(judge[:, 0])[:count], 1:].mean(axis=0)

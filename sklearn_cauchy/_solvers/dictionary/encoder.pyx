@@ -27,13 +27,14 @@ cdef double LOG_AT_THRESHOLD = AUTOMATIC_LOG
 cdef Py_ssize_t SPARE_ATOMS = 1
 # A fit that only serves the next scan is taken to so many standard errors, in so many passes.
 cdef double SEARCH_TOL = 1
-cdef Py_ssize_t SEARCH_PASSES = 2, FINAL_PASSES = 100
+cdef Py_ssize_t SEARCH_PASSES = 2, FINAL_PASSES = 300
 # In single precision, for a typical entry of 1: the largest entry, the least scale and product,
 # and the tolerance that a fit can reach
 cdef double FARTHEST = 1e9, LEAST_SCALE = 1e-5, SINGLE_TOL = 1e-2
 # A residual of up to this size is rounding.
 cdef double ROUNDING = 1e-11
-# If this share of a signal is tied, the general solver says whether the rest are outliers.
+# If this share of a signal is tied, the general solver says whether the rest are outliers, unless
+# the scale has a floor.
 cdef double MOSTLY_TIED = 0.75
 # A tie is looked for at so many entries. One that is missed is too small to matter.
 cdef Py_ssize_t N_TRIED = 7
@@ -114,9 +115,9 @@ cdef class Encoder:
             count = count_within(y, tried, 0, self.n)
             if count > n_tied:
                 n_tied, tied = count, tried
-        if n_tied > MOSTLY_TIED * self.n:
+        if n_tied > MOSTLY_TIED * self.n and self.floor == 0:
             return
-        if (SLOTS + 1) * n_tied > self.n:
+        if self.n < (SLOTS + 1) * n_tied and n_tied <= MOSTLY_TIED * self.n:
             self.skips_some[lane] = True
             for i in range(self.n):
                 self.counted[lane, i] = y[i] != tied

@@ -36,8 +36,6 @@ REVIEW_PASSES = 5
 N_SCALES = 1024
 # Their logarithms may lie so many standard deviations above their median.
 USUAL_DEVIATIONS = 1.5
-# So many say what a typical entry is.
-TYPICAL_SIGNALS = 256
 # A review ignores errors under this share of it. Without noise, they are rough atoms' own.
 RESOLUTION = 0.15
 # A scale under this share of the unit is that of an exact fit.
@@ -99,6 +97,19 @@ class Learner:
         n_recent = sum(len(batch[0]) for batch in self.recent)
         return replace(self, recent=[], n_dropped=self.n_dropped + n_recent)
 
+    def with_atoms(self, atoms: Floats) -> Learner:
+        """Each has the mean evidence of the present ones."""
+        curvature = np.tile(self.curvature.mean(axis=0), (len(atoms), 1))
+        size = min(self.size, len(atoms))
+        return replace(
+            self,
+            atoms=atoms,
+            curvature=curvature,
+            size=size,
+            recent=[],
+            reviewed=atoms.copy(),
+        )
+
     def step(self, settings: Settings, signals: Floats, spread: Spread) -> None:
         size = min(settings.size or self.size, *self.atoms.shape)
         if size != self.size:
@@ -149,7 +160,7 @@ class Learner:
         self.recent, self.n_reviews, size = [], self.n_reviews + 1, self.size
         self.n_dropped = 0
         if self.reviewed is None:  # a stream may have begun with a single signal
-            self.typical = typical_rest(signals[-TYPICAL_SIGNALS:])
+            self.typical = typical_rest(signals[-REVIEW_SIGNALS:])
         else:
             cosines = np.einsum("ai,ai->a", self.atoms, self.reviewed)
             self.change = float(np.mean(1 - abs(cosines)))

@@ -9,7 +9,8 @@ from ..._core.settings import FitSettings
 
 class EncoderSettings(NamedTuple):
     """A code has ``size`` atoms, or else those that pass the ``threshold``, which ``shrinks``
-    them as the Cauchy penalty does. ``floor`` is the least scale. Both are in the signals' units."""
+    them as the Cauchy penalty does. ``floor`` is the least scale. Both are in the signals'
+    units."""
 
     fit: FitSettings
     size: int | None

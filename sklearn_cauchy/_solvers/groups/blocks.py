@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -58,13 +59,13 @@ class Blocks:
         self.owners = labels[self.columns]
         self.sizes = np.bincount(self.owners, minlength=len(self.widths))
         self.starts = np.cumsum(self.sizes) - self.sizes
-        self.whitener = self._whitener()
         constant = np.full((1, design.n), design.total_weight**-0.5)
         self.intercept = (
             constant if design.centred else design.matrix(np.flatnonzero(labels < 0))
         )
 
-    def _whitener(self) -> sparse.csr_array:
+    @cached_property
+    def whitener(self) -> sparse.csr_array:
         """The matrix that turns the design's columns into an orthonormal basis a group."""
         rows, columns, values = ([np.zeros(0, int)] for _ in range(3))
         for _, places in by_size(self.sizes):

@@ -9,12 +9,15 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..._core.growth import affords_full_fit
+from ..._core.lanes import are_incoherent
 from ..._core.propagation import MAX_PROPOSAL_WORK, NOISE_VARIANCES, propose
 from ..._design.sample import largest_support, largest_useful_support
+from ..._design.tiles import Tiles
 from ..._typing import Floats, Indices
 from .blocks import DEPENDENCE, Blocks, by_size
 from .joint_fit import JointFit
 from .settings import SearchSettings
+from .shared import clear_shared_support
 from .targets import Targets
 
 # The groups that a scan ranks first are ranked again exactly, up to this many columns.
@@ -37,6 +40,10 @@ NEAR, LITTLE_LEFT = 0.1, 0.15
 MAX_PROPOSAL_TARGETS = 32
 # A group is a peak if rejected entries hold this share of one of its columns.
 PEAK_SHARE = 0.5
+# A clear support comes with its weights, and its fit only has to start the targets' own.
+CLEAR_PASSES = 1
+# The engine holds the atoms of all the targets at once.
+MAX_LANE_TARGETS = 512
 
 
 class GroupSearch:
@@ -62,6 +69,8 @@ class GroupSearch:
         self.first_weights = self.targets.weights(values, self.targets.sound(values))
 
     def best(self) -> JointFit:
+        if clear := self._clear_support():
+            return self._fit(*clear, CLEAR_PASSES)
         fits = []
         for proposed in self._proposals() if self.settings.proposes else ():
             fits.append(self._improve(proposed))
@@ -76,6 +85,34 @@ class GroupSearch:
         return reduce(
             lambda best, fit: fit if self._is_better(fit, best) else best, fits
         )
+
+    def _clear_support(self) -> tuple[list[int], Floats] | None:
+        """By the batch engine, for a given number of single columns."""
+        blocks, settings, values = self.blocks, self.settings, self.targets.values
+        design, size = blocks.design, settings.size
+        if (
+            not size
+            or 3 * size > design.n
+            or len(blocks.sizes) != design.p
+            or self.known
+        ):
+            return None
+        is_plain = (
+            settings.residual_tol is None
+            and settings.projects
+            and settings.max_swaps != 0
+        )
+        if not (
+            is_plain and self.targets.is_robust and 1 < len(values) <= MAX_LANE_TARGETS
+        ):
+            return None
+        if not (
+            are_incoherent(design)
+            and np.array_equal(blocks.columns, np.arange(design.p))
+        ):
+            return None
+        tiles = Tiles.of(design.matrix(), np.float32, False)
+        return clear_shared_support(tiles, values, size, design.centred)
 
     def path(self, fit: JointFit, largest: int) -> list[JointFit]:
         """Nested supports through that one, from the known groups up to ``largest``."""

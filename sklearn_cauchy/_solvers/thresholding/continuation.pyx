@@ -151,7 +151,7 @@ cdef class Continuation(Solver):
         for slot in range(self.model.size):
             if fabs(self.model.coef[slot]) < least:
                 return False
-        return self.settles and 0 < 3 * self.model.size <= self.n
+        return self.settles and self.model.size > 0 and self.model.scale < WELL_EXPLAINED
 
     cdef int settle(self) except -1 nogil:
         """Any threshold between the noise and the weakest coefficient keeps a clear support.

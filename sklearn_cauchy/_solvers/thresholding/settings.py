@@ -28,8 +28,8 @@ class ContinuationSettings(NamedTuple):
     and gamma refer to unit-norm columns. With ``exact``, a convex penalty is minimised
     by pivots, and its path goes on however many columns it uses. ``column_scales`` turn the
     user's coefficients into those that lam and gamma refer to. With ``pursues``, a choice of
-    lam is held against basis pursuit. With ``settles``, one that ends at a clear support depends
-    on that alone."""
+    lam is held against basis pursuit. With ``settles``, one that ends at a clear support
+    depends on that alone."""
 
     fit: FitSettings
     penalty: PenaltySettings
