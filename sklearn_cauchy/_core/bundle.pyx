@@ -247,7 +247,7 @@ cdef class Bundle:
         return 0
 
     cdef void find_worth(self) noexcept nogil:
-        """What each atom takes off the weighted squares, given the others, by the last factor."""
+        """What each atom takes off the weighted squares, given the others."""
         cdef Py_ssize_t slot
         cdef int lane
         self.kernels.variances(&self.arrays, &self.worth[0, 0])

@@ -109,7 +109,9 @@ cdef class Recovery:
             if not self.rough.is_any_on():
                 break
             self.rough.scan()
-            self.rough.kernels.dots(self.rough.arrays.psi, self.rough.arrays.psi, self.n, energies)
+            self.rough.kernels.dots(
+                self.rough.arrays.psi, self.rough.arrays.psi, self.n, energies
+            )
             for added in range(self.n_at_once):
                 self.rough.find_best(NULL, NULL)
                 for lane in range(self.lanes):
@@ -148,7 +150,8 @@ cdef class Recovery:
         """Drop the weak atoms, and those beyond the size. True if the rest are strong, and
         none that went was."""
         cdef Py_ssize_t slot, largest = self.rough.arrays.room - self.n_at_once
-        cdef double variance = max(self.rough.scale[lane], self.rough.floor[lane]) ** 2, most = 0
+        cdef double variance = max(self.rough.scale[lane], self.rough.floor[lane]) ** 2
+        cdef double most = 0
         cdef bint is_strong = True
         for slot in range(self.n_intercepts, self.rough.arrays.k):
             most = max(most, self.rough.worth[slot, lane])
@@ -188,7 +191,9 @@ cdef class Recovery:
             )
             self.rough.scale[lane] = self.fine.scale[own]
             self.rough.converged[lane] = self.fine.converged[own]
-            self.fine.kernels.get(self.fine.arrays.residual, own, &self.residuals[lane, 0], self.n)
+            self.fine.kernels.get(
+                self.fine.arrays.residual, own, &self.residuals[lane, 0], self.n
+            )
             for slot in range(self.rough.arrays.k):
                 if self.rough.members[slot, lane] >= 0:
                     self.rough.coef[slot, lane] = self.fine.coef[place, own]

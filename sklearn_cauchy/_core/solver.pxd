@@ -30,7 +30,7 @@ cdef class Solver:
     cdef list history, final_history  # of this solve and of the answer; None if not wanted
     cdef int history_power  # the history's unit is this power of y's
     cdef bint records_each_refit
-    cdef bint is_m_fit  # whether its answer on a support is the M-estimate that lanes can finish
+    cdef bint is_m_fit  # whether its answer on a support is an M-estimate, as lanes make
     cdef Py_ssize_t n_answers  # above 1, solve() calls emit() for each step of a path
 
     # The second looks that fit_target() may take

@@ -232,7 +232,8 @@ cdef class Solver:
         """Write the answer for a clear support, which rests on no tie or rare column."""
         self.model.restrict_to(NULL)
         recovery.hand_over(lane, self.model)
-        self.model.scale_rule.tie.weight = self.is_constant = 0
+        self.model.scale_rule.tie.weight = self.is_constant = self.skew = 0
+        self.is_heavy = True
         self.n_iter, self.converged = self.model.size, recovery.rough.converged[lane]
         self.is_recovered = True
         self.settle()

@@ -121,7 +121,8 @@ def reconstruct_image(
     coder, shape = _ready_coder(coder, pixels, is_lazy)
     if stride > min(shape):
         warn(
-            f"stride={stride} would skip pixels between patches of side {min(shape)}; using {min(shape)}."
+            f"stride={stride} would skip pixels between patches of side {min(shape)}; "
+            f"using {min(shape)}."
         )
     coding = Coding(coder, shape, min(int(stride), *shape), pixels.shape[:2])
     if is_lazy:

@@ -1,9 +1,9 @@
 """What a coder learns from its signals: whether they have impulses, their noise and contrast.
 
 A robust code of a few atoms leaves impulses in its residuals, but also edges and strokes. Those
-come in runs, so only a far residual whose neighbours do not share it counts as an impulse. An
-entry's neighbours are the entries that correlate with it most. Once impulses and holes are
-filled from the code, the level of the noise is read from the flattest patches.
+come in runs, so only a far residual whose neighbours do not share it counts as an impulse. Once
+impulses and holes are filled from the code, the level of the noise is read from the flattest
+patches.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from .._core.settings import FitSettings
 from .._design.tiles import Tiles
@@ -25,7 +26,6 @@ from .denoising.noise_level import patch_sigma
 N_EXAMINED, FEWEST_SIGNALS = 600, 50
 # The trial code has an atom for so many entries, and at most so many.
 ENTRIES_AN_ATOM, MOST_ATOMS = 12, 16
-N_NEIGHBOURS = 4
 # An impulse is at least this many times the contrast. From this share of them on, a robust loss
 # gains more than it loses on fine detail.
 LEAST_IMPULSE, LEAST_SHARE = 1.0, 0.006
@@ -83,7 +83,7 @@ def signal_noise(
         np.abs(residuals)
         > np.maximum(GROSS * scales, LEAST_IMPULSE * contrast)[:, None]
     )
-    share = _are_lone(residuals, is_far, fitted).sum() / known.sum()
+    share = (is_far & _are_lone(residuals, shape)).sum() / known.sum()
     has_impulses = bool(share > LEAST_SHARE and np.abs(atoms).max() < SPIKE)
     is_sound = known & ~(has_impulses & (np.abs(residuals) > GROSS * scales[:, None]))
     mended = np.where(is_sound, values, fitted)
@@ -108,15 +108,13 @@ def _trial_fits(values: Floats, atoms: Floats) -> tuple[Floats, int]:
     return fitted, size
 
 
-def _are_lone(residuals: Floats, is_far: Mask, fitted: Floats) -> Mask:
-    """For each far residual, whether no neighbour has half of it."""
-    centred = fitted - fitted.mean(axis=0)
-    squares = np.einsum("ij,ij->j", centred, centred)
-    distances = squares + squares[:, None] - 2 * centred.T @ centred
-    np.fill_diagonal(distances, np.inf)
-    neighbours = np.argsort(distances, kind="stable")[:, :N_NEIGHBOURS]
-    rows, entries = np.nonzero(is_far)
-    shares = (
-        residuals[rows[:, None], neighbours[entries]] / residuals[rows, entries, None]
+def _are_lone(residuals: Floats, shape: tuple[int, ...]) -> Mask:
+    """For each residual, whether no adjacent entry has half of it."""
+    around = np.ones((1,) + (3,) * len(shape), bool)
+    around.flat[around.size // 2] = False
+    laid_out = residuals.reshape(-1, *shape)
+    above, below = (
+        maximum_filter(signed, footprint=around, mode="constant") < signed / 2
+        for signed in (laid_out, -laid_out)
     )
-    return np.asarray((shares < 0.5).all(axis=1))
+    return np.where(laid_out > 0, above, below).reshape(residuals.shape)

@@ -1,4 +1,4 @@
-# The kernels that work on one target in each vector lane; simd/lane_kernels.h says what each does.
+# The kernels with one target in each vector lane; simd/lane_kernels.h says what each does.
 
 from libc.stdint cimport int32_t
 

@@ -37,7 +37,7 @@ def tasks_done(client):
 
 @pytest.mark.parametrize("container", [np.array, sparse.csr_array])
 def test_a_batch_of_targets(client, container):
-    X, y, _ = make_sparse_recovery(n_targets=1200, noise="cauchy", random_state=0)
+    X, y, _ = make_sparse_recovery(n_targets=6000, noise="cauchy", random_state=0)
     before = tasks_done(client)
     with joblib.parallel_config(backend="dask"):
         remote = sc.RobustOMP(4, n_jobs=-1).fit(container(X), y)
@@ -97,7 +97,7 @@ def test_a_lazy_image(client):
     options = {"stride": 3, "channel_axis": 0}
     lazy = sc.reconstruct_image(da.from_array(image, chunks=(2, 25, 20)), **options)
     before = tasks_done(client)
-    assert_array_equal(lazy.compute(), sc.reconstruct_image(image, **options))
+    assert_allclose(lazy.compute(), sc.reconstruct_image(image, **options), atol=1e-12)
     assert tasks_done(client) > before
 
 

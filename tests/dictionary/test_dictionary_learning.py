@@ -90,16 +90,16 @@ def test_the_other_losses(loss, is_robust):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"),
-    [("IDLE_SHARE", 0), ("FIRST_REVIEWS", 0), ("USUAL_DEVIATIONS", 30)],
+    ("name", "value", "size"),
+    [("IDLE_SHARE", 0, 3), ("FIRST_REVIEWS", 0, 4), ("USUAL_DEVIATIONS", 30, 3)],
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_each_step_of_the_method_finds_atoms(name, value, monkeypatch):
+def test_each_step_of_the_method_finds_atoms(name, value, size, monkeypatch):
     def mean_share():
-        problems = (planted("entries rows holes", seed=seed) for seed in range(3))
+        problems = (planted("entries rows holes", size, seed=seed) for seed in range(3))
         return np.mean(
             [
-                share_found(learn(X, n_nonzero_coefs=3, max_iter=30), a)
+                share_found(learn(X, n_nonzero_coefs=size, max_iter=30), a)
                 for X, a, *_ in problems
             ]
         )

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import median_filter
 from sklearn.datasets import load_sample_image, make_sparse_coded_signal
 from sklearn.feature_extraction.image import (
-    extract_patches_2d,
     reconstruct_from_patches_2d,
 )
 from sklearn.frozen import FrozenEstimator
@@ -25,7 +25,7 @@ def psnr(clean, result):
 
 
 def patches_of(image):
-    return extract_patches_2d(image, (8, 8)).reshape(-1, 64)
+    return sliding_window_view(image, (8, 8)).reshape(-1, 64)
 
 
 def salted(image, share=0.1):
@@ -143,9 +143,9 @@ def test_patches_may_be_oblong(picture):
 
 
 def test_the_learner_codes_in_the_atoms_that_it_is_given():
-    S = make_sparse_coded_signal(
+    S, *_ = make_sparse_coded_signal(
         1000, n_components=12, n_features=16, n_nonzero_coefs=2, random_state=0
-    )[0]
+    )
     model = sc.RobustDictionaryLearning(12, n_nonzero_coefs=2, random_state=0).fit(S)
     codes, atoms = model.transform(S), model.components_
     model.components_ = 2 * atoms[::-1]

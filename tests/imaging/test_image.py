@@ -61,7 +61,7 @@ def small_tiles(monkeypatch):
 @pytest.mark.parametrize(
     ("coder", "side"),
     [
-        (None, 8),
+        (DCTSparseCoder(share_lam=False), 8),
         (DCTSparseCoder(IterativeCauchyThresholding(lam=0.01), sparse_output=True), 8),
         (quick_coder(patch_size=5), 5),
         (DictionaryCoder(dct_dictionary(4, 25), RobustOMP(3, loss="squared_error")), 4),
@@ -70,7 +70,7 @@ def small_tiles(monkeypatch):
 def test_equals_scikit_learn_patch_average(coder, side, small_tiles):
     image, before = GREY[:26, :31], pickle.dumps(coder)
     patches = extract_patches_2d(image, (side, side)).reshape(-1, side**2)
-    fitted = clone(coder or DCTSparseCoder()).fit(patches)
+    fitted = clone(coder).fit(patches)
     decoded = fitted.inverse_transform(fitted.transform(patches))
     expected = reconstruct_from_patches_2d(decoded.reshape(-1, side, side), image.shape)
     assert_allclose(reconstruct_image(image, coder), expected, atol=1e-9)
@@ -161,7 +161,7 @@ def test_patches_are_never_all_in_memory(work):
         (COLOUR, {}, ValueError, "channel_axis"),
         (COLOUR[:, :, :0], {"channel_axis": 2}, ValueError, "no channels"),
         (COLOUR, {"channel_axis": 1.5}, TypeError, "channel_axis"),
-        (GREY * np.nan, {}, ValueError, "NaN"),
+        (GREY + np.inf, {}, ValueError, "infinit"),
         (np.ma.masked_less(GREY, 0.5), {}, ValueError, "masked"),
         (GREY, {"stride": 0}, ValueError, "stride"),
         (GREY, {"coder": RobustOMP()}, TypeError, "coder must be"),
@@ -189,10 +189,11 @@ def test_dask_equals_numpy(chunks, stride):
 def test_dask_reads_only_the_chunks_that_are_needed():
     da = pytest.importorskip("dask.array")
     image = GREY.copy()
-    image[-1, -1] = np.nan
-    lazy = reconstruct_image(da.from_array(image, chunks=16), quick_coder())
-    assert_allclose(lazy[:16].compute(), reconstruct_image(GREY, quick_coder())[:16])
-    with pytest.raises(ValueError, match="NaN"):
+    image[-1, -1] = np.inf
+    coder = quick_coder().fit(np.zeros((1, 64)))
+    lazy = reconstruct_image(da.from_array(image, chunks=16), coder)
+    assert_allclose(lazy[:16].compute(), reconstruct_image(GREY, coder)[:16])
+    with pytest.raises(ValueError, match="infinit"):
         lazy.compute()
 
 

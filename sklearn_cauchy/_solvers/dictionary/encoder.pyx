@@ -33,8 +33,8 @@ cdef Py_ssize_t SEARCH_PASSES = 2, FINAL_PASSES = 300
 cdef double FARTHEST = 1e9, LEAST_SCALE = 1e-5, SINGLE_TOL = 1e-2
 # A residual of up to this size is rounding.
 cdef double ROUNDING = 1e-11
-# If this share of a signal is tied, the general solver says whether the rest are outliers, unless
-# the scale has a floor.
+# If this share of a signal is tied, the general solver says whether the rest are outliers,
+# unless the scale has a floor.
 cdef double MOSTLY_TIED = 0.75
 # A tie is looked for at so many entries. One that is missed is too small to matter.
 cdef Py_ssize_t N_TRIED = 7
@@ -58,7 +58,8 @@ cdef class Encoder:
 
     def __init__(self, tiles, settings):
         loss = named_loss(settings.fit.loss, settings.fit.tuning)
-        self.robust, self.tol, self.n = is_robust(loss), settings.fit.tol, tiles.columns.shape[1]
+        self.robust, self.tol = is_robust(loss), settings.fit.tol
+        self.n = tiles.columns.shape[1]
         self.size, self.shrinks = settings.size or 0, settings.shrinks
         self.threshold, self.floor = settings.threshold, settings.floor
         self.room = self.size + SPARE_ATOMS * self.robust if self.size else min(self.n // 2, 64)
@@ -184,7 +185,7 @@ cdef class Encoder:
         return 0
 
     cdef int prune(self) except -1 nogil:
-        """Drop the weakest atom, for as long as there are too many or it is under the threshold."""
+        """Drop the weakest atom, while there are too many or it is under the threshold."""
         cdef Py_ssize_t slot
         cdef int lane
         self.rough.weigh()

@@ -174,6 +174,6 @@ cdef class Pursuit:
                 self.bundle.hole_weight[lane] = HOLE_WEIGHT
             elif self.bundle.size[lane] > 1:
                 self.bundle.hole_weight[lane] = (
-                    HOLE_WEIGHT * min(self.bundle.scale[lane] / self.first_scale[lane], 1.0) ** 2
+                    HOLE_WEIGHT * min(self.bundle.scale[lane] / self.first_scale[lane], 1) ** 2
                 )
         self.bundle.weigh()

@@ -120,7 +120,9 @@ cdef class BestSubset(Solver):
                 return False
         for slot in range(self.model.n_known, self.model.size):
             self.design.columns(&self.model.index[slot], 1, &self.beam.column[0])
-            multiply(&self.design.frequency[0], &self.beam.column[0], &self.beam.column[0], self.n)
+            multiply(
+                &self.design.frequency[0], &self.beam.column[0], &self.beam.column[0], self.n
+            )
             self.design.scan(NULL, &self.beam.column[0], &self.beam.score[0], NULL)
             self.beam.score[self.model.index[slot]] = 0
             if largest_magnitude(&self.beam.score[0], self.p) > COHERENCE:
