@@ -59,7 +59,9 @@ if __name__ == "__main__":
         for name, X in designs.items():
             jobs = (delayed(draw)(X, *counts, seed) for seed in range(n_draws))
             figures, more = zip(*Parallel(-1)(jobs), strict=True)
-            means[case, name] = np.nanmean(figures, axis=0)
+            means[case, name] = (
+                np.ma.masked_invalid(figures).mean(axis=0).filled(np.nan)
+            )
             pairs += more
     print_table(
         "False discovery rate, and power",

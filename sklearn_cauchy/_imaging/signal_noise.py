@@ -1,9 +1,9 @@
 """What a coder learns from its signals: whether they have impulses, their noise and contrast.
 
 A robust code of a few atoms leaves impulses in its residuals, but also edges and strokes. Those
-come in runs, so only a far residual whose neighbours do not share it counts as an impulse. Once
-impulses and holes are filled from the code, the level of the noise is read from the flattest
-patches.
+come in runs, so only a far residual that stands out from its neighbours counts as an impulse.
+Once impulses and holes are filled from the code, the level of the noise is read from the
+flattest patches.
 """
 
 from __future__ import annotations
@@ -83,7 +83,9 @@ def signal_noise(
         np.abs(residuals)
         > np.maximum(GROSS * scales, LEAST_IMPULSE * contrast)[:, None]
     )
-    share = (is_far & _are_lone(residuals, shape)).sum() / known.sum()
+    share = (
+        is_far & _are_lone(fitted + residuals, residuals, shape)
+    ).sum() / known.sum()
     has_impulses = bool(share > LEAST_SHARE and np.abs(atoms).max() < SPIKE)
     is_sound = known & ~(has_impulses & (np.abs(residuals) > GROSS * scales[:, None]))
     mended = np.where(is_sound, values, fitted)
@@ -108,13 +110,13 @@ def _trial_fits(values: Floats, atoms: Floats) -> tuple[Floats, int]:
     return fitted, size
 
 
-def _are_lone(residuals: Floats, shape: tuple[int, ...]) -> Mask:
-    """For each residual, whether no adjacent entry has half of it."""
+def _are_lone(values: Floats, residuals: Floats, shape: tuple[int, ...]) -> Mask:
+    """For each entry, whether it passes all adjacent ones by half of its residual."""
     around = np.ones((1,) + (3,) * len(shape), bool)
     around.flat[around.size // 2] = False
-    laid_out = residuals.reshape(-1, *shape)
     above, below = (
-        maximum_filter(signed, footprint=around, mode="constant") < signed / 2
-        for signed in (laid_out, -laid_out)
+        signed - maximum_filter(signed, footprint=around, mode="mirror")
+        for signed in np.multiply.outer([1, -1], values.reshape(-1, *shape))
     )
-    return np.where(laid_out > 0, above, below).reshape(residuals.shape)
+    leads = np.where(residuals.reshape(above.shape) > 0, above, below)
+    return np.asarray(2 * leads.reshape(values.shape) > np.abs(residuals))
