@@ -3,6 +3,7 @@
 from . import datasets, exceptions, metrics, plotting
 from ._show_versions import show_versions
 from ._version import __version__
+from .bayes import RobustSparseBayes
 from .coding import (
     DCTSparseCoder,
     DictionaryCoder,
@@ -59,6 +60,7 @@ __all__ = [
     "RobustOMP",
     "RobustRidge",
     "RobustSelector",
+    "RobustSparseBayes",
     "__version__",
     "cauchy_prox",
     "datasets",

@@ -24,7 +24,7 @@ LAYERS = [
     "_selection",
     "_estimator _show_versions _summary",
     "datasets metrics",
-    "elastic_net greedy impute myriad random_projection regression subset thresholding",
+    "bayes elastic_net greedy impute myriad random_projection regression subset thresholding",
     "_dictionary_learning _displays _imaging coding feature_selection image plotting",
     "__init__",
 ]

@@ -12,11 +12,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.special import expit
 
 from .._design.sample import Sample
 from .._typing import Floats, Indices
+from .conditioning import Gaussians, cavities, dual_form, kernel_of
 
 # An iteration takes twice n * n * p operations, so this bounds a proposal at some seconds.
 MAX_PROPOSAL_WORK = 1e9
@@ -115,18 +115,18 @@ def propose(
     ]
     uncertainty: list[float] = []
     for _ in range(MAX_ITERATIONS):
-        scaled = columns * np.sqrt(variances[0, :p, None])
+        kernel = kernel_of(columns, variances[0, :p]) + intercept
         residuals = targets - means[:, :p] @ columns - means[:, p:]
-        seen = _condition(
-            columns, scaled.T @ scaled + intercept, variances[:, p:], residuals
-        )
-        if seen is None:
+        try:
+            slopes, precisions = dual_form(columns, kernel, variances[:, p:], residuals)
+        except np.linalg.LinAlgError:
             return None
-        # What the data and the other unknowns say of each one
-        precision = seen[1].clip(min=1 / VARIANCE_RANGE**2)
-        cavity_mean = means + seen[0] / precision
-        cavity = np.maximum(1 / precision - variances, 1 / VARIANCE_RANGE)
-
+        cavity_mean, cavity = cavities(
+            Gaussians(means, variances),
+            slopes,
+            precisions.clip(min=1 / VARIANCE_RANGE**2),
+            1 / VARIANCE_RANGE,
+        )
         chance, coef, spread, signal = signal.update(
             cavity_mean[:, :p], cavity[:, :p], labels
         )
@@ -155,29 +155,3 @@ def propose(
     return (
         Proposal(chance, coef, outlying[entries]) if np.isfinite(coef).all() else None
     )
-
-
-def _condition(
-    columns: Floats, kernel: Floats, noise: Floats, residuals: Floats
-) -> tuple[Floats, Floats] | None:
-    """``x @ inv(C) @ residual`` and ``x @ inv(C) @ x`` for each unknown's column x and each
-    target's ``C = kernel + diag(noise)``. For coefficients, the latter is averaged."""
-    n_targets, n = noise.shape
-    inverses = np.empty((n_targets, n, n))
-    for inverse, diagonal in zip(inverses, noise, strict=True):
-        factor, failed = lapack.dpotrf(
-            (kernel + np.diag(diagonal)).T, lower=1, overwrite_a=1
-        )
-        if failed:
-            return None
-        inverse[:] = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
-    root = inverses.reshape(-1, n)
-    if n_targets > 1:
-        root, failed = lapack.dpotrf(root.T @ root / n_targets)
-        if failed:
-            return None
-    solved = ((inverses @ residuals[..., None]).swapaxes(1, 2) @ inverses)[:, 0]
-    whitened = columns @ root.T
-    shared = np.tile(np.einsum("ij,ij->i", whitened, whitened), (n_targets, 1))
-    own = np.einsum("tij,tij->tj", inverses, inverses)
-    return np.hstack([solved @ columns.T, solved]), np.hstack([shared, own])

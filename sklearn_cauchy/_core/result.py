@@ -97,6 +97,7 @@ class Result(NamedTuple):
             None if self.weights is None else self.weights[part],
             None if self.outliers is None else self.outliers[part],
             None,
+            None if self.left_out is None else self.left_out[part],
         )
 
     def as_start(self, n_columns: int) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csc_array, issparse
 from scipy.special import chdtr
 
-from .._typing import Floats
+from .._typing import Floats, Mask
 from .products import is_operator
 from .sample import Sample
 
@@ -53,3 +53,10 @@ def least_norms(sample: Sample) -> Floats:
     is_small = is_chance & (squares < usual / 2)
     floors[columns[is_rare]] = is_small * unit * np.sqrt(usual * weights)
     return floors
+
+
+def are_single(sample: Sample) -> Mask:
+    """For each column, whether a single observation has an entry in it."""
+    counts = np.bincount(sample.rows, sample.frequency.clip(min=1), sample.X.shape[0])
+    entries = (counts @ (sample.X != 0)).reshape(-1, sample.n_parts).mean(axis=1)
+    return np.asarray(entries.repeat(sample.n_parts) < 2)

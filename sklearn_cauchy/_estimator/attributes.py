@@ -178,6 +178,8 @@ def unembedded(found: Attributes, embedding: Embedding | Whitening) -> Attribute
                 ["weights_", "outliers_"], lambda rows: rows[:, ::2].copy()
             ),
             **dict.fromkeys(["scale_", "scale_history_"], lambda scale: scale * 2**0.5),
+            "coef_std_": lambda pairs: np.abs(embedding.coefs(pairs)),
+            "_centre": lambda pairs: embedding.coefs(pairs) + embedding.shift,
         }
     elif embedding.n_intercept_columns and "_coef_errors" in found:
         factor = embedding.intercept_error_factor()

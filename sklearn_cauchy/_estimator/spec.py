@@ -45,7 +45,7 @@ class Options(NamedTuple):
     fit_intercept: bool
     n_jobs: int | None
     verbose: int
-    loss: str
+    loss: str = "auto"
     tuning: float | None = None
     scale: str | float = "mad"
     positive: bool = False

@@ -55,7 +55,9 @@ def test_a_planted_signal_its_outliers_and_its_scale(cls, loss, real_x):
     assert abs(model.intercept_ - (5 + 2j)) < 0.3
     assert_array_equal(np.flatnonzero(model.outliers_), np.arange(4))
     assert model.weights_.shape == (70,)
-    assert 0.07 < model.scale_ < 0.14
+    # Leave-one-out errors also hold the error of the fit, here on 12 columns and 66 rows.
+    inflation = (66 / 53) ** 0.5 if cls is sc.RobustSparseBayes else 1
+    assert 0.07 < model.scale_ / inflation < 0.14
     assert_allclose(model.predict(X)[4:], y[4:], atol=0.4)
 
 

@@ -55,6 +55,7 @@ def test_a_skewed_target_keeps_its_total_and_heavy_tails_get_a_robust_loss(cls):
     assert cls().fit(X, X[:, 0] + rng.standard_cauchy(1000)).loss_ in (
         "cauchy",
         "student",
+        "mixture",
     )
 
 

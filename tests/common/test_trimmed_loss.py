@@ -11,7 +11,9 @@ from sklearn.model_selection import PredefinedSplit
 import sklearn_cauchy as sc
 
 pytestmark = pytest.mark.filterwarnings("error")
-WITH_LOSS = [cls for cls in REGRESSORS if not own_loss(cls)]
+WITH_LOSS = [
+    cls for cls in REGRESSORS if "loss" in cls().get_params() and not own_loss(cls)
+]
 with_loss = pytest.mark.parametrize("cls", WITH_LOSS, ids=name_of)
 
 

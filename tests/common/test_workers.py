@@ -116,7 +116,9 @@ def test_a_fit_holds_at_most_one_more_copy_of_x(cls):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     # Basis pursuit, at the foot of the lasso's path, is a second solver.
-    assert peak < (2.2 if cls is sc.IterativeSoftThresholding else 1.35) * X.nbytes
+    # The Bayesian fit also holds a hundred numbers for each column.
+    limits = {sc.IterativeSoftThresholding: 2.2, sc.RobustSparseBayes: 1 + 100 / 200}
+    assert peak < limits.get(cls, 1.35) * X.nbytes
 
 
 def test_row_attributes_do_not_outweigh_a_batch():
