@@ -10,6 +10,7 @@ hindsight for each draw.
 """
 
 import sys
+import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -18,6 +19,7 @@ import pywt
 from common import print_table, timed
 from joblib import Parallel, delayed
 from scipy import fft, ndimage
+from scipy.sparse.linalg import LinearOperator
 from skimage import data
 from sklearn.linear_model import ARDRegression, LassoCV, lars_path
 from threadpoolctl import threadpool_limits
@@ -98,6 +100,28 @@ def scores(signal, n_rows, share, seed):
     return *np.subtract(ours, lasso), covered.mean()
 
 
+def without_a_matrix(p, rng):
+    """A quarter of the samples of a signal whose cosine coefficients decay slowly."""
+    seen, coef = (
+        rng.choice(p, p // 4, replace=False),
+        rng.normal(size=p) / (100 + np.arange(p)),
+    )
+    X = LinearOperator(
+        (len(seen), p),
+        lambda c: fft.idct(c.ravel(), norm="ortho")[seen],
+        lambda v: fft.dct(np.bincount(seen, v.ravel(), p), norm="ortho"),
+        dtype=float,
+    )
+    y = rng.normal(
+        X @ coef, coef.std() * np.where(rng.random(len(seen)) < 0.05, 10, NOISE)
+    )
+    tracemalloc.start()
+    seconds, model = timed(lambda: sc.RobustSparseBayes().fit(X, y))
+    peak = tracemalloc.get_traced_memory()[1] >> 20
+    tracemalloc.stop()
+    return p, seconds, peak, decibels(coef, model.coef_)
+
+
 if __name__ == "__main__":
     rng, count = np.random.default_rng(0), int((sys.argv[2:] or [3])[0])
     real = list(frames(sys.argv[1], count, rng))
@@ -126,3 +150,5 @@ if __name__ == "__main__":
             for m in (sc.RobustSparseBayes(), LassoCV())
         )
     print(f"At 200 x 512, LassoCV takes {theirs / ours:.1f} times as long.")
+    rows = [without_a_matrix(p, rng) for p in (2**16, 2**18)]
+    print_table("Through an operator", ["Coefficients", "Seconds", "MiB", "dB"], rows)

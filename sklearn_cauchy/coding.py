@@ -295,10 +295,7 @@ class _Coder(SearchableDefault, BaseCoder):
         regressor = clone(regressor)
         if "fit_intercept" in regressor.get_params(deep=False):
             regressor.set_params(fit_intercept=False)
-        if (
-            isinstance(regressor, BaseRegressor)
-            and regressor._spec().options.loss == "auto"
-        ):
+        if isinstance(regressor, BaseRegressor) and _has_open_loss(regressor):
             regressor.set_params(loss=regressor._coding_loss)
         return regressor
 
@@ -349,9 +346,13 @@ def _chooses_lam(regressor: Any) -> bool:
     )
 
 
+def _has_open_loss(regressor: Any) -> bool:
+    return getattr(regressor, "loss", None) == "auto"
+
+
 def _chooses_loss(regressor: Any) -> bool:
     """Whether it takes least squares unless the signals have impulses."""
-    is_open = _has_plan(regressor) and regressor._spec().options.loss == "auto"
+    is_open = _has_plan(regressor) and _has_open_loss(regressor)
     return is_open and regressor._coding_loss == "squared_error"
 
 

@@ -120,8 +120,8 @@ def _checked_operator(problem: Problem, is_held: bool, owner: str) -> Matrix:
     if is_held and math.prod(X.shape) > MAX_HELD_ENTRIES:
         raise ValueError(
             f"{owner} needs the entries of X, and an operator of the shape "
-            f"{X.shape} has over {MAX_HELD_ENTRIES:,} of them. The greedy and thresholding "
-            'estimators work on one of any size, under any loss but "trimmed" and without '
+            f"{X.shape} has over {MAX_HELD_ENTRIES:,} of them. The Bayesian, greedy and "
+            'thresholding estimators work on one of any size, under any loss but "trimmed" and without '
             "groups or a shared support."
         )
     # Only a large, real operator is never read entry by entry.

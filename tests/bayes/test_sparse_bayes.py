@@ -210,3 +210,13 @@ def test_a_mixture_learns_a_planted_law_and_its_posterior_is_that_of_quadrature(
     assert_allclose(
         [posterior.gain[j] * r, posterior.variance[j]], [mean, square - mean**2], 1e-6
     )
+
+
+@pytest.mark.parametrize("gap", [0, 0.02])
+def test_close_columns_share_their_effect(gap):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, 12))
+    y = 3 * X[:, 0] - 2 * X[:, 3] + 0.1 * rng.normal(size=80)
+    X = np.c_[X, rng.normal(X[:, :4], gap)]
+    model = RobustSparseBayes().fit(X, y)
+    assert_allclose(model.coef_[:4] + model.coef_[12:], [3, 0, 0, -2], atol=0.05)

@@ -25,9 +25,6 @@ from .prior import NEVER, Prior
 DAMPING, SHRINKAGE, LEAST_DAMPING = 0.7, 0.7, 0.02
 # The noise is learnt once the first iterations have taken the signal out of the errors.
 N_WARM_UP = 2
-# While the rows' cavities narrow they lag behind, and the noise would seem too small. So it
-# does not fall below this share of their last fall.
-UNRESOLVED = 0.3
 # Sites keep at least this share of the curvature that reweighted least squares would give them.
 LEAST_CURVATURE = 0.5
 # A coefficient's site is at most so much narrower or wider than its cavity, which keeps the
@@ -136,9 +133,7 @@ class Propagation:
 
     def _learn_noise(self, left_out: Gaussians, pace: float) -> Tilted:
         noise, seen = self.noise, _with_other_copies(left_out, self.errors, self.counts)
-        fall = float(np.median(self.left_out.variance - left_out.variance))
-        least = min(noise.narrow, max(UNRESOLVED * fall, self.rounding**2))
-        noise.lowest[LOG_NARROW] = math.log(least)
+        noise.lowest[LOG_NARROW] = math.log(min(noise.narrow, self.rounding**2))
         observed = _observed(seen, self.counts, self.n_parts)
         learnt = noise.learn(observed, np.ones((1, len(observed.square))), pace)
         weight, curvature = np.repeat(learnt[:2], self.n_parts, axis=1)
