@@ -26,6 +26,7 @@ from .impute import RobustImputer
 from .myriad import FastMyriadICD, MyriadICD, weighted_myriad
 from .random_projection import CauchyRandomProjection, estimate_l1_distances
 from .regression import MRegressor, RobustRidge
+from .signal import denoise_signal
 from .subset import RobustBestSubset, RobustBestSubsetCV
 from .thresholding import (
     IterativeCauchyThresholding,
@@ -66,6 +67,7 @@ __all__ = [
     "datasets",
     "dct_dictionary",
     "denoise_image",
+    "denoise_signal",
     "estimate_l1_distances",
     "estimate_noise",
     "exceptions",

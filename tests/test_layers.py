@@ -25,7 +25,8 @@ LAYERS = [
     "_estimator _show_versions _summary",
     "datasets metrics",
     "bayes elastic_net greedy impute myriad random_projection regression subset thresholding",
-    "_dictionary_learning _displays _imaging coding feature_selection image plotting",
+    "_dictionary_learning _displays _imaging _signals "
+    "coding feature_selection image plotting signal",
     "__init__",
 ]
 HEIGHT = {name: i for i, layer in enumerate(LAYERS) for name in layer.split()}

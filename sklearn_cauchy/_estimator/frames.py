@@ -48,3 +48,21 @@ def holds_complex(A: Any) -> bool:
     A = as_numpy(A)
     kinds = set(map(type, A.flat)) if A.dtype == object else [A.dtype.type]
     return any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
+
+
+def refilled(like: Any, values: Any) -> Any:
+    """The values in a copy of a frame or a series, with its labels and dtypes; else as they
+    are."""
+    found = nw.from_native(like, eager_only=True, allow_series=True, pass_through=True)
+    if isinstance(found, nw.Series):
+        values = np.rint(values) if found.dtype.is_integer() else values
+        column = nw.new_series(found.name, values, backend=found.implementation)
+        return found.scatter(
+            np.arange(len(found)), column.cast(found.dtype)
+        ).to_native()
+    if isinstance(found, nw.DataFrame):
+        return found.with_columns(
+            nw.from_native(refilled(column.to_native(), new), series_only=True)
+            for column, new in zip(found.iter_columns(), values.T, strict=True)
+        ).to_native()
+    return values

@@ -121,8 +121,8 @@ def _checked_operator(problem: Problem, is_held: bool, owner: str) -> Matrix:
         raise ValueError(
             f"{owner} needs the entries of X, and an operator of the shape "
             f"{X.shape} has over {MAX_HELD_ENTRIES:,} of them. The Bayesian, greedy and "
-            'thresholding estimators work on one of any size, under any loss but "trimmed" and without '
-            "groups or a shared support."
+            'thresholding estimators work on one of any size, under any loss but "trimmed" '
+            "and without groups or a shared support."
         )
     # Only a large, real operator is never read entry by entry.
     is_exact = is_held or problem.is_complex or min(X.shape) <= N_PROBES

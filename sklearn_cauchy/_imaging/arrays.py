@@ -44,6 +44,11 @@ def check_dtype(dtype: np.dtype[Any], name: str = "image") -> None:
 
 def channels_last(image: Any, channel_axis: int | None) -> Any:
     """A ``(height, width, n_channels)`` view of a NumPy or Dask array."""
+    if image.ndim == 1:
+        raise ValueError(
+            f"An image must be 2-D or 3-D, got the shape {image.shape}. For a recording, use "
+            "denoise_signal."
+        )
     if channel_axis is None:
         if image.ndim != 2:
             raise ValueError(
