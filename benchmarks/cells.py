@@ -2,7 +2,10 @@
 
     python benchmarks/cells.py tables [every_nth_table]
     python benchmarks/cells.py wide DATA_FOLDER
+    python benchmarks/cells.py fills
     python benchmarks/cells.py size
+
+DDC is from robpy, which pins old releases of scikit-learn: pip install --no-deps robpy seaborn
 
 The tables and the score are those of r_tables.py, and the folder is that of real_data.py.
 
@@ -22,9 +25,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import r_tables
-from common import duration, print_table, timed
+from common import duration, print_table, race, timed
 from joblib import Parallel, delayed
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 from sklearn.model_selection import KFold
@@ -34,10 +37,36 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_cauchy import RobustElasticNetCV, RobustImputer
 
 CASES = ["as is", "cells", "new cells", "cells and y", "gaps"]
-# The peers leave a table without gaps as it is, so one of them stands for all there.
+
+
+class DetectDeviatingCells(TransformerMixin, BaseEstimator):
+    """DDC refuses a column whose scale is zero, so it gets those of over ten values alone."""
+
+    def fit(self, X, y=None):
+        from robpy.outliers import DDC
+
+        frame = pd.DataFrame(X)
+        self.columns_ = (frame.nunique() > 10) & (
+            (frame - frame.median()).abs().median() > 0
+        )
+        if self.columns_.sum() > 1:
+            self.ddc_ = DDC().fit(frame.loc[:, self.columns_])
+        return self
+
+    def transform(self, X):
+        X = X.copy()
+        if hasattr(self, "ddc_"):
+            X[:, self.columns_] = self.ddc_.impute(
+                pd.DataFrame(X).loc[:, self.columns_]
+            )
+        return X
+
+
+# The other peers leave a table without gaps as it is, so one of them stands for all there.
 IMPUTERS = {
     "RobustImputer": (RobustImputer(), CASES),
     "SimpleImputer, median": (SimpleImputer(strategy="median"), CASES),
+    "DDC": (DetectDeviatingCells(), CASES[:3]),
     "KNNImputer, standardised": (
         make_pipeline(StandardScaler(), KNNImputer()),
         ["gaps"],
@@ -106,6 +135,67 @@ def tables(every="1"):
     ]
     title = f"Error over the best plain fit's: geometric mean (worst) of {len(ratios)} tables"
     print_table(title, ["Imputer", *CASES], rows)
+    undamaged = (r_tables.load(*each)[0] for each in sources[:: int(every)])
+    changed = [np.mean(RobustImputer().fit_transform(X) != X) for X in undamaged]
+    print(
+        f"Undamaged cells changed: {np.mean(changed):.2%}, at worst {max(changed):.2%}"
+    )
+
+
+def fill_ratio(seed, source, share):
+    """One column of many values has gaps."""
+    X, rng = (
+        StandardScaler().fit_transform(r_tables.load(*source)[0]),
+        np.random.default_rng(seed),
+    )
+    j = rng.choice(
+        np.flatnonzero(
+            pd.DataFrame(X).nunique().clip(upper=11).rank(method="max") == X.shape[1]
+        )
+    )
+    holed, rows = X.copy(), rng.permutation(len(X))[: round(share * len(X))]
+    holed[rows, j] = np.nan
+    with warnings.catch_warnings(action="ignore"):
+        fills = [
+            each.fit_transform(holed)[rows, j]
+            for each in (RobustImputer(), IterativeImputer(skip_complete=True))
+        ]
+    # Errors under a hundredth of the column's standard deviation count as equal.
+    return np.divide(*np.sqrt(np.mean((fills - X[rows, j]) ** 2, axis=1) + 1e-4))
+
+
+def fills():
+    sources, rows = pd.read_csv(Path(__file__).with_name("r_tables.csv")).to_numpy(), []
+    for share in 0.05, 0.3, 0.6, 0.9:
+        ratios = np.array(
+            Parallel(-1)(
+                delayed(fill_ratio)(*each, share) for each in enumerate(sources)
+            )
+        )
+        rows.append(
+            [
+                f"{share:.0%}",
+                np.exp(np.log(ratios).mean()),
+                f"{np.mean(ratios > 1.1):.0%}",
+                ratios.max(),
+            ]
+        )
+    print_table(
+        "Error over IterativeImputer's", ["Missing", "Mean", "Over 1.1", "Worst"], rows
+    )
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 5)) @ rng.normal(size=(5, 50)) + rng.normal(
+        size=(2000, 50)
+    )
+    for share in 0.05, 0.3:
+        holed = np.where(rng.random(X.shape) < share, np.nan, X)
+        (ours, _), (theirs, _) = race(
+            *(
+                partial(each.fit, holed)
+                for each in (RobustImputer(), IterativeImputer())
+            )
+        )
+        print(f"2000 x 50, {share:.0%} missing: {theirs / ours:.0f} times as fast")
 
 
 def wide(folder):
@@ -168,4 +258,6 @@ def size():
 
 
 if __name__ == "__main__":
-    {"tables": tables, "wide": wide, "size": size}[sys.argv[1]](*sys.argv[2:])
+    {"tables": tables, "wide": wide, "fills": fills, "size": size}[sys.argv[1]](
+        *sys.argv[2:]
+    )

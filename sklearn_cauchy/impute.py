@@ -21,7 +21,8 @@ from ._estimator.parameters import with_parameters
 from ._estimator.storage import Transformer
 from ._parallel.blas_threads import one_blas_thread
 from ._parallel.pool import map_chunks, split_range
-from ._solvers.cells.block import Block, Learnt, learn_block
+from ._solvers.cells.block import Block
+from ._solvers.cells.learn import Learnt, learn_block
 from ._solvers.cells.related import related_blocks
 from ._typing import Floats, Indices, Mask
 from ._warnings import warn
@@ -62,8 +63,8 @@ class RobustImputer(OneToOneFeatureMixin, Transformer):
     Attributes
     ----------
     fill_range_ : ndarray of shape (2, n_features)
-        The lowest and the highest value that a cell may be filled with: those of the sound
-        cells in ``fit``.
+        The lowest and the highest value that a cell may be filled with. That is the range of
+        the sound cells in ``fit``, widened if the other columns predict the column well.
     indicator_features_ : ndarray of int
         The features that get a column from ``add_indicator``; none without it.
     n_iter_ : int
@@ -123,7 +124,7 @@ class RobustImputer(OneToOneFeatureMixin, Transformer):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The table. NaN is a missing cell.
+            The table. NaN is a missing cell, and so is a masked one.
         y : ignored
             For pipelines.
 
@@ -136,7 +137,7 @@ class RobustImputer(OneToOneFeatureMixin, Transformer):
         check.check_flag("add_indicator", self.add_indicator)
         check.check_integer("max_iter", self.max_iter, 1)
         check.check_workers(self.n_jobs, 0)
-        table = check.as_matrix(X, self)
+        table = check.as_matrix(_unmasked(X), self)
         rows: Indices = np.arange(len(table))
         if len(rows) > MAX_FIT_ROWS:
             rows = np.sort(
@@ -190,7 +191,10 @@ class RobustImputer(OneToOneFeatureMixin, Transformer):
             float32 if X is. With ``add_indicator``, the marks follow the features.
         """
         check_is_fitted(self)
-        table, marked = check.as_new_matrix(X, self), self.indicator_features_
+        table, marked = (
+            check.as_new_matrix(_unmasked(X), self),
+            self.indicator_features_,
+        )
         n_features = table.shape[1]
         clean = np.empty((len(table), n_features + len(marked)), table.dtype)
         for rows, values, filled, _ in self._cleaned(self._blocks, table):
@@ -214,7 +218,7 @@ class RobustImputer(OneToOneFeatureMixin, Transformer):
             True for a flagged cell, and False for a missing one.
         """
         check_is_fitted(self)
-        table = check.as_new_matrix(X, self)
+        table = check.as_new_matrix(_unmasked(X), self)
         return np.vstack([flags for *_, flags in self._cleaned(self._blocks, table)])
 
     def get_feature_names_out(
@@ -272,6 +276,10 @@ class RobustImputer(OneToOneFeatureMixin, Transformer):
             )
 
 
+def _unmasked(X: ArrayLike) -> ArrayLike:
+    return np.where(X.mask, np.nan, X.data) if isinstance(X, np.ma.MaskedArray) else X
+
+
 def _learn(
     rows: Indices, threshold: float | None, max_iter: int, table: Floats
 ) -> Learnt:
@@ -287,6 +295,7 @@ def _clean(
         for columns, arrays in blocks:
             part = table[:, columns]
             fills, flags[:, columns] = Block.from_arrays(arrays).clean(part)
+            fills = fills.clip(np.finfo(table.dtype).min, np.finfo(table.dtype).max)
             values[:, columns] = np.where(
                 flags[:, columns] | np.isnan(part), fills, part
             )

@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import BayesianRidge
 from sklearn.pipeline import make_pipeline
 
 from sklearn_cauchy import RobustElasticNetCV, RobustImputer
@@ -24,6 +25,10 @@ def table(n=300, p=8, noise=0.5, seed=0, rank=2):
     loadings = rng.normal(size=(rank, p))
     loadings /= np.linalg.norm(loadings, axis=0)
     return rng.normal(size=(n, rank)) @ loadings + noise * rng.normal(size=(n, p))
+
+
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))
 
 
 def spoil(X, share=0.03, seed=1):
@@ -161,14 +166,113 @@ def test_a_wide_table_keeps_related_columns_together():
     )
 
 
-def test_fills_stay_within_the_sound_range():
-    X = table(noise=0.01)
+def test_fills_stay_within_the_sound_range_if_the_relation_is_weak():
+    X = table(noise=1.5)
     imputer = RobustImputer(threshold=np.inf).fit(X)
     new = 100 * X[:20]
     new[:, 0] = np.nan
     filled = imputer.transform(new)[:, 0]
     assert_allclose([filled.min(), filled.max()], [X[:, 0].min(), X[:, 0].max()])
     assert_allclose(imputer.fill_range_, [X.min(axis=0), X.max(axis=0)])
+
+
+@pytest.mark.parametrize("share", [0.3, 0.6])
+def test_a_close_relation_is_followed_below_a_detection_limit(share):
+    X = table(400, 4, noise=0.05, rank=1)
+    is_low = X[:, 0] < np.quantile(X[:, 0], share)
+    holed = np.c_[np.where(is_low, np.nan, X[:, 0]), X[:, 1:]]
+    assert rms((RobustImputer().fit_transform(holed) - X)[is_low, 0]) < 0.08
+
+
+def test_fills_do_not_pass_a_floor_that_holds_many_cells():
+    X = table(400, 4, noise=0.05, rank=1)
+    X[:, 0] = (X[:, 0] + 1).clip(min=0)
+    new = np.c_[np.full(400, np.nan), X[:, 1:]]
+    assert RobustImputer().fit(X).transform(new)[:, 0].min() == pytest.approx(
+        0, abs=1e-12
+    )
+
+
+@pytest.mark.parametrize("share", [0.05, 0.5, 0.9])
+@pytest.mark.parametrize("shape", [(2000, 3), (300, 20)])
+@pytest.mark.parametrize("noise", [0.02, 3])
+def test_a_patchy_column_is_filled_as_well_as_by_a_regression(share, shape, noise):
+    X, holes = table(*shape, noise=0.1), np.arange(shape[0]) < share * shape[0]
+    X[:, 0] += noise * np.random.default_rng(1).normal(size=len(X))
+    peer = BayesianRidge().fit(X[~holes, 1:], X[~holes, 0]).predict(X[holes, 1:])
+    filled = RobustImputer().fit_transform(
+        np.c_[np.where(holes, np.nan, X[:, 0]), X[:, 1:]]
+    )
+    assert rms((filled - X)[holes, 0]) < 1.1 * rms(peer - X[holes, 0])
+
+
+def test_twins_that_are_missing_in_turn():
+    X = table(100, 2, noise=0.01, rank=1)
+    holes = np.arange(100)[:, None] % 4 == [0, 1]
+    filled = RobustImputer().fit_transform(np.where(holes, np.nan, X))
+    assert rms((filled - X)[holes]) < 1.3 * 0.01 * 2**0.5
+
+
+def test_a_term_of_a_sum_is_filled_exactly():
+    X = table(p=3)
+    X = np.c_[X, X.sum(axis=1)]
+    holes = np.arange(300)[:, None] % 20 == range(4)
+    assert_allclose(
+        RobustImputer().fit_transform(np.where(holes, np.nan, X)), X, atol=3e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("share", "label"),
+    [(s, label) for s in (0.04, 0.1, 0.2, 0.3) for label in ("indicator", "far column")]
+    + [(0.1, "code"), (0.18, "code")],
+)
+@pytest.mark.parametrize("factor", [10, 1000])
+def test_a_group_of_large_values_that_the_row_explains(share, label, factor):
+    rng = np.random.default_rng(0)
+    is_large = rng.random(600) < share
+    sizes = np.where(is_large, factor, 1) * rng.normal(1, 0.15, (2, 600))
+    labels = {
+        "indicator": is_large,
+        "code": np.where(is_large, 2, rng.choice([1, 3], 600)),
+        "far column": sizes[1],
+    }
+    X = np.c_[sizes[0], labels[label], rng.normal(size=600)]
+    assert RobustImputer().fit(X).outlying_cells(X)[is_large].any(axis=1).mean() < 0.1
+
+
+def test_codes_for_missing_do_not_explain_each_other():
+    X = table()
+    X[::7, :3] = -999
+    assert (RobustImputer().fit(X).outlying_cells(X) == (X == -999)).all()
+
+
+def test_a_new_level_may_explain_a_far_cell_in_a_clean_table():
+    X = np.c_[table(), np.zeros(300)]
+    new = X[:2].copy()
+    new[:, 0], new[0, -1] = 12, 1
+    assert RobustImputer().fit(X).outlying_cells(new)[:, 0].tolist() == [False, True]
+    assert RobustImputer().fit(spoil(X)[0]).outlying_cells(new)[:, 0].all()
+
+
+def test_a_tall_table_keeps_its_rare_columns():
+    X, rows = table(200_000, 4, noise=0.05), np.arange(7, 200_000, 9973)
+    X = np.c_[X, np.zeros(len(X)), np.full(len(X), np.nan)]
+    X[rows, 4], X[rows, 5] = np.linspace(1, 100, len(rows)), X[rows, 0]
+    imputer = RobustImputer().fit(X)
+    assert not imputer.outlying_cells(X[rows]).any()
+    assert rms(imputer.transform(X[:500])[:, 5] - X[:500, 0]) < 0.1
+
+
+def test_masked_cells_are_missing():
+    X, mask = (
+        (10 * table()).astype(int),
+        np.random.default_rng(0).random((300, 8)) < 0.1,
+    )
+    assert_array_equal(
+        RobustImputer().fit_transform(np.ma.array(X, mask=mask)),
+        RobustImputer().fit_transform(np.where(mask, np.nan, X)),
+    )
 
 
 def test_odd_columns_rows_and_cells():
@@ -208,13 +312,13 @@ def test_units_do_not_matter():
     )
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_any_table_comes_out_finite_and_in_range(X):
+def test_any_table_comes_out_finite_and_in_its_fill_range(X):
     imputer, before = RobustImputer().fit(X), X.copy()
     clean, flags = imputer.transform(X), imputer.outlying_cells(X)
     assert_array_equal(X, before)
     assert (clean == X)[~flags & ~np.isnan(X)].all()
-    sizes = np.abs(np.where(np.isfinite(X), X, 0)).max(axis=0)
-    assert (np.abs(clean) - 1e-300 <= sizes).all()
+    assert np.isfinite(clean).all()
+    assert ((clean == clean.clip(*imputer.fill_range_)) | (clean == X)).all()
 
 
 def test_frames_nullable_types_and_indicators():

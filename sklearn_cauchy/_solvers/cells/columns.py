@@ -17,6 +17,7 @@ UNIT_SHARE, GAUSSIAN_DISTANCE = 0.8, 1.2816
 UNTIED_SHARE = 0.5
 # How far out a cell lies makes no difference beyond this many units.
 FARTHEST = 1e6
+LARGEST_HALF = np.finfo(float).max / 2
 
 
 def quantiles(table: Floats, shares: Sequence[float]) -> Floats:
@@ -44,8 +45,8 @@ def halved(table: Floats) -> Floats:
 
 
 class Columns(NamedTuple):
-    """In halves of the user's units. ``extremes`` are the lowest and the highest value, and
-    an indicator has no others. ``least_variance`` is in standard units."""
+    """In halves of the user's units. ``extremes`` bound the values and the fills, and an
+    indicator has no other values. ``least_variance`` is in standard units."""
 
     centre: Floats
     unit: Floats
@@ -82,5 +83,21 @@ class Columns(NamedTuple):
             -FARTHEST, FARTHEST
         )
 
+    def levels(self, halves: Floats) -> Mask:
+        """Whether each cell of an indicator has its lower value, and whether its upper one. A
+        column of zeros is one for a level that has not been seen yet."""
+        is_empty = ~self.extremes.any(axis=0)
+        levels = self.extremes + np.outer([0, 0.5], is_empty)
+        return halves[:, self.is_indicator] == levels[:, None, self.is_indicator]
+
     def restored(self, standardised: Floats) -> Floats:
         return 2 * (self.centre + self.unit * standardised).clip(*self.extremes)
+
+    def widened(self, standardised: Floats) -> Columns:
+        """With extremes that take in those bounds."""
+        bounds = (self.centre + self.unit * standardised).clip(
+            -LARGEST_HALF, LARGEST_HALF
+        )
+        low, high = np.where(self.is_indicator, self.extremes, bounds)
+        extremes = np.minimum(low, self.extremes[0]), np.maximum(high, self.extremes[1])
+        return self._replace(extremes=np.array(extremes))

@@ -13,6 +13,7 @@ from libc.string cimport memcpy, memset
 
 from ..._kernels.interrupt cimport Interrupt
 from ..._kernels.vector cimport axpy, combine_rows, dot, rescale, row_dots
+from ..._objective.outliers cimport GROSS
 
 # A row's spread is estimated as if it had this many more cells of the usual size.
 cdef double ROW_DF = 20
@@ -30,56 +31,99 @@ cdef class RowCleaner:
     """``limits`` are the lowest and the highest score of each column, in two rows, and
     ``usual`` the same for the values themselves. Those beyond it start out flagged, since
     several wrong cells could hide each other. ``slopes`` say by what share a column's errors
-    grow with its prediction."""
+    grow with its prediction, and ``extrapolation`` by what share for a prediction that is far
+    out. The greater the table's ``cleanliness``, the less likely are several errors in one
+    row."""
 
     cdef const double[:, ::1] precision, limits, usual
     cdef const double[::1] slopes
     cdef const double* row
     cdef Py_ssize_t p, n_out
-    cdef double distance
+    cdef double distance, lenience, extrapolation, excuse
     cdef unsigned char[::1] is_out, rival
     cdef Py_ssize_t[::1] out
-    cdef double[::1] own, values, pull, curvature, whitened, fill, scores, scratch
+    cdef double[::1] own, values, pull, curvature, whitened, predictions, scores, scratch
     cdef double[:, ::1] factor, inverse
     cdef Interrupt interrupt
 
-    def __init__(self, precision, limits, usual, slopes):
+    def __init__(self, precision, limits, usual, slopes, extrapolation, cleanliness):
+        self.extrapolation, self.excuse = extrapolation, min(cleanliness, 2)
         self.precision, self.limits, self.usual = precision, limits, usual
         self.p, self.slopes = len(precision), slopes
         self.is_out, self.rival = np.zeros((2, self.p), np.uint8)
         self.out = np.empty(self.p, np.intp)
         self.own, self.values, self.pull, self.curvature = np.zeros((4, self.p))
-        self.whitened, self.fill, self.scores, self.scratch = np.zeros((4, self.p))
+        self.whitened, self.predictions, self.scores, self.scratch = np.zeros((4, self.p))
         self.factor, self.inverse = np.empty((2, self.p, self.p))
         self.interrupt = Interrupt()
 
-    def clean(
-        self, double[:, ::1] rows, unsigned char[:, ::1] flags, const double[:, ::1] own=None,
-        double[:, ::1] scores=None, double[:, ::1] doubt=None,
+    def flag(
+        self, const double[:, ::1] rows, const double[::1] lenience,
+        const double[:, ::1] own=None, double[:, ::1] scores=None,
+        double[:, ::1] predictions=None,
     ):
-        """Fills the NaNs and the flagged cells of centred ``rows`` in place.
+        """The wrong cells of centred ``rows``, whose scores are divided by their ``lenience``.
 
         Row i is judged under ``precision + outer(own[i], own[i])``, which can take its own part
-        out of the model. ``doubt`` gains the fills' covariances.
+        out of the model.
         """
-        cdef Py_ssize_t i, j, a, b
+        cdef Py_ssize_t i, j
+        cdef unsigned char[:, ::1] flags = np.empty((len(rows), self.p), np.uint8)
         with nogil:
             for i in range(rows.shape[0]):
-                self.row = &rows[i, 0]
-                if own is not None:
-                    memcpy(&self.own[0], &own[i, 0], self.p * sizeof(double))
+                self.load(&rows[i, 0], own, i)
+                self.lenience = lenience[i]
                 self.judge()
                 for j in range(self.p):
                     flags[i, j] = self.is_flagged(j)
                 if scores is not None:
                     memcpy(&scores[i, 0], &self.scores[0], self.p * sizeof(double))
-                for a in range(self.n_out):
-                    rows[i, self.out[a]] = self.fill[a]
-                    for b in range(self.n_out if doubt is not None else 0):
-                        j = max(a, b)
-                        doubt[self.out[a], self.out[b]] += dot(
-                            &self.inverse[a, j], &self.inverse[b, j], self.n_out - j
+                    memcpy(&predictions[i, 0], &self.predictions[0], self.p * sizeof(double))
+        return np.asarray(flags).view(bool)
+
+    def fill(
+        self, double[:, ::1] rows, const double[:, ::1] own=None, double[:, :, ::1] doubts=None,
+        const Py_ssize_t[::1] given=None,
+    ):
+        """Replaces the NaNs of centred ``rows`` by their conditional means.
+
+        Their conditional covariances are added to ``doubts[k]`` in the rows where the column
+        ``given[k]`` is known, and to the last of the ``doubts`` in all rows.
+        """
+        cdef Py_ssize_t i, j, k, a, b, m
+        cdef bint is_whole
+        with nogil:
+            for i in range(rows.shape[0]):
+                is_whole = True
+                for j in range(self.p):
+                    self.is_out[j] = isnan(rows[i, j])
+                    is_whole &= not self.is_out[j]
+                if is_whole:
+                    continue
+                self.load(&rows[i, 0], own, i)
+                self.eliminate()
+                m = self.n_out
+                for a in range(m):
+                    rows[i, self.out[a]] = self.predictions[self.out[a]]
+                if doubts is None:
+                    continue
+                for a in range(m):
+                    for b in range(a + 1):
+                        self.factor[a, b] = self.factor[b, a] = dot(
+                            &self.inverse[a, a], &self.inverse[b, a], m - a
                         )
+                for k in range(doubts.shape[0]):
+                    if k == given.shape[0] or not self.is_out[given[k]]:
+                        for a in range(m):
+                            for b in range(m):
+                                doubts[k, self.out[a], self.out[b]] += self.factor[a, b]
+
+    cdef void load(
+        self, const double* row, const double[:, ::1] own, Py_ssize_t i
+    ) noexcept nogil:
+        self.row = row
+        if own is not None:
+            memcpy(&self.own[0], &own[i, 0], self.p * sizeof(double))
 
     cdef inline bint is_flagged(self, Py_ssize_t j) noexcept nogil:
         return self.is_out[j] != 0 and not isnan(self.row[j])
@@ -99,6 +143,11 @@ cdef class RowCleaner:
         for j in range(self.p):
             self.is_out[j] = isnan(self.row[j])
         self.condition()
+        for j in range(self.p):
+            if self.scores[j] / self.limits[<int>(self.scores[j] > 0), j] > 1:
+                break
+        else:
+            cost *= self.excuse
         if self.cost() < cost:
             self.descend()
             return 0
@@ -137,11 +186,11 @@ cdef class RowCleaner:
                 total += log1p(self.limits[<int>(self.scores[j] > 0), j] ** 2 / df)
         return df * total
 
-    cdef int condition(self) except -1 nogil:
-        """The fills, the scores and the squared distance, from the cells that are not out."""
+    cdef int eliminate(self) except -1 nogil:
+        """The fills and the squared distance, from the cells that are not out."""
         cdef Py_ssize_t j, a, b, p = self.p, m = 0
         cdef double* column
-        cdef double root, error, others, n_others
+        cdef double root
         for j in range(p):
             self.values[j] = 0 if self.is_out[j] else self.row[j]
             self.curvature[j] = self.precision[j, j] + self.own[j] * self.own[j]
@@ -171,24 +220,36 @@ cdef class RowCleaner:
                 self.curvature[j] -= column[j] * column[j]
         self.distance = max(self.distance, 0)
         self.invert()
-        n_others = ROW_DF + p - m - 1
+        for a in range(m):
+            self.predictions[self.out[a]] = -dot(&self.inverse[a, a], &self.whitened[a], m - a)
+        return 0
+
+    cdef int condition(self) except -1 nogil:
+        """The same, and every cell's prediction and score."""
+        self.eliminate()
+        cdef Py_ssize_t j, a, p = self.p, m = self.n_out
+        cdef double* column
+        cdef double root, error, others, n_others = ROW_DF + p - m - 1
         for j in range(p):
+            if self.is_out[j]:
+                continue
             root = sqrt(max(self.curvature[j], 1e-12 * self.precision[j, j]))
             error = self.pull[j] / root
             others = ROW_DF + max(self.distance - error * error, 0)
-            self.scores[j] = error * allowance(n_others, others) / self.growth(
-                j, self.values[j] - error / root
-            )
+            self.predictions[j] = self.values[j] - error / root
+            self.scores[j] = error * allowance(n_others, others) / self.growth(j)
         root = allowance(n_others + 1, ROW_DF + self.distance)
         for a in range(m):
             column, j = &self.inverse[a, a], self.out[a]
-            self.fill[a] = -dot(column, &self.whitened[a], m - a)
-            error = (self.row[j] - self.fill[a]) / self.growth(j, self.fill[a])
+            error = (self.row[j] - self.predictions[j]) / self.growth(j)
             self.scores[j] = error * root / sqrt(dot(column, column, m - a))
         return 0
 
-    cdef inline double growth(self, Py_ssize_t j, double prediction) noexcept nogil:
-        return 1 + max(self.slopes[j] * prediction, 0)
+    cdef inline double growth(self, Py_ssize_t j) noexcept nogil:
+        cdef double expected = 1 + max(self.slopes[j] * self.predictions[j], 0)
+        if self.predictions[j] * self.row[j] > 0:
+            expected *= 1 + self.extrapolation * min((self.predictions[j] / GROSS) ** 2, 1)
+        return self.lenience * expected
 
     cdef void invert(self) noexcept nogil:
         """Of the factor's part among the cells that are out, which is upper triangular."""
