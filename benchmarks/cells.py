@@ -2,6 +2,7 @@
 
     python benchmarks/cells.py tables [every_nth_table]
     python benchmarks/cells.py wide DATA_FOLDER
+    python benchmarks/cells.py ddc
     python benchmarks/cells.py fills
     python benchmarks/cells.py size
 
@@ -62,11 +63,10 @@ class DetectDeviatingCells(TransformerMixin, BaseEstimator):
         return X
 
 
-# The other peers leave a table without gaps as it is, so one of them stands for all there.
+# The peers leave a table without gaps as it is, so one of them stands for all there.
 IMPUTERS = {
     "RobustImputer": (RobustImputer(), CASES),
     "SimpleImputer, median": (SimpleImputer(strategy="median"), CASES),
-    "DDC": (DetectDeviatingCells(), CASES[:3]),
     "KNNImputer, standardised": (
         make_pipeline(StandardScaler(), KNNImputer()),
         ["gaps"],
@@ -104,7 +104,7 @@ def held_out_error(imputer, X, y, case, seed, share=0.03, folds=None):
     return np.sqrt(squares / len(y))
 
 
-def score_table(seed, source):
+def score_table(seed, source, imputers):
     X, y = r_tables.load(*source)
     plain = min(r_tables.held_out_error(model, X, y)[0] for model in r_tables.PLAIN)
     return [
@@ -112,14 +112,15 @@ def score_table(seed, source):
             held_out_error(imputer, X, y, c, seed) / plain if c in cases else np.nan
             for c in CASES
         ]
-        for imputer, cases in IMPUTERS.values()
+        for imputer, cases in imputers.values()
     ]
 
 
-def tables(every="1"):
+def tables(every="1", imputers=IMPUTERS):
     sources = pd.read_csv(Path(__file__).with_name("r_tables.csv")).to_numpy()
     jobs = (
-        delayed(score_table)(*each) for each in list(enumerate(sources))[:: int(every)]
+        delayed(score_table)(*each, imputers)
+        for each in list(enumerate(sources))[:: int(every)]
     )
     ratios = np.array(Parallel(-1)(jobs))
     means, worst = np.exp(np.log(ratios).mean(axis=0)), ratios.max(axis=0)
@@ -131,7 +132,7 @@ def tables(every="1"):
                 for m, w in zip(*row, strict=True)
             ),
         ]
-        for name, *row in zip(IMPUTERS, means, worst, strict=True)
+        for name, *row in zip(imputers, means, worst, strict=True)
     ]
     title = f"Error over the best plain fit's: geometric mean (worst) of {len(ratios)} tables"
     print_table(title, ["Imputer", *CASES], rows)
@@ -140,6 +141,11 @@ def tables(every="1"):
     print(
         f"Undamaged cells changed: {np.mean(changed):.2%}, at worst {max(changed):.2%}"
     )
+
+
+def ddc():
+    both = {"RobustImputer": RobustImputer(), "DDC": DetectDeviatingCells()}
+    tables(4, {name: (imputer, CASES[:3]) for name, imputer in both.items()})
 
 
 def fill_ratio(seed, source, share):
@@ -258,6 +264,6 @@ def size():
 
 
 if __name__ == "__main__":
-    {"tables": tables, "wide": wide, "fills": fills, "size": size}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    {"tables": tables, "ddc": ddc, "wide": wide, "fills": fills, "size": size}[
+        sys.argv[1]
+    ](*sys.argv[2:])
