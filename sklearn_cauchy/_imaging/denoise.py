@@ -14,8 +14,12 @@ from .arrays import (
     restore_channels,
 )
 from .checks import check_image
+from .denoising.patch_prediction import PATCH_SIDE
+from .informative import informative_part
 from .method import denoise_part, learn_noise
 from .parts import HALO
+
+LEAST_SIDES = PATCH_SIDE, PATCH_SIDE
 
 
 def denoise_image(
@@ -48,10 +52,11 @@ def denoise_image(
         The standard deviation of white Gaussian noise, in the image's units: one for all, one
         for each channel, or a map with a shape that ``mask`` may have. 0 removes the impulses
         alone.
-    noise : {"auto", "gaussian", "poisson", "speckle", "correlated"}, default="auto"
+    noise : {"auto", "gaussian", "poisson", "speckle", "correlated", "rician"}, default="auto"
         The law of the noise, whose numbers are learnt in any case: white and even; photon
-        counts, with any gain, offset and read noise; in proportion to the level; or smeared
-        over neighbours or in stripes. ``"auto"`` chooses, unless ``sigma`` is given.
+        counts, with any gain, offset and read noise; in proportion to the level; smeared
+        over neighbours or in stripes; or that of a magnitude, as in MRI. ``"auto"`` chooses and
+        may combine them, unless ``sigma`` is given.
     return_noise : bool, default=False
         Whether to return ``sigma`` and ``impulses`` too.
     n_jobs : int, default=None
@@ -62,7 +67,8 @@ def denoise_image(
     Returns
     -------
     denoised : ndarray
-        With the image's shape and dtype, and within the range of its known pixels.
+        With the image's shape and dtype, and within the range of its known pixels, but for
+        a Rician floor that is taken off.
     sigma : float, or ndarray of shape (n_channels,) with ``channel_axis``
         The level of the noise that was removed: at the image's mean level if it follows the
         signal, and the 95th percentile of a map. Only with ``return_noise=True``.
@@ -83,8 +89,9 @@ def denoise_image(
     Then patches that look alike are gathered, and each group is shrunk towards a low rank.
 
     Noise that follows the signal is first made even, and correlated noise is removed in
-    several rounds. One law must hold over the whole image. Mark scratches, dead lines and
-    blotches in ``mask``. A dot of a single pixel cannot be told from an impulse.
+    several rounds. One law must hold over the whole image. Constant bars and blank areas are
+    left as they are, and no-data values such as -9999 are filled. Mark scratches, dead lines
+    and blotches in ``mask``. A dot of a single pixel cannot be told from an impulse.
 
     References
     ----------
@@ -110,11 +117,12 @@ def denoise_image(
     """
     check_workers(n_jobs, verbose)
     check_flag("return_noise", return_noise)
-    pixels, missing = check_image(image, mask, channel_axis)
-    advice = "Denoise the image in parts."
-    result = allocate(pixels.shape, pixels.dtype, advice)
-    impulses = allocate(pixels.shape, bool, advice) if return_noise else None
-    learnt = learn_noise(pixels, missing, sigma, noise, channel_axis)
+    part = informative_part(*check_image(image, mask, channel_axis), LEAST_SIDES)
+    part = part.without_hits()
+    shape, advice = part.pixels.shape, "Denoise the image in parts."
+    result = allocate(shape, part.pixels.dtype, advice)
+    impulses = allocate(shape, bool, advice) if return_noise else None
+    learnt = learn_noise(part, sigma, noise, channel_axis)
     regions = learnt.regions
     with map_chunks(
         partial(denoise_part, learnt.method, learnt.worked),
@@ -128,11 +136,16 @@ def denoise_image(
             result[region] = tile
             if impulses is not None:
                 impulses[region] = struck
-    denoised = restore_channels(result, channel_axis)
+    denoised = restore_channels(part.expand(result), channel_axis)
     if impulses is None:
         return denoised
-    levels = float(learnt.sigmas[0]) if channel_axis is None else learnt.sigmas
-    return denoised, levels, restore_channels(impulses, channel_axis)
+    sigmas = learnt.sigmas[part.sources] * part.slopes
+    levels = float(sigmas[0]) if channel_axis is None else sigmas
+    return (
+        denoised,
+        levels,
+        restore_channels(part.expand_impulses(impulses), channel_axis),
+    )
 
 
 class NoiseLaw(NamedTuple):
@@ -141,8 +154,9 @@ class NoiseLaw(NamedTuple):
 
     Attributes
     ----------
-    kind : {"gaussian", "poisson", "speckle", "correlated"}
-        The law. An image without noise, or with impulses alone, is ``"gaussian"``.
+    kind : {"gaussian", "poisson", "speckle", "correlated", "rician"}
+        The law. An image without noise, or with impulses alone, is ``"gaussian"``. Noise that
+        follows the signal is named for that, and may have ``widths`` and ``stripes`` too.
     sigma : float
         The standard deviation, without stripes and impulses, at the image's mean level.
     gain, zero : float
@@ -151,9 +165,9 @@ class NoiseLaw(NamedTuple):
     looks : float
         Under ``"speckle"`` the variance is ``level**2 / looks``.
     widths : ndarray of shape (2,)
-        Of the filter that smears ``"correlated"`` noise, down and across, in pixels.
+        Of the filter that smears the noise, down and across, in pixels.
     stripes : ndarray of shape (2,)
-        The standard deviations of the rows' and the columns' offsets, under ``"correlated"``.
+        The standard deviations of the rows' and the columns' offsets.
 
     See Also
     --------
@@ -192,7 +206,7 @@ def estimate_noise(
         True where a pixel is missing.
     channel_axis : int, default=None
         The axis of the colours. None means a grey image.
-    noise : {"auto", "gaussian", "poisson", "speckle", "correlated"}, default="auto"
+    noise : {"auto", "gaussian", "poisson", "speckle", "correlated", "rician"}, default="auto"
         The law whose numbers are wanted. ``"auto"`` chooses it.
 
     Returns
@@ -213,10 +227,16 @@ def estimate_noise(
     >>> law.kind, round(law.gain), round(law.zero)
     ('poisson', 3, 100)
     """
-    pixels, missing = check_image(image, mask, channel_axis)
-    learnt = learn_noise(pixels, missing, "auto", noise, channel_axis)
+    part = informative_part(*check_image(image, mask, channel_axis), LEAST_SIDES)
+    part = part.without_hits()
+    learnt = learn_noise(part, "auto", noise, channel_axis)
     law = learnt.method.law
-    numbers: dict[str, Any] = {"sigma": learnt.sigmas, **law.numbers()}
+    numbers: dict[str, Any] = {}
+    for name, values in {"sigma": learnt.sigmas, **law.numbers()}.items():
+        slopes = 1 if name in ("looks", "widths") else part.slopes
+        numbers[name] = (
+            values[part.sources].T * slopes + part.offsets * (name == "zero")
+        ).T
     if channel_axis is None:
         numbers = {k: v[0] if v.ndim > 1 else v.item() for k, v in numbers.items()}
     return NoiseLaw(law.kind, **numbers)

@@ -28,8 +28,10 @@ from .denoising.group_passes import (
 from .denoising.schedule import Schedule, learn_schedule, remove_impulses
 from .denoising.tile import Tile
 from .denoising.units import Units, measure_units
+from .informative import Informative
 from .noise.law import KINDS, Evened, Law, learn_law
 from .noise.removal import remove_correlated, remove_following
+from .noise.rician import without_floor
 from .parts import Part, as_tile, cut_part, fill_coarsely, tiles_of, windows
 
 # Skewed noise is no impulse within this many of its stabilised sigmas.
@@ -59,14 +61,13 @@ class Learnt(NamedTuple):
 
 
 def learn_noise(
-    pixels: Image,
-    missing: Mask,
-    sigma: ArrayLike | str,
-    noise: str,
-    channel_axis: int | None,
+    image: Informative, sigma: ArrayLike | str, noise: str, channel_axis: int | None
 ) -> Learnt:
     check_option("noise", noise, ["auto", *KINDS])
-    given, sigma_map = check_sigma(sigma, pixels.shape, channel_axis)
+    pixels, missing = image.pixels, image.missing
+    given, sigma_map = check_sigma(sigma, image.whole.shape, channel_axis)
+    given = None if given is None else given[image.channels]
+    sigma_map = None if sigma_map is None else image.select(sigma_map)
     if given is not None and noise not in ("auto", "gaussian"):
         raise ValueError(
             f"sigma is the level of white Gaussian noise, and cannot go with noise={noise!r}."
@@ -93,7 +94,7 @@ def learn_noise(
         schedule = learn_schedule(samples, levels)
         levels = schedule.sigmas if told is None else levels
         colours = learn_colours(samples, levels, blind=told is None)
-    ends = own_units.least, own_units.most
+    ends = own_units.least * (law.floors is None), own_units.most
     return Learnt(
         Method(law, units, schedule, colours, pixels.dtype, ends),
         law.usual_sigmas(levels * units.contrast if told is None else told),
@@ -114,6 +115,16 @@ def _remove_noise(method: Method, colours: Colours, tile: Tile, part: Part) -> F
         )
         return remove_gaussian(images, colours, sound, sound**2, factors)
 
+    if law.smears is not None:
+        spectra = [law.smears[c].spectrum(*images.shape[1:]) for c in channels]
+        smooth = remove_correlated(denoise, images, np.array(spectra, "f"))
+        if law.stabiliser is None:
+            return smooth
+        # The mean of a square root falls short by about half its variance over the root.
+        black, contrast = (
+            a[channels, None, None] for a in (units.black, units.contrast)
+        )
+        return smooth + 0.5 / np.maximum(black + contrast * smooth, 2) / contrast
     if law.stabiliser is not None:
         black, contrast = (
             a[channels, None, None] for a in (units.black, units.contrast)
@@ -128,9 +139,6 @@ def _remove_noise(method: Method, colours: Colours, tile: Tile, part: Part) -> F
             stabiliser,
         )
         return (stabiliser.forward(estimate) - black) / contrast
-    if law.smears is not None:
-        spectra = [law.smears[c].spectrum(*images.shape[1:]) for c in channels]
-        return remove_correlated(denoise, images, np.array(spectra, "f"))
     sigmas = np.broadcast_to(colours.sigmas[:, None, None], images.shape)
     factors: Floats | float = 1.0
     if part.sigmas is not None:
@@ -169,6 +177,10 @@ def denoise_part(method: Method, worked: Tile | None, part: Part) -> tuple[Image
         )
         if law.stabiliser is not None:
             estimate = law.stabiliser.backward(estimate)
+        if law.floors is not None:
+            estimate = np.dstack(
+                list(map(without_floor, np.moveaxis(estimate, -1, 0), law.floors))
+            )
     result = cast(estimate.clip(*ends), dtype)
     if law.kind == "gaussian":
         result = np.where((share == 1) & (base == 0), pixels, result)

@@ -8,15 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from .._estimator.validation import check_flag, check_workers, float_type
+from .._estimator.validation import (
+    check_flag,
+    check_real,
+    check_workers,
+    float_type,
+    unless_auto,
+)
 from .._parallel.blas_threads import one_blas_thread
 from .._typing import Floats, Matrix
 from .._warnings import warn
 from .arrays import restore_channels
 from .checks import check_image, check_sigma
+from .denoising.patch_prediction import PATCH_SIDE
+from .informative import informative_part
 from .restoration import scanning
 from .restoration.deblurring import check_psf, deblur
 from .restoration.instruments import Scanner
+from .restoration.psf_width import fit_width, stretched
 
 
 class Settings(NamedTuple):
@@ -26,6 +35,7 @@ class Settings(NamedTuple):
     is_complex: bool
     n_jobs: int | None
     verbose: int
+    psf_width: float | None
 
 
 def restore_image(
@@ -37,6 +47,8 @@ def restore_image(
     mask: ArrayLike | None = None,
     channel_axis: int | None = None,
     sigma: ArrayLike | str = "auto",
+    psf_width: float | str = "auto",
+    return_psf_width: bool = False,
     complex_valued: bool = False,
     n_jobs: int | None = None,
     verbose: int = 0,
@@ -55,7 +67,9 @@ def restore_image(
     psf : array-like of shape (psf_height, psf_width), default=None
         The point spread function: the picture of a point. It is scaled to a sum of 1. Its
         centre is at ``(side - 1) // 2``, as in :func:`scipy.signal.convolve` with
-        ``mode="same"``. The scene is taken to go on past the border.
+        ``mode="same"``. Along an even side, ``scipy.ndimage`` and scikit-image's
+        ``wiener`` put it one pixel later, so append a zero there to follow them.
+        The scene is taken to go on past the border.
     operator : linear operator, array-like or sparse matrix, default=None
         Takes the flattened picture to its measurements. A SciPy or PyLops operator needs
         both ``matvec`` and ``rmatvec``.
@@ -70,6 +84,11 @@ def restore_image(
         The standard deviation of the noise, without its outliers, in the units of
         ``observed``. With ``psf`` there may be one for each channel. A larger one gives a
         smoother picture, which also helps if the PSF or the operator is inexact.
+    psf_width : "auto" or float, default="auto"
+        The factor by which to stretch ``psf`` about its centre. ``"auto"`` fits it to the
+        picture's spectrum, from 0.6 to 1.6, and 1 takes the PSF as it is given.
+    return_psf_width : bool, default=False
+        Whether to return that factor too.
     complex_valued : bool, default=False
         Whether the picture is complex, as an MRI with its phase is.
     n_jobs : int, default=None
@@ -82,6 +101,8 @@ def restore_image(
     restored : ndarray
         With ``psf``, it has the shape, dtype and units of ``observed``. With ``operator``,
         it has ``shape``, in single precision if ``observed`` is and else in double.
+    psf_width : float
+        The factor that was used. Only with ``return_psf_width=True``.
 
     See Also
     --------
@@ -127,16 +148,26 @@ def restore_image(
     """
     check_workers(n_jobs, verbose)
     check_flag("complex_valued", complex_valued)
+    check_flag("return_psf_width", return_psf_width)
+    check_real("psf_width", psf_width, 0.1, 10, also=["auto"])
+    if psf is None and (psf_width != "auto" or return_psf_width):
+        raise ValueError("psf_width and return_psf_width need a psf, not an operator.")
     if (psf is None) == (operator is None):
         given = "neither" if psf is None else "both"
         raise ValueError(f"Give either psf or operator, got {given}.")
     settings = Settings(
-        mask, channel_axis, sigma, bool(complex_valued), n_jobs, verbose
+        mask,
+        channel_axis,
+        sigma,
+        bool(complex_valued),
+        n_jobs,
+        verbose,
+        unless_auto(psf_width),
     )
     if psf is None:
         restored, is_settled = _from_measurements(observed, operator, shape, settings)
     elif shape is None or np.array_equal(shape, np.shape(observed)):
-        restored, is_settled = _from_blur(observed, psf, settings)
+        restored, is_settled, width = _from_blur(observed, psf, settings)
     else:
         raise ValueError(
             f"With psf the result has the shape of observed, {np.shape(observed)}, so "
@@ -149,13 +180,13 @@ def restore_image(
                 "operator is that of the data, and mask the measurements known to be wrong."
             )
         )
-    return restored
+    return (restored, float(width)) if return_psf_width else restored
 
 
 def _from_blur(
     observed: ArrayLike, psf: ArrayLike, settings: Settings
-) -> tuple[Any, bool]:
-    mask, channel_axis, sigma, is_complex, n_jobs, verbose = settings
+) -> tuple[Any, bool, float]:
+    mask, channel_axis, sigma, is_complex, n_jobs, verbose, _ = settings
     if np.iscomplexobj(observed) and not is_complex:
         raise ValueError(
             "Complex data not supported: observed is complex. Use complex_valued=True."
@@ -170,11 +201,19 @@ def _from_blur(
         pixels = np.dstack([pixels, imaginary]).astype(float_type(pixels), copy=False)
         missing = np.tile(missing, 2)
         sigmas = None if sigmas is None else np.tile(sigmas, 2) / 2**0.5
-    result, is_settled = deblur(pixels, missing, kernel, sigmas, n_jobs, verbose)
+    part = informative_part(
+        pixels, missing, tuple(np.maximum(kernel.shape, PATCH_SIDE))
+    )
+    sigmas = None if sigmas is None else sigmas[part.channels]
+    width = settings.psf_width or fit_width(part.pixels, part.missing, kernel)
+    result, is_settled = deblur(
+        part.pixels, part.missing, stretched(kernel, width), sigmas, n_jobs, verbose
+    )
+    result = part.expand(result)
     if is_complex:
         real, imaginary = np.dsplit(result, 2)
         result = real + 1j * imaginary
-    return restore_channels(result, channel_axis), is_settled
+    return restore_channels(result, channel_axis), is_settled, width
 
 
 def _from_measurements(
@@ -183,7 +222,7 @@ def _from_measurements(
     shape: tuple[int, ...] | None,
     settings: Settings,
 ) -> tuple[Any, bool]:
-    mask, channel_axis, sigma, is_complex, n_jobs, verbose = settings
+    mask, channel_axis, sigma, is_complex, n_jobs, verbose, _ = settings
     layout, sigmas = scanning.check_shape(shape, channel_axis), _check_levels(sigma, 1)
     operator = scanning.check_operator(operator, layout, is_complex)
     values, known = scanning.check_readings(observed, mask, operator, is_complex)
@@ -191,7 +230,7 @@ def _from_measurements(
     with one_blas_thread():
         scanner = Scanner(operator, layout, channel_axis, is_complex)
         picture, is_settled = scanning.reconstruct(
-            scanner, values, known, sigmas, n_jobs, verbose
+            scanner, values, known, np.shape(observed), sigmas, n_jobs, verbose
         )
     dtype = np.result_type(
         float_type(values), np.complex64 if is_complex else np.float32

@@ -230,7 +230,7 @@ def test_the_start_reaches_the_optimum_of_a_linear_program(monkeypatch):
     )
     dual = linprog(-targets, A_eq=terms.T, b_eq=np.zeros(40), bounds=(-1, 1))
     used, zeros = np.ones((1, 30), bool), np.zeros(scanner.shape)
-    fit = convex_start._fit(scanner, y[None], used, zeros, 0.6)
+    fit = convex_start._fit(scanner, y[None], used, None, zeros, 0.6)
     assert_allclose(
         abs(terms @ fit.picture.ravel() - targets).sum(), -dual.fun, rtol=0.01
     )

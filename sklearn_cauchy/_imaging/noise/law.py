@@ -8,13 +8,14 @@ import numpy as np
 
 from ..._typing import Floats, Mask
 from ..arrays import Image
+from .rician import floor_sigma
 from .spectrum import Smear, fit_smear
 from .stabilisers import Logarithm, Root, Stabiliser
 from .stripes import row_offsets
 from .survey import Survey, survey_patches
-from .variance import Trend, fit_trends
+from .variance import Trend, fit_smeared_trend, fit_trends
 
-KINDS = ("gaussian", "poisson", "speckle", "correlated")
+KINDS = ("gaussian", "poisson", "speckle", "correlated", "rician")
 # The logarithm turns linear at this share of the median level, so that zeros stay finite.
 DARKEST = 1e-4
 WHITE = Smear(0.0, (0.0, 0.0), 2, 1.0)
@@ -22,7 +23,8 @@ WHITE = Smear(0.0, (0.0, 0.0), 2, 1.0)
 
 class Law(NamedTuple):
     """``offsets`` are the stripes of the rows and of the columns, each (length, n_channels).
-    ``live`` marks the channels that the law was learnt on, and ``level`` is their mean."""
+    ``live`` marks the channels that the law was learnt on, and ``level`` is their mean.
+    ``floors`` are the sigmas of Rician noise."""
 
     kind: str = "gaussian"
     stabiliser: Stabiliser | None = None
@@ -30,24 +32,28 @@ class Law(NamedTuple):
     offsets: tuple[Floats, Floats] | None = None
     live: Mask | None = None
     level: Floats | None = None
+    floors: Floats | None = None
 
     def even_sigmas(self) -> Floats | None:
         """The noise's levels in the evened image, unless they are still to be found."""
         if self.smears is not None:
             return np.array([smear.sigma for smear in self.smears])
+        if self.floors is not None:
+            return self.floors
         return None if self.live is None else 1.0 * self.live
 
     def numbers(self) -> dict[str, Floats]:
         """Those that a user is shown, by channel."""
+        numbers: dict[str, Floats] = {}
         if isinstance(self.stabiliser, Root):
-            return self.stabiliser._asdict()
+            numbers |= self.stabiliser._asdict()
         if isinstance(self.stabiliser, Logarithm):
-            return {"looks": self.stabiliser.looks}
+            numbers["looks"] = self.stabiliser.looks
         if self.smears is not None:
-            return {"widths": np.array([smear.widths for smear in self.smears])}
+            numbers["widths"] = np.array([smear.widths for smear in self.smears])
         if self.offsets is not None:
-            return {"stripes": np.transpose([o.std(axis=0) for o in self.offsets])}
-        return {}
+            numbers["stripes"] = np.transpose([o.std(axis=0) for o in self.offsets])
+        return numbers
 
     def usual_sigmas(self, even: Floats) -> Floats:
         """Those in the image's own units, at its mean level."""
@@ -74,21 +80,32 @@ class Evened:
 
 
 def learn_law(pixels: Image, missing: Mask, kind: str = "auto") -> Law:
-    """All channels get one kind of law, each with its own numbers."""
+    """All channels get one kind of law, each with its own numbers. The stripes are taken off
+    first. The variance and the spectrum of what is left are then fitted, and may combine."""
     if kind == "gaussian":
         return Law()
     planes, holes = np.moveaxis(pixels, -1, 0), np.moveaxis(missing, -1, 0)
     offsets = _stripes(planes, holes) if kind in ("auto", "correlated") else None
-    if offsets is not None:
-        return Law("correlated", offsets=offsets)
-    surveys = list(map(survey_patches, planes, holes))
-    law = None if kind == "correlated" else _following_signal(surveys, kind)
+    surveys = [
+        survey_patches(
+            plane, holes[c], offsets and (offsets[0][:, c], offsets[1][:, c])
+        )
+        for c, plane in enumerate(planes)
+    ]
+    law = _rician(surveys) if kind in ("auto", "rician") and not offsets else None
+    if law is None and kind in ("auto", "poisson", "speckle"):
+        law = _following_signal(surveys, kind)
+    if law is None and kind == "auto":
+        law = _following_and_correlated(surveys)
     if law is None and kind in ("auto", "correlated"):
-        law = _correlated(surveys, kind == "auto")
+        law = _correlated(surveys, kind == "auto" or offsets is not None)
+    if offsets is not None:
+        return (law or Law("correlated"))._replace(offsets=offsets)
     if law is None and kind != "auto":
         raise ValueError(
             f"noise={kind!r} cannot be learnt from this image: it is too small, too flat or "
-            'too much of it is masked. Use noise="gaussian".'
+            f"{'has no dark background' if kind == 'rician' else 'too much of it is masked'}"
+            '. Use noise="gaussian".'
         )
     return law or Law()
 
@@ -137,3 +154,29 @@ def _correlated(surveys: list[Survey | None], doubts: bool) -> Law | None:
         return None
     smears = [(survey and fit_smear(survey, False)) or WHITE for survey in surveys]
     return Law("correlated", smears=smears)
+
+
+def _rician(surveys: list[Survey | None]) -> Law | None:
+    floors = [survey and floor_sigma(survey) for survey in surveys]
+    return Law("rician", floors=np.array(floors)) if all(floors) else None
+
+
+def _following_and_correlated(surveys: list[Survey | None]) -> Law | None:
+    """Photon noise that was smeared: its spectrum is plain once its variance has been
+    evened."""
+    roots, smears, levels = [], [], []
+    for survey in surveys:
+        if not survey or not (trend := fit_smeared_trend(survey)):
+            return None
+        root = Root(np.array(trend.gain), np.array(trend.zero))
+        variances = root.spread(survey.origin + survey.unit * survey.levels) ** 2
+        variances = np.maximum(variances, np.quantile(variances, 0.02)) + 1e-300
+        even = survey._replace(
+            powers=survey.powers * (np.median(variances) / variances)[:, None]
+        )
+        if not (smear := fit_smear(even, True)):
+            return None
+        roots.append([trend.gain * smear.sigma**2 / np.median(variances), trend.zero])
+        smears.append(smear._replace(sigma=1.0))
+        levels.append(survey.mean_level)
+    return Law("poisson", Root(*np.transpose(roots)), smears, level=np.array(levels))

@@ -43,8 +43,11 @@ class Survey(NamedTuple):
         return self.origin + self.unit * float(self.levels.clip(-1, 1).mean())
 
 
-def survey_patches(plane: Image, holes: Mask) -> Survey | None:
-    """None if too few patches are known for the most part, and not constant."""
+def survey_patches(
+    plane: Image, holes: Mask, offsets: tuple[Floats, Floats] | None = None
+) -> Survey | None:
+    """None if too few patches are known for the most part, and not constant. ``offsets`` are
+    taken off the rows and the columns."""
     # An odd step meets every phase of a colour mosaic, or of an enlargement.
     least = STRIDE if plane.size > SMALL_IMAGE else SMALL_STRIDE
     step = max(math.ceil(math.sqrt(plane.size / MOST_PATCHES)), least) | 1
@@ -52,6 +55,11 @@ def survey_patches(plane: Image, holes: Mask) -> Survey | None:
         sliding_window_view(a, (SIDE, SIDE))[::step, ::step].reshape(-1, SIDE**2)
         for a in (plane, holes)
     )
+    if offsets is not None:
+        down, across = (sliding_window_view(each, SIDE)[::step] for each in offsets)
+        values = values - (down[:, None, :, None] + across[:, None, :]).reshape(
+            values.shape
+        )
     n_gaps = gaps.sum(axis=1)
     # Whole patches are preferred. A gap in another takes the mean, and thins its noise.
     allowed = 0 if np.sum(n_gaps == 0) >= 4 * LEAST_PATCHES else 0.7 * SIDE**2

@@ -28,13 +28,17 @@ GOOD_FIT, WORST_MISS = 0.16, 0.7
 COUNT_TOL = 0.2
 # With a single level, speckle shows by its skew, if that is at least this large.
 LEAST_SKEW = 0.5
+# Speckle is never negative, but this share of the pixels may be wrong.
+STRAY = 0.002
 
 
 class Bins(NamedTuple):
-    """``steps`` are the pixels' median steps, over those of Gaussian noise."""
+    """``variances`` are read at the highest frequencies, and ``middles`` lower down. ``steps``
+    are the pixels' median steps, over those of Gaussian noise."""
 
     levels: Floats
     variances: Floats
+    middles: Floats
     is_white: Floats
     steps: Floats
     skews: Floats
@@ -73,7 +77,7 @@ def fit_trends(survey: Survey, is_speckle: bool = False) -> tuple[Trend, Trend] 
     def advantage(miss: float, margin: float) -> float:
         return flat - miss - margin if is_noise and miss < GOOD_FIT else -np.inf
 
-    square = square if survey.values.min() >= zero - 1e-9 else np.inf
+    square = square if np.mean(survey.values < zero - 1e-9) < STRAY else np.inf
     return (
         Trend(
             slope * survey.unit,
@@ -83,6 +87,21 @@ def fit_trends(survey: Survey, is_speckle: bool = False) -> tuple[Trend, Trend] 
         # With a parameter fewer, it needs half the margin.
         Trend(ratio, 0.0, advantage(square, -MARGIN / 2 if is_skewed else MARGIN / 2)),
     )
+
+
+def fit_smeared_trend(survey: Survey) -> Trend | None:
+    """The line through the power at the middle frequencies, if it is clearly the best
+    account."""
+    bins = _measure_bins(survey)
+    if len(bins.levels) < 3 or bins.is_white.mean() >= 0.5:
+        return None
+    ones = np.ones((len(bins.levels), 1))
+    flat = _fit(ones, bins.middles)[1]
+    (slope, height), line = _fit(np.c_[bins.levels, ones], bins.middles)
+    if not (slope > 0 and line < min(GOOD_FIT, flat - MARGIN)):
+        return None
+    zero = survey.origin - height / slope * survey.unit
+    return Trend(slope * survey.unit, zero, flat - line - MARGIN)
 
 
 def _whole_counts(survey: Survey) -> Trend | None:
@@ -131,7 +150,7 @@ def _measure_bins(survey: Survey) -> Bins:
         squares = errors * errors
         skew = np.mean(squares * errors) / (squares.mean() ** 1.5 + 1e-300)
         is_white = middle < WHITE * high and not is_spoilt
-        rows.append([levels[flat].mean(), high, is_white, step, skew])
+        rows.append([levels[flat].mean(), high, middle, is_white, step, skew])
     table = np.reshape(rows, (-1, len(Bins._fields)))
     return Bins(*table[table[:, 1] > 1e-30].T)
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..._typing import Floats, Mask
 from .gradients import gradient, lengths, without_seam
 from .instruments import Instrument
-from .noise import in_units, typical_sizes
+from .noise import beyond_bounds, in_units, typical_sizes
 from .splitting import Splitting, Terms
 
 # Dense outliers need the first of these weights. None is used at which fitting a lone wild
@@ -48,7 +48,12 @@ class Start(NamedTuple):
 
 
 def convex_start(
-    instrument: Instrument, y: Floats, known: Mask, picture: Floats, contrasts: Floats
+    instrument: Instrument,
+    y: Floats,
+    known: Mask,
+    sides: Floats | None,
+    picture: Floats,
+    contrasts: Floats,
 ) -> Start:
     """From a guess at the picture, and at the contrast behind each row of readings."""
     held = known & (instrument.holdout_keys(np.random.default_rng(0)) < HELD_SHARE)
@@ -58,23 +63,25 @@ def convex_start(
     first, *lighter = sorted({max(weight, floor) for weight in WEIGHTS}, reverse=True)
     for _ in range(MAX_ROUNDS):
         units, targets = contrasts, in_units(y, contrasts)
-        fit = _fit(instrument, targets, used, picture / units[:, None, None], first)
+        fit = _fit(
+            instrument, targets, used, sides, picture / units[:, None, None], first
+        )
         picture = fit.picture * units[:, None, None]
         contrasts = np.maximum(units * _contrasts(fit, targets, used), least)
         if is_settled := bool(np.all(abs(np.log(contrasts / units)) < np.log(SETTLED))):
             break
 
-    best = first, fit.picture, targets - fit.readings
+    best = first, fit.picture, beyond_bounds(targets - fit.readings, sides)
     for weight in lighter:
-        terms = _terms(targets, used, weight, LAST_REACH)
+        terms = _terms(targets, used, sides, weight, LAST_REACH)
         for _ in range(WEIGHT_STEPS):
             fit.step(terms)
-        errors = targets - fit.readings
+        errors = beyond_bounds(targets - fit.readings, sides)
         if np.sum((abs(errors) - abs(best[2]))[held]) > 0:
             break
         best = weight, fit.picture, errors
     weight, picture, errors = best
-    fit = _fit(instrument, targets, known, picture, weight)
+    fit = _fit(instrument, targets, known, sides, picture, weight)
     contrasts = np.maximum(units * _contrasts(fit, targets, known), least)
     picture = fit.picture * units[:, None, None]
     return Start(picture, contrasts, errors * units[:, None], held, is_settled)
@@ -93,12 +100,17 @@ def _spike_weight(instrument: Instrument, y: Floats) -> float:
 
 
 def _fit(
-    instrument: Instrument, y: Floats, used: Mask, picture: Floats, weight: float
+    instrument: Instrument,
+    y: Floats,
+    used: Mask,
+    sides: Floats | None,
+    picture: Floats,
+    weight: float,
 ) -> Splitting:
     splitting, last = Splitting(instrument, picture.astype("f")), FIRST_REACH
     for reach in np.geomspace(FIRST_REACH, LAST_REACH, N_STEPS).tolist():
         splitting.data.dual *= reach / last
-        splitting.step(_terms(y, used, weight, last := reach))
+        splitting.step(_terms(y, used, sides, weight, last := reach))
     return splitting
 
 
@@ -107,12 +119,14 @@ def _contrasts(fit: Splitting, y: Floats, used: Mask) -> Floats:
     return np.maximum(ranges, LEAST_CONTRAST * typical_sizes(y - fit.readings, used))
 
 
-def _terms(y: Floats, used: Mask, weight: float, reach: float) -> Terms:
+def _terms(
+    y: Floats, used: Mask, sides: Floats | None, weight: float, reach: float
+) -> Terms:
     reaches = used * np.float32(reach)
 
     def misfit(readings: Floats) -> Floats:
-        errors = readings - y
-        errors *= reaches / np.maximum(abs(errors), reach)
+        errors = beyond_bounds(y - readings, sides)
+        errors *= -reaches / np.maximum(abs(errors), reach)
         return errors
 
     stiffness = reach * weight / THRESHOLD

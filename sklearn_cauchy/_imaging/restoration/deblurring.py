@@ -18,7 +18,7 @@ from ..denoising.units import Units, dark_and_contrast, measure_units
 from ..parts import BLOCK, Part, as_tile, cut_part, even_tiles, fill_coarsely
 from .instruments import Blur
 from .method import Problem, restore
-from .noise import in_units, rounding_noise, unclipped
+from .noise import bounds_among, in_units, rounding_noise, unclipped
 
 # A tile is at most this long, or so many times its halo, which is the PSF and a margin.
 TILE_SIDE, HALOS_A_SIDE, MARGIN = 320, 6, 8
@@ -101,7 +101,7 @@ def _deblur_part(
 
     darks, contrasts = np.transpose([dark_and_contrast(p.ravel()) for p in values])
     rows, are_known = values.reshape(count, -1), known.reshape(count, -1)
-    noisy = unclipped(rows, are_known)
+    noisy, sides = unclipped(rows, are_known), bounds_among(rows, are_known)
     with np.errstate(over="ignore"):
         scaled = in_units(rows - darks[:, None], contrasts)
     rounding = rounding_noise(scaled, are_known)
@@ -118,6 +118,7 @@ def _deblur_part(
         np.ones(count),
         None if sigmas is None else sigmas / contrasts / blur.gain,
         rounding / blur.gain,
+        None if sides is None else as_readings(sides.reshape(values.shape)),
     )
     whole = (slice(0, blur.sides[0]), slice(0, blur.sides[1]))
     scene, is_settled = restore(problem, [whole], verbose=verbose)

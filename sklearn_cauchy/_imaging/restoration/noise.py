@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,9 @@ MOST_EXCESS = 3
 LEEWAY, STRONG, N_LIKENESSES, LIKENESS_SPREAD = 0.05, 0.99, 4, 2
 # Fewer levels than this are the picture's own.
 LEAST_LEVELS = 8
+# So many equal readings at an end of the range may show clipping. They do if a fit that takes
+# them for bounds passes them, at this quantile, by this share of the range.
+LEAST_PILE, PASSING, LEAST_EXCESS = 5, 0.9, 0.02
 # Readings are held within so many contrasts, where single precision can square them.
 BOUND = 1e12
 
@@ -153,6 +157,38 @@ def unclipped(y: Floats, known: Mask) -> Mask:
     low = y.min(axis=1, where=known, initial=np.inf, keepdims=True)
     high = y.max(axis=1, where=known, initial=-np.inf, keepdims=True)
     return known & (y > low) & (y < high)
+
+
+def bounds_among(y: Floats, known: Mask) -> Floats | None:
+    """1 where readings pile up at the top of their row's range, and so are lower bounds, and -1
+    at the bottom. None if none do."""
+    if y.dtype.kind == "c":
+        return None
+    sides = np.zeros(y.shape, "f")
+    for row, values, some in zip(sides, y, known, strict=True):
+        for side in (1, -1) if some.any() else ():
+            is_piled = some & (side * values == (side * values[some]).max())
+            if is_piled.sum() >= LEAST_PILE:
+                row[is_piled] = side
+    return sides if sides.any() else None
+
+
+def passed_bounds(sides: Floats, excess: Floats, y: Floats, noisy: Mask) -> Floats:
+    """The piles that a fit clearly passes when it may. Others are the picture's own ground."""
+    kept = np.zeros_like(sides)
+    for row, side in product(range(len(y)), (1, -1)):
+        is_piled = sides[row] == side
+        if is_piled.any() and noisy[row].any():
+            passed = np.quantile(side * excess[row, is_piled], PASSING)
+            kept[row, is_piled] = side * (
+                passed > LEAST_EXCESS * np.ptp(y[row, noisy[row]])
+            )
+    return kept
+
+
+def beyond_bounds(errors: Floats, sides: Floats | None) -> Floats:
+    """Readings less their fits, with 0 where a fit lies beyond a bound."""
+    return errors if sides is None else errors * (errors * sides >= 0)
 
 
 def in_units(y: Floats, units: Floats) -> Floats:

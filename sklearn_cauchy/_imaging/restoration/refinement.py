@@ -17,7 +17,7 @@ from ..._typing import Floats, Mask
 from .gradients import gradient, lengths
 from .ground import Ground, find_grounds
 from .instruments import Instrument
-from .noise import Weighting, strong_leeways, typical_sizes
+from .noise import Weighting, beyond_bounds, strong_leeways, typical_sizes
 from .patch_prior import PatchPrior
 from .splitting import Splitting, Terms
 
@@ -45,20 +45,22 @@ FIRST_PASSES, LEAST_FITTED_SHARE = 3, 0.3
 
 class Readings(NamedTuple):
     """``scale`` is that of the held-out errors, in every row. ``noisy`` marks the known
-    readings that may show it."""
+    readings that may show it. Each reading has ``excess`` times that noise."""
 
     y: Floats
     known: Mask
     noisy: Mask
+    sides: Floats | None
     scale: float
     weighting: Weighting
+    excess: Floats | float = 1.0
 
 
 def refinements(
     instrument: Instrument, readings: Readings, picture: Floats, prior: PatchPrior
 ) -> Iterator[Floats]:
     """N_PASSES pictures, from that start."""
-    y, known, noisy, scale, weighting = readings
+    y, known, noisy, sides, scale, weighting, excess = readings
     splitting, grounds = Splitting(instrument, picture), find_grounds(picture, scale)
     noise, last = scale * weighting.spread, LAST_SHARE * scale
     first = np.clip(FIRST_LEVEL, 2 * last, HIGHEST_SHARE * scale)
@@ -67,18 +69,21 @@ def refinements(
     patch_weight *= 1 - GROUND_RELIEF * max((g.belief for g in grounds), default=0)
     leeways = strong_leeways(instrument, picture)
     for index, level in enumerate(levels):
-        errors, width = y - splitting.readings, scale
+        errors, width = beyond_bounds(y - splitting.readings, sides), scale
         if index >= FIRST_PASSES:
             share = np.median(typical_sizes(errors, noisy)) / scale
             width *= float(np.clip(share, LEAST_FITTED_SHARE, 1)) ** 0.5
-        weights = known * weighting.weights(errors / np.maximum(width, leeways))
+        weights = known * weighting.weights(
+            errors / np.maximum(width * excess, leeways)
+        )
+        weights /= excess**2
 
         ridge, last_ridge = patch_weight * (noise / level) ** 2, ridge
         splitting.pixels.dual *= last_ridge / ridge
         anchor, before = picture + MOMENTUM * (picture - before), picture
         pull = GROUND_WEIGHT * scale / (2 * ridge)
         terms = Terms(
-            partial(_misfit, y, weights / (weights + DATA_TIE)),
+            partial(_misfit, y, sides, weights / (weights + DATA_TIE)),
             THRESHOLD / (1 + lengths(gradient(picture)) / EDGE),
             partial(_prior, anchor, [(g, g.bounds(picture, pull)) for g in grounds]),
             VARIATION_WEIGHT * noise**2 / THRESHOLD / DATA_TIE,
@@ -95,8 +100,10 @@ def _patch_weight(spectrum: Floats) -> float:
     return float(np.interp(shares.mean(), (0, 1), PATCH_WEIGHTS))
 
 
-def _misfit(y: Floats, shares: Floats, readings: Floats) -> Floats:
-    return shares * (readings - y)
+def _misfit(
+    y: Floats, sides: Floats | None, shares: Floats, readings: Floats
+) -> Floats:
+    return -shares * beyond_bounds(y - readings, sides)
 
 
 def _prior(

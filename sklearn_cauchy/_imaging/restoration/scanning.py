@@ -19,9 +19,10 @@ from ..arrays import as_array, channels_last, check_size
 from ..checks import as_mask
 from ..denoising.patch_prediction import PATCH_SIDE
 from ..parts import TILE_SIDE, even_tiles
+from .faulty_bins import faulty_bins
 from .instruments import Scanner
 from .method import Problem, restore
-from .noise import rounding_noise, unclipped
+from .noise import bounds_among, rounding_noise, unclipped
 
 # The first guess at the contrast is so many times this quantile of the readings, which few
 # outliers reach. Too high a guess is mended sooner than too low a one.
@@ -131,16 +132,18 @@ def reconstruct(
     scanner: Scanner,
     values: Any,
     known: Mask,
+    layout: tuple[int, ...],
     sigma: Floats | None,
     n_jobs: int | None,
     verbose: int,
 ) -> tuple[Any, bool]:
     """The picture in double precision, and whether its start settled."""
     y = values.astype(scanner.dtype)
-    noisy = unclipped(y[None], known[None])
+    noisy, sides = unclipped(y[None], known[None]), bounds_among(y[None], known[None])
     unit = _usual_size(y[known])
     with np.errstate(over="ignore"):
         y = (y.view(float) / unit).clip(-WILDEST, WILDEST).view(y.dtype)
+    suspects = faulty_bins(scanner, y, known, layout)
     rounding = rounding_noise(y.real[None], known[None])
     # The mean level is taken off in double precision.
     level = _mean_level(scanner, y, known)
@@ -157,6 +160,8 @@ def reconstruct(
         np.array([contrast]),
         None if sigma is None else sigma / unit,
         rounding,
+        sides,
+        suspects,
     )
     regions = even_tiles(scanner.shape[1:], TILE_SIDE)
     planes, is_settled = restore(problem, regions, n_jobs, verbose)
