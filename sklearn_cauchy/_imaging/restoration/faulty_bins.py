@@ -10,15 +10,15 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import correlate1d, median_filter
 
 from ..._typing import Floats, Mask
 from .instruments import Scanner
 
 # A suspect bin is this many usual deviations from the median of so many bins around it, on one
 # side, in this share of the views.
-FAR, N_BINS, SHARE = 4, 7, 0.6
-LEAST_VIEWS = 8
+FAR, N_BINS, SHARE = 4, 7, 0.8
+LEAST_VIEWS = 16
 # A line in an enlarged picture looks the same. But there the pixels behind the suspects are
 # read by little else, and over this share of their response would be lost.
 MOST_LOST = 0.25
@@ -49,11 +49,15 @@ def faulty_bins(
 
 
 def _stand_out(views: Floats, are_known: Mask) -> Mask:
-    step = 1 + len(views) // (8 * LEAST_VIEWS)
+    step = 1 + len(views) // (4 * LEAST_VIEWS)
     views, are_known = views[::step], are_known[::step]
     deviations = (views - median_filter(views, (1, N_BINS))) * are_known
     bends = abs(np.diff(views, 2, axis=1))
-    limit = FAR * np.median(bends) / 2
+    # A ridge of the picture's own is not much higher than the slopes beside it.
+    slopes = correlate1d(
+        abs(np.diff(views, append=views[:, -1:])), [1, 0, 0, 0, 0, 1, 0]
+    )
+    limit = FAR * (np.median(bends) + slopes) / 2
     return (
         np.maximum(*(np.mean(side * deviations > limit, axis=0) for side in (1, -1)))
         > SHARE

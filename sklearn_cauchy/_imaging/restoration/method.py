@@ -31,6 +31,8 @@ from .refinement import N_PASSES, Readings, refinements
 LEAST_SCALE = 1e-5
 # The weights were tuned on held-out errors, which are about this many times the noise.
 HELD_OUT_EXCESS = 1.2
+# A picture has a high dynamic range if its contrast is this many scales.
+HIGH_RANGE = 120
 # In a high dynamic range, the errors at bright stars set the scale. If most readings have under
 # this share of it, the picture is refined again at theirs, down to their held-out errors over
 # the second figure. A reading's own scale is then this share of its height above the ground.
@@ -82,7 +84,7 @@ def restore(
         in_units(y, units), known, noisy, problem.sides, scale, weighting
     )
     picture = _refined(instrument, readings, picture, regions, n_jobs, verbose)
-    if problem.sigmas is None and noisy.any():
+    if problem.sigmas is None and noisy.any() and scale < 1 / HIGH_RANGE:
         held = typical_sizes(start.errors, start.held & noisy)
         least = np.maximum(held / MOST_GAIN, HELD_OUT_EXCESS * problem.rounding)
         least = max(float(np.max(least / units)), LEAST_SCALE / MOST_GAIN)

@@ -40,7 +40,7 @@ WILD = 7
 N_STEPS = 9
 # In units of the dispersion: the PSF stays as it is unless another gains the first of these.
 # Costs are divided by the second, since neighbouring frequencies are correlated.
-KEEP, TEMPERATURE = 15, 7
+KEEP, TEMPERATURE = 20, 7
 # Without zeros to go by, a PSF is never widened, since that would make a soft scene ring. It is
 # narrowed beyond this factor only by what is left if the scene is as much sharper than usual.
 DOUBT, KEEP_IN_DOUBT = 0.84, 30
