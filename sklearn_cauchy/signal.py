@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from ._estimator.frames import refilled
 from ._estimator.validation import check_flag, check_integer, check_reals, check_workers
-from ._imaging.arrays import allocate, as_array, cast
+from ._imaging.arrays import allocate, as_array, cast, span_with_halo
 from ._imaging.checks import as_mask
 from ._parallel.pool import map_chunks
-from ._signals.channel import Channel, with_halo
+from ._signals.channel import HALO, Channel
 from ._signals.stretch import FEWEST_SAMPLES, clean
 from ._typing import Mask
 
@@ -111,23 +111,21 @@ def denoise_signal(
         i: c.survey() if given is None else float(given[i]) for i, c in channels.items()
     }
     jobs = [
-        (index, part) for index, channel in channels.items() for part in channel.parts
+        (index, part, *span_with_halo(part, HALO))
+        for index, channel in channels.items()
+        for part in channel.parts
     ]
     sigmas = np.empty(samples.shape[:-1])
     with map_chunks(
         clean,
-        (channels[index].cut(with_halo(part), levels[index]) for index, part in jobs),
+        (channels[index].cut(frame, levels[index]) for index, _, frame, _ in jobs),
         len(jobs),
         n_jobs=n_jobs,
         verbose=verbose,
         label="Denoising",
     ) as results:
-        for (index, part), result in zip(jobs, results, strict=True):
-            start = with_halo(part).start
-            core, sigmas[index] = (
-                slice(part.start - start, part.stop - start),
-                result.sigma,
-            )
+        for (index, part, _, core), result in zip(jobs, results, strict=True):
+            sigmas[index] = result.sigma
             np.moveaxis(denoised, axis, -1)[index][part] = cast(
                 result.values[core], array.dtype
             )

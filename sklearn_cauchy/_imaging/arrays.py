@@ -134,9 +134,11 @@ def tile_regions(height: int, width: int, side: int) -> list[Region]:
 
 def with_halo(region: Region, halo: int) -> tuple[Region, Region]:
     """The region with a frame, and where it lies in that."""
-    rows, columns = (slice(max(s.start - halo, 0), s.stop + halo) for s in region)
-    core = (
-        slice(region[0].start - rows.start, region[0].stop - rows.start),
-        slice(region[1].start - columns.start, region[1].stop - columns.start),
-    )
-    return (rows, columns), core
+    (rows, down), (columns, across) = (span_with_halo(span, halo) for span in region)
+    return (rows, columns), (down, across)
+
+
+def span_with_halo(span: slice, halo: int) -> tuple[slice, slice]:
+    """The same along one axis."""
+    start = max(span.start - halo, 0)
+    return slice(start, span.stop + halo), slice(span.start - start, span.stop - start)

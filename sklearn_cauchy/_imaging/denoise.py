@@ -15,11 +15,9 @@ from .arrays import (
 )
 from .checks import check_image
 from .denoising.patch_prediction import PATCH_SIDE
-from .informative import informative_part
+from .informative import Informative, informative_part
 from .method import denoise_part, learn_noise
 from .parts import HALO
-
-LEAST_SIDES = PATCH_SIDE, PATCH_SIDE
 
 
 def denoise_image(
@@ -117,8 +115,7 @@ def denoise_image(
     """
     check_workers(n_jobs, verbose)
     check_flag("return_noise", return_noise)
-    part = informative_part(*check_image(image, mask, channel_axis), LEAST_SIDES)
-    part = part.without_hits()
+    part = _checked_part(image, mask, channel_axis)
     shape, advice = part.pixels.shape, "Denoise the image in parts."
     result = allocate(shape, part.pixels.dtype, advice)
     impulses = allocate(shape, bool, advice) if return_noise else None
@@ -227,8 +224,7 @@ def estimate_noise(
     >>> law.kind, round(law.gain), round(law.zero)
     ('poisson', 3, 100)
     """
-    part = informative_part(*check_image(image, mask, channel_axis), LEAST_SIDES)
-    part = part.without_hits()
+    part = _checked_part(image, mask, channel_axis)
     learnt = learn_noise(part, "auto", noise, channel_axis)
     law = learnt.method.law
     numbers: dict[str, Any] = {}
@@ -240,3 +236,10 @@ def estimate_noise(
     if channel_axis is None:
         numbers = {k: v[0] if v.ndim > 1 else v.item() for k, v in numbers.items()}
     return NoiseLaw(law.kind, **numbers)
+
+
+def _checked_part(
+    image: ArrayLike, mask: ArrayLike | None, channel_axis: int | None
+) -> Informative:
+    pixels, missing = check_image(image, mask, channel_axis)
+    return informative_part(pixels, missing, (PATCH_SIDE, PATCH_SIDE)).without_hits()

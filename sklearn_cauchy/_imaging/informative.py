@@ -15,11 +15,12 @@ import numpy as np
 from scipy.ndimage import binary_propagation, maximum_filter, minimum_filter
 
 from .._typing import Floats, Indices, Mask
-from .arrays import Image, Region, cast, tile_regions
+from .arrays import Image, Region, cast
 from .hits import find_hits
+from .parts import tiles_of
 
-# About so many pixels give a first look, and the rest is read in tiles of this side.
-SURVEY_PIXELS, TILE_SIDE = 2**14, 256
+# About so many pixels give a first look, and the rest is read in tiles.
+SURVEY_PIXELS = 2**14
 # A frame may lie around bars.
 N_FRAMES = 2
 # A blank area holds squares of this side, and takes at least this share of the picture.
@@ -130,10 +131,6 @@ def _grid(shape: tuple[int, ...]) -> Region:
     return slice(None, None, step), slice(None, None, step)
 
 
-def _tiles(pixels: Image) -> list[Region]:
-    return tile_regions(len(pixels), pixels.shape[1], TILE_SIDE)
-
-
 def _inside_bars(pixels: Image, missing: Mask, least: tuple[int, ...]) -> Region:
     bounds = np.array([[0, pixels.shape[0]], [0, pixels.shape[1]]])
     for axis, side in N_FRAMES * [(0, 0), (0, 1), (1, 0), (1, 1)]:
@@ -178,26 +175,30 @@ def _repeats(pixels: Image, missing: Mask) -> tuple[Indices, Floats, Floats]:
                 offset, slack = means[own] - slope * means[other], 1.2
                 if pixels.dtype.kind == "f":
                     slack = 8 * np.finfo(pixels.dtype).eps * np.abs(some).max()
-            if all(
-                np.array_equal(
-                    holes := missing[tile][..., own], missing[tile][..., other]
-                )
-                and np.all(
-                    holes
-                    | (
-                        abs(
-                            slope * pixels[tile][..., other].astype(float)
-                            + offset
-                            - pixels[tile][..., own]
-                        )
-                        <= slack
-                    )
-                )
-                for tile in _tiles(pixels)
-            ):
+            if _follows(pixels, missing, own, other, slope, offset, slack):
                 sources[own], slopes[own], offsets[own] = other, slope, offset
                 break
     return sources, slopes, offsets
+
+
+def _follows(
+    pixels: Image,
+    missing: Mask,
+    own: int,
+    other: int,
+    slope: float,
+    offset: float,
+    slack: float,
+) -> bool:
+    """Whether a channel has the other's holes, and is that function of it everywhere else."""
+    for tile in tiles_of(pixels.shape):
+        values, holes = pixels[tile], missing[tile]
+        if not np.array_equal(holes[..., own], holes[..., other]):
+            return False
+        errors = slope * values[..., other].astype(float) + offset - values[..., own]
+        if not np.all(holes[..., own] | (abs(errors) <= slack)):
+            return False
+    return True
 
 
 def _no_data(pixels: Image, missing: Mask) -> Mask | None:
@@ -209,7 +210,7 @@ def _no_data(pixels: Image, missing: Mask) -> Mask | None:
         if len(levels) <= LEAST_LEVELS:
             continue
         ends = np.concatenate(
-            [_ends(plane[tile][~holes[tile]]) for tile in _tiles(pixels)]
+            [_ends(plane[tile][~holes[tile]]) for tile in tiles_of(pixels.shape)]
         )
         lowest, low, high, highest = _ends(ends)
         spacing = np.median(np.diff(levels[:LEAST_LEVELS]))

@@ -108,6 +108,7 @@ def _remove_noise(method: Method, colours: Colours, tile: Tile, part: Part) -> F
     """The noisy channels of a tile whose impulses have been found."""
     law, units, channels = method.law, method.units, colours.channels
     images, soundness = tile.without_impulses()[channels], tile.soundness[channels]
+    black, contrast = (a[channels, None, None] for a in (units.black, units.contrast))
 
     def denoise(images: Floats, factors: Floats | float) -> Floats:
         sound = (
@@ -121,14 +122,8 @@ def _remove_noise(method: Method, colours: Colours, tile: Tile, part: Part) -> F
         if law.stabiliser is None:
             return smooth
         # The mean of a square root falls short by about half its variance over the root.
-        black, contrast = (
-            a[channels, None, None] for a in (units.black, units.contrast)
-        )
         return smooth + 0.5 / np.maximum(black + contrast * smooth, 2) / contrast
     if law.stabiliser is not None:
-        black, contrast = (
-            a[channels, None, None] for a in (units.black, units.contrast)
-        )
         numbers = (each[channels, None, None] for each in law.stabiliser)
         stabiliser = type(law.stabiliser)(*numbers)
         estimate = remove_following(

@@ -71,7 +71,3 @@ class Channel:
                 values / unit, np.concatenate([e.is_filled for e in excerpts])
             )
         )
-
-
-def with_halo(part: slice) -> slice:
-    return slice(max(part.start - HALO, 0), part.stop + HALO)

@@ -149,10 +149,13 @@ def _following_signal(surveys: list[Survey | None], kind: str) -> Law | None:
 
 
 def _correlated(surveys: list[Survey | None], doubts: bool) -> Law | None:
-    clear = [fit_smear(survey, doubts) for survey in surveys if survey]
-    if not 2 * sum(smear is not None for smear in clear) > len(clear):
+    clear = [survey and fit_smear(survey, doubts) for survey in surveys]
+    if not 2 * sum(map(bool, clear)) > sum(map(bool, surveys)):
         return None
-    smears = [(survey and fit_smear(survey, False)) or WHITE for survey in surveys]
+    smears = [
+        smear or (survey and fit_smear(survey, False)) or WHITE
+        for smear, survey in zip(clear, surveys, strict=True)
+    ]
     return Law("correlated", smears=smears)
 
 

@@ -61,18 +61,8 @@ def restore(
     problem: Problem, regions: list[Region], n_jobs: int | None = None, verbose: int = 0
 ) -> tuple[Floats, bool]:
     """The picture, and whether its start settled. It is denoised in those ``regions``."""
-    instrument, y, known, noisy, guess, contrasts, *_ = problem
-    trusted = known if problem.suspects is None else known & ~problem.suspects
-    start = convex_start(instrument, y, trusted, problem.sides, guess, contrasts)
-    if problem.sides is not None:
-        sides = passed_bounds(
-            problem.sides, instrument.forward(start.picture) - y, y, noisy
-        )
-        if not np.array_equal(sides, problem.sides):
-            problem = problem._replace(sides=sides if sides.any() else None)
-            start = convex_start(
-                instrument, y, trusted, problem.sides, guess, contrasts
-            )
+    problem, start = _started(problem)
+    instrument, y, known, noisy, *_ = problem
     scales, weighting = _noise(problem, start)
 
     # In these units all rows have the same noise, and the usual one has a contrast of 1.
@@ -93,6 +83,24 @@ def restore(
         ):
             picture = _refined(instrument, faint, picture, regions, n_jobs, verbose)
     return picture * units[:, None, None], start.is_settled
+
+
+def _started(problem: Problem) -> tuple[Problem, Start]:
+    """The problem with only the bounds that a fit passes, and its start."""
+    instrument, y, known, noisy, guess, contrasts, *_ = problem
+    trusted = known if problem.suspects is None else known & ~problem.suspects
+    start = convex_start(instrument, y, trusted, problem.sides, guess, contrasts)
+    if problem.sides is None:
+        return problem, start
+    sides = passed_bounds(
+        problem.sides, instrument.forward(start.picture) - y, y, noisy
+    )
+    if np.array_equal(sides, problem.sides):
+        return problem, start
+    problem = problem._replace(sides=sides if sides.any() else None)
+    return problem, convex_start(
+        instrument, y, trusted, problem.sides, guess, contrasts
+    )
 
 
 def _refined(

@@ -76,17 +76,21 @@ def fit_gaussians(
     return models[0], models[1]
 
 
+def _principal_axes(moments: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues of the standardised moments, as a column, and their axes in the table's
+    units."""
+    values, axes = np.linalg.eigh(moments / spread / spread[:, None])
+    return values.clip(min=0)[:, None], axes / spread[:, None]
+
+
 def _shrunk(
     centred: Floats, doubt: Floats, spread: Floats
 ) -> list[tuple[Floats, Floats]]:
     """The precision and the rows' own parts in it, under the ridge for judging and the best."""
     n, p = centred.shape
-    variances, axes = np.linalg.eigh(
-        (centred.T @ centred / n + doubt) / spread / spread[:, None]
-    )
-    axes /= spread[:, None]
+    variances, axes = _principal_axes(centred.T @ centred / n + doubt, spread)
     ridges = np.r_[RIDGES, JUDGING_RIDGE]
-    variances = (variances.clip(min=0)[:, None] + ridges) / (1 + ridges)
+    variances = (variances + ridges) / (1 + ridges)
     distances = (centred @ axes) ** 2 @ (1 / variances)
     free = np.maximum(1 - distances / n / (1 + ridges), 1e-9)
     deviances = np.log(free) + (SCORING_DF + p) * np.log1p(
@@ -114,9 +118,8 @@ def _regression(
     if m < 2 or not np.ptp(y):
         return np.zeros(X.shape[1]), 1.0
     X, y = X - X.mean(axis=0), y - y.mean()
-    values, axes = np.linalg.eigh((X.T @ X + doubt) / spread / spread[:, None])
-    axes /= spread[:, None]
-    values, ridges, pulls = values.clip(min=0)[:, None], 100 * m * RIDGES, y @ X @ axes
+    values, axes = _principal_axes(X.T @ X + doubt, spread)
+    ridges, pulls = 100 * m * RIDGES, y @ X @ axes
     left = np.maximum(y @ y - pulls**2 @ (1 / (values + ridges)), 1e-12 * (y @ y))
     deviances = np.log1p(values / ridges).sum(axis=0) + (m - 1) * np.log(left)
     # The prior on the share of the variance that X leaves is Beta(1/2, 1).

@@ -56,8 +56,9 @@ def learn_block(
         ~columns.is_indicator,
         columns.least_variance,
     )
-    usual, patchy = usual_values(table, is_judged), patchy_columns(table == table)
-    is_known = (table == table) & ~unexplained_cells(table, usual)
+    is_missing = np.isnan(table)
+    usual, patchy = usual_values(table, is_judged), patchy_columns(~is_missing)
+    is_known = ~is_missing & ~unexplained_cells(table, usual)
     # At first, a cell that is not known is its column's centre, give or take one unit.
     n_unknown = [
         np.sum(~is_known[each], axis=0) for each in (*is_known.T[patchy], slice(None))
@@ -117,7 +118,7 @@ def learn_block(
         # A missing cell's move counts against its conditional variance.
         variances = np.diag(doubts[-1]) / np.sum(~is_known, axis=0).clip(min=1) + 1e-7
         # A few cells at their limits may be flagged and cleared in turn, for ever.
-        moves = min(_moves(filled, each, table != table, variances) for each in earlier)
+        moves = min(_moves(filled, each, is_missing, variances) for each in earlier)
         if converged := bool(
             moves < STILL + STILL_SHARE * n * p * n_iter and (n_iter > 1 or moves == 0)
         ):
